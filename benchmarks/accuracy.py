@@ -16,7 +16,7 @@ from cobaya.model import get_model
 from common import ALL, LMAX, PLANCK
 
 import cobaya_delens as cd
-from cobaya_delens.cosmology import camb_sky
+from cobaya_delens.models.cosmology import camb_sky
 from cobaya_delens.wmap9 import delens_wmap9
 
 ACCURATE = {"lens_potential_accuracy": 1, "Accuracy.AccurateBB": True}

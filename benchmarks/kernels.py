@@ -8,9 +8,9 @@ from camb import correlations
 from common import LMAX, PLANCK, duration, faster, in_own_process, in_turns, row, seconds
 
 from cobaya_delens import LensingKernel, delens, extend_spectra, lens
-from cobaya_delens.core.types import CHANNELS
-from cobaya_delens.core.units import potential_factor
-from cobaya_delens.cosmology import camb_sky, sky_of
+from cobaya_delens.base.types import CHANNELS
+from cobaya_delens.base.units import potential_factor
+from cobaya_delens.models.cosmology import camb_sky, sky_of
 
 
 def smooth():

@@ -15,7 +15,7 @@ from common import (
 )
 
 from cobaya_delens import AccuracyWarning, delens, extend_spectra, lens, lensing_range
-from cobaya_delens.cosmology import camb_sky
+from cobaya_delens.models.cosmology import camb_sky
 
 
 def _chain(*potential):

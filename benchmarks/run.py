@@ -17,7 +17,7 @@ import memory
 from common import row
 from threadpoolctl import threadpool_info
 
-from cobaya_delens.core.threads import thread_count
+from cobaya_delens.base.threads import thread_count
 
 TIMED = {
     "smooth": kernels.smooth,

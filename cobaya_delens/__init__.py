@@ -3,14 +3,9 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .core.bandpowers import Bandpowers, PotentialBandpowers, tophat_windows
-from .core.delensed_bands import DelensedBandpowers, delens_bandpowers
-from .core.kernel import LensingKernel
-from .core.residual import residual_potential
-from .core.transform import delens, lens
-from .cosmology import Sky, camb_sky
+from .bands.bandpowers import Bandpowers, PotentialBandpowers, tophat_windows
+from .bands.delensed_bands import DelensedBandpowers, delens_bandpowers
 from .errors import AccuracyWarning, InputError
-from .extension import extend_spectra, lensing_range
 from .files.reading import (
     read_bandpowers,
     read_efficiency,
@@ -19,6 +14,11 @@ from .files.reading import (
     read_spectra,
 )
 from .files.results import load_delensed, save_delensed
+from .lensing.kernel import LensingKernel
+from .lensing.residual import residual_potential
+from .lensing.transform import delens, lens
+from .models.cosmology import Sky, camb_sky
+from .models.extension import extend_spectra, lensing_range
 from .version import __version__
 
 if TYPE_CHECKING:

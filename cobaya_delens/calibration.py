@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .core.channels import to_systems
-from .core.kernel import LensingKernel
-from .core.transform import delens, lens
-from .core.types import LMIN, Array, Spectra
-from .core.units import to_dl
-from .cosmology import Sky, camb_sky
+from .base.types import LMIN, Array, Spectra
+from .base.units import to_dl
+from .kernels.channels import to_systems
+from .lensing.kernel import LensingKernel
+from .lensing.transform import delens, lens
+from .models.cosmology import Sky, camb_sky
 
 LMAX = 2000
 #: The paper compares the two skies, and the terms of its series, up to here.

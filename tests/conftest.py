@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from support import ALL_ANGLES, ROOT, run
 
-from cobaya_delens.cosmology import camb_sky
+from cobaya_delens.models.cosmology import camb_sky
 
 
 def pytest_configure(config):

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 from cobaya.model import get_model
 
-from cobaya_delens.cosmology import PARAMETER_SETS
+from cobaya_delens.models.cosmology import PARAMETER_SETS
 
 ROOT = Path(__file__).parent.parent
+STORED = ROOT / "tests/stored"
 CAMB_ORDER = ("tt", "ee", "bb", "te")
 PLANCK = {k: v for k, v in PARAMETER_SETS["planck2018"].items() if k != "pivot_scalar"}
 A_PLANCK = 1.00044

@@ -1,23 +1,22 @@
-"""The command ``cobaya-delens``. Each subcommand is a module with `add_arguments` and `run`."""
+"""The command ``cobaya-delens``. Each subcommand is a module with `add_arguments` and `run`.
+
+May import any layer.
+"""
 
 import argparse
 import logging
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import NoReturn
 
 from ..errors import InputError
 from ..version import __version__
-from . import cache, calibrate, delens, examples, wmap9
 
-_COMMANDS = {
-    "delens": delens,
-    "wmap9": wmap9,
-    "calibrate": calibrate,
-    "examples": examples,
-    "cache": cache,
-}
+_MODULES = {m.name: import_module(f".{m.name}", __name__) for m in iter_modules(__path__)}
+_COMMANDS = {name: module for name, module in _MODULES.items() if hasattr(module, "add_arguments")}
 
 
 class _Parser(argparse.ArgumentParser):

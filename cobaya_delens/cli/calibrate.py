@@ -9,10 +9,10 @@ Each cosmology takes up to a minute.
 import argparse
 import logging
 
+from ..base.checks import checked_number
 from ..calibration import calibrate, report
-from ..core.checks import checked_number
-from ..cosmology import resolve_parameters
 from ..files.atomic import atomic_write
+from ..models.cosmology import resolve_parameters
 from . import options
 
 log = logging.getLogger("cobaya_delens")

@@ -17,14 +17,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bandpowers import Bandpowers, join_bandpowers, select_bands
-from ..core.delensed_bands import delens_bandpowers
-from ..core.types import CMB_SPECTRA, Spectra
-from ..core.units import POTENTIAL_CONVENTIONS, TO_MUK2
-from ..cosmology import camb_sky, resolve_parameters
+from ..bands.bandpowers import Bandpowers, join_bandpowers, select_bands
+from ..bands.delensed_bands import delens_bandpowers
+from ..base.types import CMB_SPECTRA, Spectra
+from ..base.units import POTENTIAL_CONVENTIONS, TO_MUK2
 from ..errors import InputError
 from ..files.reading import read_bandpowers, read_potential_bandpowers
-from ..model_files import model_from_files
+from ..models.cosmology import camb_sky, resolve_parameters
+from ..models.model_files import model_from_files
 from . import options
 from .output import write_result
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..core.delensed_bands import DelensedBandpowers
+from ..bands.delensed_bands import DelensedBandpowers
 from ..files.results import save_delensed, save_table
 
 if TYPE_CHECKING:

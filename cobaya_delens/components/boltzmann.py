@@ -5,10 +5,10 @@ import math
 from collections.abc import Collection
 from typing import Any
 
-from ..core.types import CMB_SPECTRA
-from ..core.units import T_CMB_MUK
-from ..cosmology import CONVERGED_LMAX, Sky, is_camb_1, sky_of
-from ..extension import camb_lensing_range, extend_spectra
+from ..base.types import CMB_SPECTRA
+from ..base.units import T_CMB_MUK
+from ..models.cosmology import CONVERGED_LMAX, Sky, is_camb_1, sky_of
+from ..models.extension import camb_lensing_range, extend_spectra
 
 #: Asked for above the last ℓ wanted. CAMB lenses its own top multipoles with a template tail,
 #: which away from Planck's cosmology is undone to only 4e-3 without this.

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 from cobaya.log import LoggedError
 
@@ -27,8 +27,27 @@ def stops_on_bad_input(method: Method) -> Method:
     return cast(Method, wrapper)
 
 
-class Versioned:
-    """Puts the package's version into the run's updated.yaml."""
+class Released:
+    """Records the package's version in updated.yaml, and lets chains of earlier releases resume.
+
+    Cobaya resumes only if the options, defaults included, are those of the stored updated.yaml.
+    So an option that is newer than its component goes in ``_later_options``, and is then
+    recorded only where the user sets it. Its default must give the earlier behaviour.
+    """
+
+    _later_options: ClassVar[tuple[str, ...]] = ()
 
     def get_version(self) -> str:
         return __version__
+
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Any = None
+    ) -> dict[str, Any]:
+        unset = set(cls._later_options) - set(input_options or ())
+        return {key: value for key, value in defaults.items() if key not in unset}
+
+    def set_instance_defaults(self) -> None:
+        defaults = cast(Any, self).get_defaults()
+        for key in self._later_options:
+            setattr(self, key, defaults[key])

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.fixed import FixedDelenser
-from ..core.kernel import LensingKernel
-from ..core.transform import delens
-from ..core.types import LMIN, Array, Spectra
-from ..cosmology import resolve_parameters
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
 from ..files.cache import DiskCache
-from ..model_files import model_from_files
+from ..lensing.engine import KernelEngine
+from ..lensing.fixed import FixedDelenser
+from ..lensing.kernel import LensingKernel
+from ..lensing.physics import checked_potential
+from ..lensing.transform import delens
+from ..models.cosmology import resolve_parameters
+from ..models.model_files import model_from_files
 from .boltzmann import MARGIN, Boltzmann
 from .common import BIBTEX_FILE, stops_on_bad_input
 from .observed import ObservedSpectra
@@ -48,8 +50,8 @@ class Delens(SpectraTheory):
         super().initialize()
         self.order = checks.checked_order(self.order)
         resolve_parameters(self.fiducial)
-        self._is_fixed = self.potential not in (None, "current")
-        if not self._is_fixed and self.tail:
+        self.is_fixed = self.potential not in (None, "current")
+        if not self.is_fixed and self.tail:
             raise InputError("tail is for a fixed potential. Remove it, or set potential.")
         if self.cache_size_gb is not None:
             checks.checked_number(self.cache_size_gb, "cache_size_gb", 1e-6)
@@ -79,15 +81,15 @@ class Delens(SpectraTheory):
             raise InputError("Ask for lensing_kernel as in {lensing_kernel: {lmax: 2000}}.")
         for key, lmax in request.items():
             checks.checked_choice(key, "option of lensing_kernel:", ("lmax",))
-            self._lmax = max(self._lmax, checks.checked_integer(lmax, "lmax", LMIN))
+            self.lmax = max(self.lmax, checks.checked_integer(lmax, "lmax", LMIN))
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         if self._observed:
-            self._names = self._observed.available(self._names, self._lmax)
+            self._names = self._observed.available(self._names, self.lmax)
         self._kernel = self._delenser = None
-        if not self._is_fixed:
+        if not self.is_fixed:
             if self._boltzmann.lenses_coarsely():
                 self.log.warning(
                     "CAMB 1's own lensing is coarse, which leaves 2%% of lensed BB and an error of "
@@ -102,24 +104,23 @@ class Delens(SpectraTheory):
             )
         constants = provider.model.parameterization.constant_params()
         if self._amplitude_name not in self.input_params or self._amplitude_name in constants:
-            self._kernel = LensingKernel(
-                self._amplitude(constants) * self._model["pp"], self._lmax, sky=self.sky
-            )
-            if self._disk:
-                self._kernel._use_store(self._disk.fetch)
+            pp = checked_potential(self._amplitude(constants) * self._model["pp"], self.lmax)
+            store = self._disk.fetch if self._disk else None
+            engine = KernelEngine(pp, self.lmax, self.lmax, self.sky, store)
+            self._kernel = LensingKernel.from_engine(engine)
             if self._names:
                 names = sorted(self._names)
-                self._delenser = FixedDelenser(self._kernel, names, self._model, self.order)
+                self._delenser = FixedDelenser(engine, names, self._model, self.order)
 
     def fixed_model(self, provider: Any) -> Spectra:
         """The fixed ``pp`` and unlensed tail: raw C_ℓ in μK² from ℓ=0."""
-        key = repr((self._lmax, sorted(self._names), Boltzmann(provider).accuracy()))
+        key = repr((self.lmax, sorted(self._names), Boltzmann(provider).accuracy()))
         if key not in self._models:
             self._models[key] = model_from_files(
                 None if self.potential == "fiducial" else self.potential,
                 self.potential_convention,
                 self.tail,
-                self._lmax,
+                self.lmax,
                 lambda: self.fiducial_sky(provider, self.fiducial).unlensed,
             )
         return self._models[key]
@@ -127,7 +128,7 @@ class Delens(SpectraTheory):
     @stops_on_bad_input
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
         sky, amplitude = self._boltzmann.sky(), self._amplitude(params)
-        model = self._model if self._is_fixed else sky.unlensed
+        model = self._model if self.is_fixed else sky.unlensed
         state["pp"] = pp = amplitude * model["pp"]
         lensed = {name: sky.lensed[name] for name in sorted(self._names)}
         if self._observed:
@@ -141,7 +142,7 @@ class Delens(SpectraTheory):
         else:
             # Unless all lensing is undone, the unlensed tail is no match for the result; solving
             # into the margin keeps most of the mismatch out of the range that was asked for.
-            lmax = self._lmax + (0 if self._is_fixed or amplitude == 1 else MARGIN)
+            lmax = self.lmax + (0 if self.is_fixed or amplitude == 1 else MARGIN)
             spectra = delens(
                 lensed,
                 pp,
@@ -151,7 +152,7 @@ class Delens(SpectraTheory):
                 sky=self.sky,
                 smooth=self.smooth,
             )
-            if not self._is_fixed and amplitude == 1:
+            if not self.is_fixed and amplitude == 1:
                 self._check_against_unlensed(spectra, model)
         self._keep(state, spectra)
 
@@ -160,7 +161,7 @@ class Delens(SpectraTheory):
         if self._has_warned or self.order is not None or self.sky != "full":
             return
         for name in sorted(self._names & {"tt", "ee"}):
-            used = slice(LMIN, self._lmax + 1)
+            used = slice(LMIN, self.lmax + 1)
             error = np.abs(delensed[name][used] / unlensed[name][used] - 1)
             if error.max() > _SELF_CHECK_TOLERANCE:
                 self._has_warned = True
@@ -176,7 +177,7 @@ class Delens(SpectraTheory):
     def _kernel_of(self, pp: Array) -> LensingKernel:
         """Only the latest kernel is kept: one in each cached state would fill the memory."""
         if self._kernel is None or not np.array_equal(self._kernel.pp, pp):
-            self._kernel = LensingKernel(pp, self._lmax, sky=self.sky)
+            self._kernel = LensingKernel(pp, self.lmax, sky=self.sky)
         return self._kernel
 
     def get_delensed_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:

@@ -11,8 +11,8 @@ from cobaya.log import LoggedError, get_logger
 from cobaya.model import as_requirement_list
 from cobaya.tools import fuzzy_match
 
-from ..core.checks import checked_names
-from ..core.types import CMB_SPECTRA, Spectra
+from ..base.checks import checked_names
+from ..base.types import CMB_SPECTRA, Spectra
 from ..errors import InputError
 from .common import BIBTEX_FILE
 

@@ -4,15 +4,15 @@ from typing import Any
 
 from cobaya.likelihood import Likelihood
 
-from ..core import checks
-from ..core.survey import Survey
-from ..cosmology import resolve_parameters
+from ..base import checks
 from ..errors import InputError
-from .common import BIBTEX_FILE, Versioned, stops_on_bad_input
+from ..models.cosmology import resolve_parameters
+from ..surveys.survey import Survey
+from .common import BIBTEX_FILE, Released, stops_on_bad_input
 from .partial_lensing import PartialLensing
 
 
-class Forecast(Versioned, Likelihood):
+class Forecast(Released, Likelihood):
     r"""
     Wishart likelihood of a mock survey's partially delensed CMB maps \cite{Pal:2013delens}.
     """

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from cobaya.likelihood import Likelihood
 
-from ..core import checks
-from ..core.band_solver import sources_of
-from ..core.bandpowers import Bandpowers, chosen_rows, stacked_rows
-from ..core.delensed_bands import BandComparison, DelensedBandpowers, delens_bandpowers, tail_lmax
-from ..core.survey import Survey
-from ..core.types import CMB_SPECTRA, LMIN, Spectra
+from ..bands.band_solver import sources_of
+from ..bands.bandpowers import Bandpowers, chosen_rows, stacked_rows
+from ..bands.delensed_bands import BandComparison, DelensedBandpowers, delens_bandpowers, tail_lmax
+from ..base import checks
+from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError
 from ..files.results import load_delensed
-from .common import BIBTEX_FILE, Versioned, stops_on_bad_input
+from ..surveys.survey import Survey
+from .common import BIBTEX_FILE, Released, stops_on_bad_input
 from .delens import Delens
 
 #: The theory is used this far above the data, since lensing carries it down into the last bands.
@@ -23,7 +23,7 @@ _MOCK_LMAX = 1500
 SURVEY_OPTIONS = ("fsky", "beam", "noise_t", "noise_p", "bin_width", "seed")
 
 
-class Intrinsic(Versioned, Likelihood):
+class Intrinsic(Released, Likelihood):
     r"""
     Gaussian likelihood of delensed CMB spectra with their propagated covariance
     \cite{Pal:2013delens}.
@@ -105,7 +105,7 @@ class Intrinsic(Versioned, Likelihood):
                 "This likelihood compares its own data with an exactly delensed theory. "
                 "Remove the options observed and order from Delens."
             )
-        fixed = theory.fixed_model(provider) if theory._is_fixed else None
+        fixed = theory.fixed_model(provider) if theory.is_fixed else None
         if self._stored is None:
             data, own_model = self._lensed_data(theory, provider)
             model = fixed or own_model
@@ -122,9 +122,7 @@ class Intrinsic(Versioned, Likelihood):
                 self.data if self._stored else "fiducial",
             )
         # With a fixed kernel, the theory must hand over to the tail just where Delens does.
-        lmax = (
-            theory._lmax if fixed else min(self._data_lmax + _EDGE, tail_lmax(self.delensed.tail))
-        )
+        lmax = theory.lmax if fixed else min(self._data_lmax + _EDGE, tail_lmax(self.delensed.tail))
         self._comparison = BandComparison(self.delensed, lmax, self._rows)
 
     def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:

@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..core.checks import checked_choice
-from ..core.types import CMB_SPECTRA, Spectra
+from ..base.checks import checked_choice
+from ..base.types import CMB_SPECTRA, Spectra
 from ..errors import InputError
 from ..files.reading import read_spectra
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core import checks
-from ..core.residual import residual_potential
-from ..core.transform import lens
-from ..core.types import LMIN, Array, Spectra
-from ..core.units import potential_factor, remove_factor
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra
+from ..base.units import potential_factor, remove_factor
 from ..errors import InputError
 from ..files.reading import read_efficiency, read_noise_curve
+from ..lensing.residual import residual_potential
+from ..lensing.transform import lens
 from .common import BIBTEX_FILE, stops_on_bad_input
 from .spectra_theory import SpectraTheory
 
@@ -71,7 +71,7 @@ class PartialLensing(SpectraTheory):
             unlensed["pp"], A_lens=amplitude, efficiency=self._efficiency, noise=self._noise
         )
         spectra = {name: unlensed[name] for name in self._names}
-        return lens(spectra, pp, lmax=self._lmax, sky=self.sky, smooth=self.smooth)
+        return lens(spectra, pp, lmax=self.lmax, sky=self.sky, smooth=self.smooth)
 
     @stops_on_bad_input
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:

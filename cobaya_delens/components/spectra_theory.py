@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from cobaya.theory import Theory
 
-from ..core import checks
-from ..core.band_solver import sources_of
-from ..core.types import LMIN, Spectra
-from ..core.units import from_firas_muk2, to_dl
-from ..cosmology import Sky, default_accuracy, stored_camb_sky
+from ..bands.band_solver import sources_of
+from ..base import checks
+from ..base.types import LMIN, Spectra
+from ..base.units import from_firas_muk2, to_dl
 from ..errors import InputError
 from ..files.cache import DiskCache
+from ..models.cosmology import Sky, default_accuracy, stored_camb_sky
 from . import boltzmann
-from .common import Versioned, stops_on_bad_input
+from .common import Released, stops_on_bad_input
 
 
-class SpectraTheory(Versioned, Theory):
+class SpectraTheory(Released, Theory):
     """Gathers requests for spectra, and hands the results out in ``get_Cl``'s forms."""
 
     #: The name of the optional parameter that scales the potential.
@@ -29,7 +29,7 @@ class SpectraTheory(Versioned, Theory):
     def initialize(self) -> None:
         checks.is_flat(self.sky)
         self._names: set[str] = set()
-        self._lmax = 0
+        self.lmax = 0
         self._disk: DiskCache | None = None
 
     def get_can_support_params(self) -> list[str]:
@@ -44,10 +44,10 @@ class SpectraTheory(Versioned, Theory):
         for key, lmax in request.items():
             (name,) = checks.checked_names(["te" if str(key).lower() == "et" else key])
             self._names.update(sources_of(name))
-            self._lmax = max(self._lmax, checks.checked_integer(lmax, f"lmax of {key}", LMIN))
+            self.lmax = max(self.lmax, checks.checked_integer(lmax, f"lmax of {key}", LMIN))
 
     def _requirements(self) -> dict[str, Any]:
-        return boltzmann.requirements(self._names, self._lmax)
+        return boltzmann.requirements(self._names, self.lmax)
 
     def get_requirements(self) -> dict[str, Any]:
         """Depend on ``Cl`` from the start, so that a missing request gets our message."""
@@ -56,7 +56,7 @@ class SpectraTheory(Versioned, Theory):
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        if not self._lmax:
+        if not self.lmax:
             raise InputError(
                 f"No likelihood asks {self.get_name()} for anything with an lmax. Remove it, add "
                 "one that does (cobaya_delens.Feed adapts any), or give the request a size, as "
@@ -68,7 +68,7 @@ class SpectraTheory(Versioned, Theory):
 
     def fiducial_sky(self, provider: Any, parameters: Any) -> Sky:
         """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
-        lmax = boltzmann.computed_lmax(self._names, self._lmax)
+        lmax = boltzmann.computed_lmax(self._names, self.lmax)
         accuracy = boltzmann.Boltzmann(provider).accuracy() or default_accuracy(lmax)
         return stored_camb_sky(parameters, lmax, accuracy, self._disk)
 
@@ -87,7 +87,7 @@ class SpectraTheory(Versioned, Theory):
         return checks.checked_number(value, f"{self._amplitude_name} (bound its prior at 0)")
 
     def _keep(self, state: dict[str, Any], spectra: Spectra) -> None:
-        state["spectra"] = {name: spectra[name][: self._lmax + 1] for name in sorted(self._names)}
+        state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(self._names)}
         state["temperature_ratio"] = self._boltzmann.temperature_ratio()
 
     @stops_on_bad_input
@@ -101,4 +101,4 @@ class SpectraTheory(Versioned, Theory):
         }
         if "te" in spectra:
             spectra["et"] = spectra["te"].copy()
-        return {"ell": np.arange(self._lmax + 1), **spectra}
+        return {"ell": np.arange(self.lmax + 1), **spectra}

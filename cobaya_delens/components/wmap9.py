@@ -5,11 +5,11 @@ from typing import Any
 from cobaya.component import ComponentNotInstalledError
 from cobaya.log import get_logger
 
-from ..core.bandpowers import Bandpowers, select_bands
-from ..core.types import Spectra
-from ..cosmology import resolve_parameters
+from ..bands.bandpowers import Bandpowers, select_bands
+from ..base.types import Spectra
 from ..errors import InputError
 from ..files.atomic import atomic_write
+from ..models.cosmology import resolve_parameters
 from ..wmap9 import download
 from ..wmap9.analysis import read_wmap9
 from .delens import Delens
@@ -38,7 +38,7 @@ class WMAP9(Intrinsic):
         self._names, self._data_lmax = ("tt",), self._lensed.lmax
 
     def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:
-        if theory._is_fixed:
+        if theory.is_fixed:
             if self.fiducial:
                 raise InputError(
                     "The data are delensed with Delens' fixed potential. Set fiducial there."

@@ -1,1 +1,4 @@
-"""Reading and writing: spectra, bandpowers, results and the disk cache."""
+"""Input, output and the disk cache.
+
+May import `bands` and the layers below it.
+"""

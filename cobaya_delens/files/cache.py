@@ -19,8 +19,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
-from ..core.kernel import Arrays
-from ..core.limits import gigabytes_from_environment
+from ..base.limits import gigabytes_from_environment
+from ..base.types import Arrays
 from .atomic import PARTIAL_SUFFIX, atomic_write
 
 log = logging.getLogger("cobaya_delens")

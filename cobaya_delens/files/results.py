@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..core.bandpowers import Bandpowers
-from ..core.delensed_bands import DelensedBandpowers
-from ..core.types import CMB_SPECTRA
+from ..bands.bandpowers import Bandpowers
+from ..bands.delensed_bands import DelensedBandpowers
+from ..base.types import CMB_SPECTRA
 from ..errors import InputError
 from ..version import __version__
 from .atomic import atomic_write

@@ -1,1 +1,4 @@
-"""Figures. They use no pyplot, so they need no display and change no global state."""
+"""The figures. Only this folder imports matplotlib.
+
+May import any layer but `cli`.
+"""

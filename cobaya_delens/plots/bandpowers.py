@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..core.delensed_bands import DelensedBandpowers
-from ..core.types import Array
+from ..bands.delensed_bands import DelensedBandpowers
+from ..base.types import Array
 from .common import BLUE, ELL, GREY, ORANGE, dl_label
 
 _MOST_POINTS = 70

@@ -1,4 +1,7 @@
-"""Delensing the WMAP 9-year unbinned TT spectrum, with no Cobaya model."""
+"""Delensing the WMAP 9-year unbinned TT spectrum, with no Cobaya model.
+
+May import `models` and the layers below it.
+"""
 
 from .analysis import delens_wmap9
 from .download import data_file

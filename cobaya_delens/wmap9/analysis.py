@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..core.bandpowers import Bandpowers
-from ..core.delensed_bands import DelensedBandpowers, delens_bandpowers
-from ..cosmology import camb_sky, resolve_parameters
+from ..bands.bandpowers import Bandpowers
+from ..bands.delensed_bands import DelensedBandpowers, delens_bandpowers
 from ..errors import InputError
 from ..files.reading import read_bandpowers
+from ..models.cosmology import camb_sky, resolve_parameters
 from .download import data_file, is_intact
 
 LMAX = 1200

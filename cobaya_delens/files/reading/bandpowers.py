@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.bandpowers import Bandpowers, join_bandpowers
-from ...core.types import LMIN, Array
+from ...bands.bandpowers import Bandpowers, join_bandpowers
+from ...base.types import LMIN, Array
 from ...errors import InputError
 from .bands import band_windows
 from .fits import read_tables

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...core.bandpowers import tophat_windows
-from ...core.types import Array
-from ...core.units import dl_factor, remove_factor
+from ...bands.bandpowers import tophat_windows
+from ...base.types import Array
+from ...base.units import dl_factor, remove_factor
 from ...errors import InputError
 from .layout import Layout
 from .matrices import check_window_sums

@@ -6,8 +6,8 @@ from numbers import Integral
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ...core.types import Array
-from ...core.units import POTENTIAL_CONVENTIONS, potential_factor
+from ...base.types import Array
+from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
 from ...errors import InputError
 from .names import SPECTRUM_NAMES, header_names, parse_name
 from .table import PathLike, Table, reading, report

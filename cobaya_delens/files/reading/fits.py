@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...core.types import CMB_SPECTRA, Array
-from ...core.units import dl_factor
+from ...base.types import CMB_SPECTRA, Array
+from ...base.units import dl_factor
 from ...errors import InputError
 from .names import parse_name
 from .table import Table, file_bytes

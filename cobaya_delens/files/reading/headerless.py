@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.types import LMIN, Array
+from ...base.types import LMIN, Array
 from .names import Column, parse_name
 from .table import Table
 

@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from ...core.types import LMIN, Array
+from ...base.types import LMIN, Array
 from ...errors import InputError
 from .headerless import headerless_columns
 from .names import SPECTRA, Column, described_columns, named_columns, parse_name

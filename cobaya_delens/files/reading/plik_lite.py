@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ...core.bandpowers import Bandpowers
-from ...core.types import Array
-from ...core.units import dl_factor
+from ...bands.bandpowers import Bandpowers
+from ...base.types import Array
+from ...base.units import dl_factor
 from ...errors import InputError
 from .bands import scale_rows
 from .matrices import read_matrix

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...core.bandpowers import PotentialBandpowers
-from ...core.units import potential_factor
+from ...bands.bandpowers import PotentialBandpowers
+from ...base.units import potential_factor
 from ...errors import InputError
 from .bandpowers import MissingErrors
 from .layout import ColumnNames, recognise_layout

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.types import LMIN, Array
-from ...core.units import (
+from ...base.types import LMIN, Array
+from ...base.units import (
     POTENTIAL_CONVENTIONS,
     T_CMB_MUK,
     TO_MUK2,

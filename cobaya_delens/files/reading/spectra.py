@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ...core.types import LMIN, Array
-from ...core.units import dl_factor, potential_factor, remove_factor
+from ...base.types import LMIN, Array
+from ...base.units import dl_factor, potential_factor, remove_factor
 from ...errors import AccuracyWarning, InputError
 from .fits import read_tables
 from .layout import ColumnNames, Layout, check_spectrum, length_without_padding, recognise_layout

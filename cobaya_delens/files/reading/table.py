@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.types import Array
+from ...base.types import Array
 from ...errors import InputError
 
 PathLike = str | os.PathLike[str]

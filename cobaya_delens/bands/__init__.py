@@ -1,0 +1,4 @@
+"""Measured spectra: solving for bands, their covariance and χ².
+
+May import `lensing` and the layers below it.
+"""

@@ -1,1 +1,0 @@
-"""The numerical core. It imports neither cobaya, camb nor matplotlib."""

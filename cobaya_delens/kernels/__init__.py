@@ -1,0 +1,4 @@
+"""δK for one potential. The lensing formulas are in `integrand` alone.
+
+May import `tables` and `base`.
+"""

@@ -1,0 +1,162 @@
+"""Every call to CAMB, and the named parameter sets."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..base.checks import checked_choice, checked_integer
+from ..base.types import LMIN, Arrays, Spectra
+from ..base.units import T_CMB_MUK
+from ..errors import InputError
+from ..files.cache import DiskCache
+from .extension import camb_lensing_range, extend_as_camb_1, extend_spectra
+
+log = logging.getLogger("cobaya_delens")
+
+_NAMES = ("ombh2", "omch2", "H0", "tau", "ns", "As", "pivot_scalar", "mnu")
+
+#: Best fits, as arguments of ``camb.set_params``. WMAP7 is approximate, from secondary sources.
+PARAMETER_SETS = {
+    name: dict(zip(_NAMES, values, strict=True))
+    for name, values in {
+        "planck2018": (0.022383, 0.12011, 67.32, 0.0543, 0.96605, 2.1005e-9, 0.05, 0.06),
+        "wmap9": (0.02256, 0.1142, 69.7, 0.0851, 0.9710, 2.40e-9, 0.002, 0.0),
+        "wmap7": (0.02258, 0.1109, 71.0, 0.088, 0.963, 2.43e-9, 0.002, 0.0),
+    }.items()
+}
+
+#: From here on, CAMB's lensed BB hardly depends on its lmax. With 450 it is 5% low at every ℓ.
+CONVERGED_LMAX = 2000
+
+#: The order of the columns in CAMB's arrays.
+_COLUMNS = ("tt", "ee", "bb", "te")
+#: CAMB continues its inputs no further than its template goes.
+_TEMPLATE_LMAX = 8000
+#: How far CAMB 1 continues them.
+_CAMB_1_CONTINUATION = 650
+
+
+@dataclass(frozen=True, eq=False)
+class Sky:
+    """One cosmology's raw C_ℓ in μK², indexed by ℓ from 0, tensors included.
+
+    ``unlensed`` holds ``pp`` too, and is continued over the range that made ``lensed``.
+    """
+
+    lensed: Spectra
+    unlensed: Spectra
+
+
+def resolve_parameters(
+    parameters: str | Mapping[str, Any] | None, base: str = "planck2018"
+) -> dict[str, Any]:
+    """Arguments for ``camb.set_params``, from the name of a set or a mapping of changes to one.
+
+    A mapping may name its set under ``base``.
+    """
+    if parameters is None or isinstance(parameters, str):
+        parameters = {"base": parameters or base}
+    if not isinstance(parameters, Mapping):
+        raise InputError(
+            f"Cosmological parameters are one of {', '.join(PARAMETER_SETS)}, or a mapping of "
+            f"CAMB parameters; got {parameters!r}."
+        )
+    changes = dict(parameters)
+    resolved: dict[str, Any] = dict(
+        PARAMETER_SETS[checked_choice(changes.pop("base", base), "parameter set", PARAMETER_SETS)]
+    )
+    if changes.keys() & {"cosmomc_theta", "thetastar"}:
+        del resolved["H0"]
+    return {**resolved, **changes}
+
+
+def camb_sky(
+    parameters: str | Mapping[str, Any] | None, lmax: int, accuracy: Mapping[str, Any] | None = None
+) -> Sky:
+    """Run CAMB, for lensed spectra to at least ``lmax`` and all that is needed to delens them.
+
+    ``parameters`` is planck2018 (the default, for None), wmap9, wmap7, or a mapping of changes
+    in CAMB's names, which may name its set under ``base``. ``accuracy`` holds more arguments of
+    ``camb.set_params``; by default, lensing has the precision of CAMB 2's default.
+    """
+    lmax = max(checked_integer(lmax, "lmax", LMIN), CONVERGED_LMAX)
+    return stored_camb_sky(parameters, lmax, {**default_accuracy(lmax), **(accuracy or {})}, None)
+
+
+def default_accuracy(lmax: int) -> dict[str, Any]:
+    """CAMB 2's default precision, also on CAMB 1. A fixed one would lose pp's power at high L."""
+    import camb
+
+    boost = {"Accuracy.LensingBoost": 2} if is_camb_1(camb) else {}
+    return {"lens_potential_accuracy": max(4.0, (lmax - 1500) / 500), **boost}
+
+
+def is_camb_1(camb: Any) -> bool:
+    """Whether this ``camb`` module is of the series whose own lensing is coarse by default."""
+    return bool(camb.__version__.startswith("1."))
+
+
+def stored_camb_sky(
+    parameters: str | Mapping[str, Any] | None,
+    lmax: int,
+    accuracy: Mapping[str, Any],
+    cache: DiskCache | None,
+) -> Sky:
+    """`camb_sky` with exactly this range and precision, through ``cache`` if there is one."""
+    import camb
+
+    arguments = {**accuracy, **resolve_parameters(parameters)}
+    arguments["lmax"] = max(lmax, arguments.get("lmax", 0))
+    if arguments.get("r"):
+        arguments["WantTensors"] = True
+
+    def run() -> Arrays:
+        log.info("Running CAMB to ℓ=%d", arguments["lmax"])
+        try:
+            results = camb.get_results(camb.set_params(**arguments))
+        except (camb.CAMBError, TypeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            raise InputError(f"CAMB refused the parameters: {cause}. Check {arguments}.") from None
+        sky = sky_of(results)
+        return {
+            **{f"lensed_{name}": values for name, values in sky.lensed.items()},
+            **{f"unlensed_{name}": values for name, values in sky.unlensed.items()},
+        }
+
+    # A CAMB that was modified and rebuilt keeps its version, so its files go into the key too.
+    files = sorted(
+        (p.name, p.stat().st_mtime) for p in Path(camb.__file__).parent.iterdir() if p.is_file()
+    )
+    description = {
+        "kind": "fiducial spectra",
+        "lmax": arguments["lmax"],
+        "arguments": arguments,
+        "camb": [camb.__version__, repr(camb.config), files],
+    }
+    arrays = run() if cache is None else cache.fetch(description, run)
+    lensed, unlensed = (
+        {key.removeprefix(part): values for key, values in arrays.items() if key.startswith(part)}
+        for part in ("lensed_", "unlensed_")
+    )
+    return Sky(lensed, unlensed)
+
+
+def sky_of(results: Any) -> Sky:
+    """The spectra of a ``camb.CAMBdata``, with the very inputs that CAMB lensed."""
+    computed = results.Params.max_l
+    lensed = _named(results.get_total_cls(raw_cl=True))
+    unlensed = _named(results.get_unlensed_total_cls(computed, raw_cl=True))
+    unlensed["pp"] = results.get_lens_potential_cls(computed, raw_cl=True)[:, 0]
+    if hasattr(results.Params, "lens_output_margin"):
+        reach = camb_lensing_range(computed - results.Params.lens_output_margin)
+        return Sky(lensed, extend_spectra(unlensed, max(computed, min(reach, _TEMPLATE_LMAX))))
+    reach = computed + _CAMB_1_CONTINUATION
+    return Sky(lensed, extend_as_camb_1(unlensed, max(computed, min(reach, _TEMPLATE_LMAX))))
+
+
+def _named(table: np.ndarray) -> Spectra:
+    return dict(zip(_COLUMNS, table.T * T_CMB_MUK**2, strict=True))

@@ -1,0 +1,121 @@
+"""Continuing unlensed spectra and the potential to the high ℓ that lensing draws on."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..base.units import potential_factor, remove_factor, to_cl
+from ..errors import InputError
+
+_TEMPLATE_FILE = "HighLExtrapTemplate_lenspotentialCls.dat"
+#: Above this, CAMB's unlensed CMB spectra are rounding error, and EE even turns negative.
+_LAST_RELIABLE = 6000
+
+
+def lensing_range(lmax: int) -> int:
+    """The ℓ to which ``pp`` and the unlensed spectra should reach for results up to ``lmax``.
+
+    It is never below 3000, since lensed BB at any ℓ draws on EE and ``pp`` that far.
+    """
+    return max(camb_lensing_range(lmax), 3000)
+
+
+def camb_lensing_range(lmax: int) -> int:
+    """The range that CAMB 2 lenses with, which undoing its lensing to 1e-4 has to match."""
+    return lmax + 50 + max(750, int(0.45 * lmax) + 400)
+
+
+def extend_spectra(
+    spectra: SpectraLike, lmax: int, *, template: SpectraLike | None = None
+) -> Spectra:
+    """Continue *unlensed* tt, te, ee and bb, and ``pp``, to ``lmax``; longer ones are cut there.
+
+    Arrays are raw C_ℓ indexed by ℓ from 0, in any unit. Each goes on as the template does,
+    scaled to meet its last value. TE, which crosses zero, takes the geometric mean of the TT and
+    EE scales, or without those a fit to its last 300 values. BB goes on as zero, since tensors
+    have died away. ``template`` has the same form; the default is the Planck-like model that
+    CAMB ships, to ℓ=6000 (``pp`` to 8000). Beyond its end TT, EE and ``pp`` follow a power law,
+    and TE is zero.
+    """
+    lmax = checks.checked_integer(lmax, "lmax", LMIN)
+    given = checks.cmb_spectra(spectra, "spectra", potential=True)
+    shapes = (
+        _camb_template()
+        if template is None
+        else checks.cmb_spectra(template, "template", potential=True)
+    )
+    extended: Spectra = {"ell": np.arange(lmax + 1)}
+    for name, values in given.items():
+        checks.check_finite(values, name)
+        extended[name] = result = np.zeros(lmax + 1)
+        result[: len(values)] = values[: lmax + 1]
+        if len(values) <= lmax and name != "bb" and values.any():
+            result[len(values) :] = (_scale(name, given, shapes) * _shape(name, shapes, lmax))[
+                len(values) :
+            ]
+    return extended
+
+
+def extend_as_camb_1(spectra: Spectra, lmax: int) -> Spectra:
+    """`extend_spectra`, but with EE and TE on TT's scale, which is how CAMB 1 continues them."""
+    extended, shapes = extend_spectra(spectra, lmax), _camb_template()
+    if lmax >= (end := len(spectra["tt"])):
+        for name in ("ee", "te"):
+            extended[name][end:] = _scale("tt", spectra, shapes) * _shape(name, shapes, lmax)[end:]
+    return extended
+
+
+def _scale(name: str, given: Spectra, shapes: Spectra) -> float:
+    values = given[name]
+    last = len(values) - 1
+    if last > _LAST_RELIABLE and name != "pp" and (name == "te" or values[last] < 0):
+        return 0.0
+    if last < LMIN or values[last] == 0 or (name != "te" and values[last] < 0):
+        raise InputError(
+            f"{name} cannot be continued from its end at ℓ={last}, where it is not positive. "
+            "Cut off any padding; only a theory spectrum can be continued."
+        )
+    if name != "te":
+        return float(values[last] / _shape(name, shapes, last)[last])
+    if all(len(given.get(other, ())) == len(values) for other in ("tt", "ee")):
+        return float(np.sqrt(_scale("tt", given, shapes) * _scale("ee", given, shapes)))
+    shape = _shape(name, shapes, last)[-300:]
+    return float(values[-300:] @ shape / (shape @ shape)) if shape.any() else 0.0
+
+
+def _shape(name: str, shapes: Spectra, lmax: int) -> Array:
+    if name not in shapes:
+        raise InputError(f"The template has no {name}. Add it, or use the default template.")
+    shape = shapes[name]
+    last = len(shape) - 1
+    if lmax <= last:
+        return shape[: lmax + 1]
+    beyond = np.arange(last + 1, lmax + 1) / last
+    if name == "te":
+        return np.concatenate([shape, 0 * beyond])
+    earlier = int(0.9 * last)
+    slope = np.log(shape[last] / shape[earlier]) / np.log(last / earlier)
+    return np.concatenate([shape, shape[last] * beyond**slope])
+
+
+@cache
+def _camb_template() -> Spectra:
+    """Read without importing camb, which would clash with a copy that Cobaya loads by path."""
+    package = find_spec("camb")
+    folder = Path(package.origin).parent if package and package.origin else Path()
+    for path in (folder / _TEMPLATE_FILE, folder.parent / "fortran" / _TEMPLATE_FILE):
+        if path.is_file():
+            table = np.loadtxt(path, usecols=(0, 1, 2, 4, 5))
+            ell, tt, ee, te, pp = np.vstack([np.zeros((int(table[0, 0]), 5)), table]).T
+            return {
+                **{
+                    k: to_cl(v)[: _LAST_RELIABLE + 1]
+                    for k, v in (("tt", tt), ("ee", ee), ("te", te))
+                },
+                "pp": remove_factor(pp, potential_factor(ell, "deflection_dl")),
+            }
+    raise InputError(f"CAMB's {_TEMPLATE_FILE} was not found. Install camb, or give a template.")

@@ -1,0 +1,4 @@
+"""What no cosmology changes: the recursions in ℓ, quadrature rules and interpolation.
+
+May import `base`.
+"""

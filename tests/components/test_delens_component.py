@@ -1,0 +1,211 @@
+"""Delens through Cobaya, against the Boltzmann code's own unlensed spectra."""
+
+import logging
+
+import numpy as np
+import pytest
+from cobaya.log import LoggedError
+from cobaya.model import get_model
+from support import CAMB_ORDER, IS_CAMB_1, PLANCK, asks, camb_model, count_calls, error, free, run
+
+from cobaya_delens import LensingKernel, __version__, delens
+from cobaya_delens.base.units import potential_factor, to_dl
+
+DELENS = "cobaya_delens.Delens"
+
+
+def delensing(request, options=None, params=None, **more):
+    model = camb_model(
+        {DELENS: options}, {"user": asks(delensed_Cl=request, lensing_kernel=None)}, params, **more
+    )
+    if not model.prior.d():
+        model.loglikes({})
+    return model
+
+
+@pytest.mark.parametrize(
+    ("params", "lmax", "tolerance"),
+    [
+        ({}, 2500, 2e-4),
+        ({}, 700, 2e-4),
+        ({"omch2": 0.1225, "H0": 66.3, "ns": 0.958, "As": 2.16e-9}, 2500, 2e-4),
+        ({"omk": -0.05}, 2500, 1e-3),
+        ({"omk": 0.05}, 2000, 1e-3),
+        ({"mnu": 1.5}, 2500, 1e-3),
+        ({"As": 5e-9}, 2500, 1e-3),
+        ({"As": 1e-9}, 2500, 1e-3),
+        # Below this As, CAMB's default lensed BB is itself 0.9% off. r turns on its AccurateBB.
+        ({"As": 5e-10, "r": 0}, 2500, 1e-3),
+    ],
+)
+def test_delensed_spectra_are_the_unlensed_ones(params, lmax, tolerance):
+    provider = delensing(dict.fromkeys(CAMB_ORDER, lmax), params=params).provider
+    found, unlensed = provider.get_delensed_Cl(), provider.get_unlensed_Cl()
+    assert found["ell"][-1] == lmax
+    for name in ("tt", "ee", "te"):
+        assert error(found, unlensed, name) < tolerance
+    assert error(found, unlensed, "bb", 30, scale=provider.get_Cl()) < 5e-3
+
+
+def test_a_blank_potential_is_the_current_one():
+    provider = delensing({"tt": 600}, {"potential": None}, {"As": 3e-9}, accuracy=0).provider
+    assert error(provider.get_delensed_Cl(), provider.get_unlensed_Cl(), "tt") < 2e-4
+
+
+def test_tensor_b_modes_come_back():
+    provider = delensing({"bb": 1500}, params={"r": 0.01}).provider
+    assert error(provider.get_delensed_Cl(), provider.get_unlensed_Cl(), "bb", 30, 100) < 0.02
+
+
+@pytest.fixture(scope="module")
+def shared():
+    likelihoods = {
+        "one": asks(delensed_Cl={"TT": 600}),
+        "two": asks(delensed_Cl={"ee": 400, "te": 800}, lensing_kernel={"lmax": 300}),
+    }
+    params = {"TCMB": 2.8, "A_delens": free(0, 2)}
+    model = camb_model({DELENS: None}, likelihoods, params, accuracy=0)
+    model.loglikes({"A_delens": 1})
+    return model
+
+
+@pytest.mark.parametrize("units", ["1", "muK2", "K2", "FIRASmuK2", "FIRASK2"])
+@pytest.mark.parametrize("ell_factor", [False, True])
+def test_several_likelihoods_get_all_of_get_cls_forms(shared, units, ell_factor):
+    shared.loglikes({"A_delens": 1})
+    shared.provider.get_delensed_Cl(ell_factor, units)["tt"].fill(0)
+    found = shared.provider.get_delensed_Cl(ell_factor, units)
+    expected = shared.provider.get_unlensed_Cl(ell_factor, units)
+    for name in ("tt", "ee", "te"):
+        assert len(found[name]) == 801
+        assert error(found, expected, name) < 2e-4
+
+
+def test_amplitude_is_fast_and_leaves_pp_alone(shared, monkeypatch):
+    shared.loglikes({"A_delens": 1})
+    provider, pp = shared.provider, shared.provider.get_Cl()["pp"]
+    calls = count_calls(monkeypatch, shared.theory["camb"])
+    shared.loglikes({"A_delens": 0})
+    assert error(provider.get_delensed_Cl(), provider.get_Cl(), "tt") < 1e-12
+    shared.loglikes({"A_delens": 0.5})
+    left = provider.get_delensed_Cl()["bb"][100] / provider.get_Cl()["bb"][100]
+    assert left == pytest.approx(0.5, abs=0.02)
+    kernel = provider.get_lensing_kernel()
+    assert isinstance(kernel, LensingKernel)
+    assert kernel.matrix("tt").shape == (801, 801)
+    np.testing.assert_allclose(kernel.pp[: len(pp)], pp / 2)
+    np.testing.assert_array_equal(provider.get_Cl()["pp"], pp)
+    assert not calls
+    with pytest.raises(LoggedError, match="Unknown units 'mK2'"):
+        provider.get_delensed_Cl(units="mK2")
+
+
+def test_adding_the_component_keeps_lensing_non_linear():
+    alone = camb_model({}, {"user": asks(Cl={"tt": 1200, "pp": 1200})})
+    alone.loglikes({})
+    added = delensing({"tt": 1200}).provider.get_Cl()["pp"]
+    # The linear pp is 15% lower at L=1000.
+    np.testing.assert_allclose(added[2:1201], alone.provider.get_Cl()["pp"][2:1201], rtol=2e-3)
+
+
+def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
+    info = {"theory": {"camb": None, DELENS: None}, "params": PLANCK}
+    with caplog.at_level(logging.WARNING):
+        get_model({**info, "likelihood": {"user": asks(delensed_Cl={"tt": 100})}})
+    assert "lens_potential_accuracy" in caplog.text
+    assert ("LensingBoost" in caplog.text) == IS_CAMB_1
+
+
+@pytest.mark.parametrize("options", [{"order": 1}, {"sky": "flat"}, {"smooth": False}])
+@pytest.mark.parametrize("potential", ["current", "fiducial"])
+def test_options_reach_the_solver(options, potential):
+    model = delensing({"tt": 700}, {"potential": potential, **options}, accuracy=0)
+    tail = model.theory[DELENS]._boltzmann.sky().unlensed
+    settings = {"smooth": potential == "current", **options}
+    expected = delens(
+        {"tt": model.provider.get_Cl()["tt"]}, tail["pp"], tail=tail, lmax=700, **settings
+    )
+    assert error(model.provider.get_delensed_Cl(), expected, "tt") < 1e-6
+
+
+def test_a_fixed_kernel_is_built_once_and_stays(tmp_path, caplog):
+    options = {"potential": "fiducial", "cache_dir": str(tmp_path)}
+    with caplog.at_level(logging.INFO):
+        model = delensing({"tt": 500}, options, {"As": free(1e-9, 4e-9)}, accuracy=0)
+        model.loglikes({"As": PLANCK["As"]})
+        kernel, first = model.provider.get_lensing_kernel(), model.provider.get_delensed_Cl()
+        assert error(first, model.provider.get_unlensed_Cl(), "tt") < 2e-4
+        model.loglikes({"As": 3e-9})
+        assert model.provider.get_lensing_kernel() is kernel
+        second = delensing({"tt": 500}, options, accuracy=0).provider.get_delensed_Cl()
+        assert caplog.text.count("Building the tt") == 1
+        assert error(second, first, "tt") < 1e-10
+        for change in ({"sky": "flat"}, {"fiducial": {"As": 2.2e-9}}, {"order": 2}):
+            delensing({"tt": 500}, {**options, **change}, accuracy=0)
+        delensing({"tt": 501}, options, accuracy=0)
+        assert caplog.text.count("Building the tt") == 5
+
+
+def test_potential_and_tail_from_files(tmp_path):
+    model = delensing({"tt": 600}, params={"As": 3e-9}, accuracy=0)
+    path = tmp_path / "model.dat"
+    unlensed = model.theory[DELENS]._boltzmann.sky().unlensed
+    pp = unlensed["pp"] * potential_factor(unlensed["ell"], "deflection_dl")
+    columns = [unlensed["ell"], *(to_dl(unlensed[name]) for name in CAMB_ORDER), pp]
+    np.savetxt(path, np.column_stack(columns)[2:], header="L TT EE BB TE PP")
+    options = {"potential": str(path), "tail": str(path), "potential_convention": "deflection_dl"}
+    found = delensing({"tt": 600}, options, {"As": 3e-9}, accuracy=0).provider.get_delensed_Cl()
+    assert error(found, unlensed, "tt") < 2e-4
+
+
+@pytest.mark.parametrize(
+    ("options", "request_", "params", "message"),
+    [
+        ({"sky": "round"}, {"tt": 100}, {}, "Unknown sky 'round'"),
+        ({"order": -1}, {"tt": 100}, {}, "order"),
+        ({"ordr": 2}, {"tt": 100}, {}, "does not recognize.*ordr"),
+        ({"potential": "fixed"}, {"tt": 100}, {}, "'fixed' is no file"),
+        ({"fiducial": "planck"}, {"tt": 100}, {}, "Unknown parameter set"),
+        (
+            {"potential": "fiducial", "fiducial": {"omega": 1}},
+            {"tt": 100},
+            {},
+            "CAMB refused.*omega",
+        ),
+        ({"tail": "tail.dat"}, {"tt": 100}, {}, "tail is for a fixed potential"),
+        ({}, {"tb": 100}, {}, "Unknown spectrum 'tb'"),
+        ({}, {"tt": "many"}, {}, "lmax of tt"),
+        ({}, None, {}, "Ask for delensed_Cl with"),
+        ({}, {"tt": 100}, {"A_delens": -1}, "A_delens must be"),
+        ({}, {"tt": 100}, {"A_delens": free(-1, 1)}, "prior must start at 0"),
+    ],
+)
+def test_bad_options_stop_the_run_at_start_up(options, request_, params, message):
+    with pytest.raises(LoggedError, match=message):
+        camb_model({DELENS: options}, {"user": asks(delensed_Cl=request_)}, params, accuracy=0)
+
+
+def test_missing_providers_are_named():
+    user = {"user": asks(delensed_Cl={"tt": 100})}
+    with pytest.raises(LoggedError, match=r"delensed_Cl .* not provided"):
+        camb_model({}, user)
+    with pytest.raises(LoggedError, match=r"Cl of cobaya_delens\.Delens is not provided"):
+        get_model({"theory": {DELENS: None}, "likelihood": user, "params": {"A_delens": 1}})
+    with pytest.raises(LoggedError, match="give the request a size"):
+        camb_model({DELENS: None}, {"user": asks(lensing_kernel=None)})
+
+
+def test_nan_from_the_boltzmann_code_stops_the_run(shared, monkeypatch):
+    boltzmann = shared.theory[DELENS]._boltzmann
+    sky = boltzmann.sky()
+    sky.lensed["tt"][40] = np.nan
+    monkeypatch.setattr(boltzmann, "sky", lambda: sky)
+    with pytest.raises(LoggedError, match="NaN at ℓ=40"):
+        shared.loglikes({"A_delens": 0.123})
+
+
+def test_cobaya_doc_and_bib(shared, tmp_path):
+    assert "# full or flat" in run("cobaya-doc", DELENS).stdout
+    (tmp_path / "run.yaml").write_text(f"theory:\n  {DELENS}:\nlikelihood:\n  one:\n")
+    assert "1309.1827" in run("cobaya-bib", "run.yaml", cwd=tmp_path).stdout
+    assert shared.get_versions()["theory"][DELENS] == __version__

@@ -1,0 +1,92 @@
+"""What commit 276f208 wrote still works. Never remake the files in tests/stored."""
+
+import logging
+import re
+import shutil
+
+import camb
+import cobaya
+import numpy as np
+import pytest
+from support import ROOT, STORED, asks, camb_model, run
+
+from cobaya_delens import load_delensed
+
+
+@pytest.fixture
+def half_run(request, tmp_path):
+    """Lay out a stored chain, stopped after 6 samples, and its input set to go on to 8."""
+
+    def lay_out(name):
+        shutil.copytree(STORED / "chains_276f208", tmp_path / "chain")
+        if name == "wmap9":
+            data = request.getfixturevalue("data_dir") / "wmap/wmap_tt_spectrum_9yr_v5.txt"
+            (tmp_path / data.name).symlink_to(data)
+        # Cobaya itself refuses a chain that a newer Cobaya or CAMB wrote.
+        if (camb.__version__, cobaya.__version__) < ("2.0.5", "3.6.2"):
+            pytest.skip("the stored chains need CAMB 2.0.5 and Cobaya 3.6.2 or later")
+        text = (tmp_path / f"chain/{name}.yaml").read_text()
+        return text.replace("max_samples: 6", "max_samples: 8")
+
+    return lay_out
+
+
+def resume(text, folder, **options):
+    (folder / "run.yaml").write_text(text)
+    return run("cobaya-run", "-r", "run.yaml", cwd=folder, PYTHONPATH=_python_path(), **options)
+
+
+def _python_path():
+    return f"{ROOT}:{ROOT / 'tests'}"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["mock", "wmap9"])
+def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path):
+    text = half_run(name)
+    before = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
+    resume(text, tmp_path)
+    after = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
+    assert len(after) == 8
+    np.testing.assert_array_equal(after[:6], before)
+
+    info = cobaya.yaml.yaml_load(text)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path)
+        model = cobaya.get_model({key: info[key] for key in ("theory", "likelihood", "params")})
+    count = len(model.parameterization.sampled_params())
+    for row in before[[0, -1]]:
+        assert -model.logpost(row[2 : 2 + count]) == pytest.approx(row[1], abs=5e-3)
+
+
+def test_a_released_chain_does_not_resume_with_other_physics(half_run, tmp_path):
+    text = re.sub("efficiency: 0.3", "efficiency: 0.3, sky: flat", half_run("mock"))
+    assert "not compatible" in resume(text, tmp_path, check=False).stdout
+
+
+def test_a_released_cache_is_used_and_gives_todays_numbers(tmp_path, caplog):
+    shutil.copytree(STORED / "cache_1", tmp_path / "cache")
+    found = []
+    for cache in ({"cache_dir": str(tmp_path / "cache")}, {"cache": False}):
+        theory = {"cobaya_delens.Delens": {"potential": str(STORED / "format_1.npz"), **cache}}
+        user = asks(delensed_Cl={"tt": 60, "ee": 60}, lensing_kernel=None)
+        with caplog.at_level(logging.INFO, "cobaya_delens"):
+            model = camb_model(theory, {"user": user}, accuracy=0)
+            model.loglike({})
+            kernel = model.provider.get_lensing_kernel()
+            found.append((model.provider.get_delensed_Cl()["tt"], kernel.matrix("tt")))
+            assert kernel.log_determinant("tt") == pytest.approx(-0.0174417942, rel=1e-6)
+    assert "Building" not in caplog.text
+    assert "cannot be read" not in caplog.text
+    np.testing.assert_allclose(found[0][0], found[1][0], rtol=1e-7)
+    np.testing.assert_allclose(found[0][1], found[1][1], atol=1e-8)
+
+
+def test_a_released_npz_opens_whole():
+    result, raw = load_delensed(STORED / "format_1.npz"), np.load(STORED / "format_1.npz")
+    assert list(result.bands.windows) == ["tt", "ee", "bb"]
+    for name in ("ell", "values", "covariance"):
+        np.testing.assert_array_equal(getattr(result.bands, name), raw[name])
+    for name in ("lensed_values", "lensed_errors", "tail_shift", "potential_errors", "pp"):
+        np.testing.assert_array_equal(getattr(result, name), raw[name])
+    assert result.chi2(result.tail) == pytest.approx(result.settings["chi2"], abs=1e-3)

@@ -1,0 +1,127 @@
+theory:
+  camb:
+    version: 2.0.5
+    path: null
+    speed: 0.3
+    stop_at_error: false
+    extra_args:
+      lens_potential_accuracy: 0
+    ignore_obsolete: false
+    external_primordial_pk: false
+    use_non_linear_ratio: false
+    renames:
+      omegabh2: ombh2
+      omegach2: omch2
+      omegal: omega_de
+      omegak: omk
+      yhe: YHe
+      yheused: YHe
+      YpBBN: Y_p
+    input_params:
+    - ns
+    - As
+    - H0
+    - ombh2
+    - omch2
+    - tau
+    output_params: []
+  cobaya_delens.Delens:
+    potential: fiducial
+    potential_convention: null
+    fiducial: planck2018
+    tail: null
+    observed: null
+    observed_options: null
+    order: null
+    sky: full
+    smooth: true
+    cache: true
+    cache_dir: null
+    cache_size_gb: null
+    speed: 50
+    stop_at_error: true
+    version: 1.0.0
+    input_params: []
+    output_params: []
+likelihood:
+  cobaya_delens.WMAP9:
+    data: wmap_tt_spectrum_9yr_v5.txt
+    lmin: null
+    lmax: 300
+    fiducial: null
+    spectra: null
+    calibration_param: null
+    fsky: 0.4
+    beam: 3
+    noise_t: 5
+    noise_p: null
+    bin_width: 10
+    seed: null
+    type: CMB
+    speed: 500
+    stop_at_error: true
+    version: 1.0.0
+    input_params: []
+    output_params: []
+params:
+  H0:
+    value: 67.32
+  ombh2:
+    value: 0.022383
+    renames:
+    - omegabh2
+  omch2:
+    value: 0.12011
+    renames:
+    - omegach2
+  tau:
+    value: 0.0543
+  ns:
+    value: 0.96605
+  As:
+    prior:
+      min: 2.0e-09
+      max: 2.2e-09
+    ref: 2.1e-09
+    proposal: 1.0e-11
+  chi2__CMB:
+    latex: \chi^2_\mathrm{CMB}
+    derived: true
+sampler:
+  mcmc:
+    sampler_type: mcmc
+    supports_periodic_params: true
+    burn_in: 0
+    max_tries: 40d
+    covmat: null
+    covmat_params: null
+    proposal_scale: 2.4
+    output_every: 60s
+    learn_every: 40d
+    temperature: 1
+    learn_proposal: true
+    learn_proposal_Rminus1_max: 2.0
+    learn_proposal_Rminus1_max_early: 30.0
+    learn_proposal_Rminus1_min: 0.0
+    max_samples: 6
+    Rminus1_stop: 0.01
+    Rminus1_cl_stop: 0.2
+    Rminus1_cl_level: 0.95
+    Rminus1_single_split: 4
+    measure_speeds: false
+    oversample_power: 0.4
+    oversample_thin: true
+    drag: false
+    blocking:
+    - - 1
+      - - As
+    callback_function: null
+    callback_every: null
+    seed: 1
+    check_every: null
+    oversample: null
+    drag_limits: null
+    fallback_covmat_scale: 4
+    version: 3.6.2
+output: wmap9
+version: 3.6.2
