@@ -17,7 +17,7 @@ from common import (
     seconds,
 )
 
-from cobaya_delens.components.boltzmann import MARGIN
+from cobaya_delens.components.sources import MARGIN
 
 DELENS, PARTIAL = "cobaya_delens.Delens", "cobaya_delens.PartialLensing"
 _current = {}

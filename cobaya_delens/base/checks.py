@@ -2,7 +2,9 @@
 
 import numbers
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,38 @@ SKIES = ("full", "flat")
 _PASSED_OVER = {"ell", "et", "pp", "pt", "tp", "pe", "ep", "tb", "bt", "eb", "be"}
 
 
+#: Not warnings.catch_warnings, which makes every other library repeat its warnings at each step.
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
 def warn(message: str) -> None:
-    """Issue an `AccuracyWarning`."""
-    warnings.warn(message, AccuracyWarning, stacklevel=4)
+    """Issue an `AccuracyWarning`, or pass its text to the listener of `warnings_to`."""
+    if listener := _listener.get():
+        listener(message)
+    else:
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], None] | None) -> Iterator[None]:
+    """Inside the block, the package's warnings go to ``listener``."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def without_warnings(phrase: str) -> AbstractContextManager[None]:
+    """Inside the block, the package's warnings that hold ``phrase`` are dropped."""
+    outer = _listener.get()
+
+    def listener(message: str) -> None:
+        if phrase not in message:
+            with warnings_to(outer):
+                warn(message)
+
+    return warnings_to(listener)
 
 
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:

@@ -7,8 +7,9 @@ potential: current
 # For a table whose convention is not recognised: phi, kappa or deflection, each also with the
 # suffix _dl, or l4_t2.
 potential_convention: null
-# The cosmology of a fixed potential and tail: planck2018, wmap9, wmap7, or a mapping of changes
-# in CAMB's names, such as {r: 0.01} or {base: wmap9, ns: 0.96}. Precision follows the run's camb.
+# The cosmology of a fixed potential and tail, and of the tail above an emulator's range: planck2018,
+# wmap9, wmap7, or a mapping of changes in CAMB's names, such as {r: 0.01} or {base: wmap9, ns: 0.96}.
+# Precision follows the run's camb.
 fiducial: planck2018
 # A file of unlensed spectra to use above lmax with a fixed potential, in place of the fiducial's.
 tail: null
@@ -23,8 +24,8 @@ observed_options: null
 order: null
 # full or flat
 sky: full
-# Take the small-angle path when the kernel changes from step to step. Set False for spectra with
-# features narrower than about 100 in ℓ; a step then takes seconds.
+# When the kernel changes from step to step, integrate only over the angles that the spectra need.
+# False takes all angles, which is slower.
 smooth: True
 
 # Keep fixed kernels and fiducial spectra on disk.
@@ -36,5 +37,5 @@ cache_size_gb: null
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 50
-# A failure here is never a reason to reject the point.
+# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
 stop_at_error: True

@@ -1,7 +1,23 @@
-# Provides partially_lensed_Cl: the unlensed spectra, lensed by a residual potential.
-# Optional parameter: A_lens scales the potential C (0 is unlensed, 1 is lensed), and changing it
-# does not rerun CAMB. Give at most one of efficiency and noise; beyond the range of either,
-# nothing is delensed.
+# Provides partially_lensed_Cl: the unlensed spectra, lensed by a potential of your choice, or by
+# what delensing the maps leaves of it. The sky's potential is
+#   pp_sky(L) = A_phi * exp(spline through lnA_phi_0, lnA_phi_1, ...) * base(L)
+# and the spectra are smoothed by C = A_lens * pp_sky (0 is unlensed, 1 is lensed). A likelihood
+# behind cobaya_delens.Feed gets pp_sky as its pp, so A_phi is CAMB's Alens, and A_lens never
+# reaches pp. All these parameters are optional, and none reruns the theory code.
+
+# The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file.
+potential: current
+# For a file whose convention is not recognised: phi, kappa or deflection, each also with the
+# suffix _dl, or l4_t2.
+potential_convention: null
+# The spline's multipoles, such as [10, 60, 200, 800], each with its parameter lnA_phi_0, ...
+# The chain gets [L(L+1)]^2 pp_sky / 2 pi at each as the derived parameters pp_0, ...
+nodes: null
+# The cosmology of a fixed potential, and of the tail above an emulator's range: planck2018, wmap9,
+# wmap7, or a mapping of changes in CAMB's names.
+fiducial: planck2018
+
+# Give at most one of efficiency and noise; beyond the range of either, nothing is delensed.
 
 # The fraction of C that is removed: one number, a list from L=0, or a file of L and fraction.
 efficiency: null
@@ -14,10 +30,17 @@ noise_convention: null
 
 # full or flat
 sky: full
-# Take the small-angle path. Set False for spectra with features narrower than about 100 in ℓ.
+# Integrate only over the angles that the spectra need. False takes all angles, which is slower.
 smooth: True
+
+# Keep fiducial spectra on disk.
+cache: True
+# Default: $COBAYA_DELENS_CACHE, or else the user's cache folder.
+cache_dir: null
+# The longest unused entries go when the cache exceeds this. Default: $COBAYA_DELENS_CACHE_GB, or 2.
+cache_size_gb: null
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 150
-# A failure here is never a reason to reject the point.
+# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
 stop_at_error: True

@@ -1,25 +1,22 @@
 """`Feed`: our spectra for any likelihood that asks for ``Cl``."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from cobaya.component import get_component_class
 from cobaya.input import get_default_info
 from cobaya.likelihood import Likelihood
-from cobaya.log import LoggedError, get_logger
-from cobaya.model import as_requirement_list
-from cobaya.tools import fuzzy_match
+from cobaya.log import LoggedError
+from cobaya.tools import fuzzy_match, str_to_list
 
 from ..base.checks import checked_names
-from ..base.types import CMB_SPECTRA, Spectra
 from ..errors import InputError
 from .common import BIBTEX_FILE
+from .fed_provider import FedProvider, log
+from .surroundings import callers, likelihood_blocks
 
 _PRODUCTS = ("delensed_Cl", "partially_lensed_Cl")
 _OWN_OPTIONS = ("likelihood", "spectra", "extra_spectra", "options", "likelihood_path")
-
-log = get_logger("cobaya_delens.Feed")
 
 
 class Feed(Likelihood):
@@ -35,23 +32,20 @@ class Feed(Likelihood):
         A proxy would have to pass on all of Cobaya's protocol, and a subclass would lose the
         files that Cobaya finds through the class.
         """
-        info = info or {}
+        info = _flattened(info or {})
         wrapped = _wrapped_class(info)
         if info.get("spectra") not in _PRODUCTS:
             raise LoggedError(
                 log, f"Set spectra to {' or '.join(_PRODUCTS)}; it is {info.get('spectra')!r}."
             )
-        try:
-            extra = checked_names(info["extra_spectra"]) if info.get("extra_spectra") else ()
-        except InputError as error:
-            raise LoggedError(log, "extra_spectra: %s", error) from None
+        extra = _extra_spectra(info.get("extra_spectra"))
         options = {key: value for key, value in info.items() if key not in _OWN_OPTIONS}
         defaults = _wrapped_defaults(info)
         # Where the wrapped likelihood has an option named like one of ours, `options` sets it.
         options.update({key: defaults[key] for key in _OWN_OPTIONS if key in defaults})
         options.update(info.get("options") or {})
         likelihood = wrapped(options, *args, **kwargs)
-        _reroute(likelihood, _FedProvider(info["spectra"], extra))
+        _reroute(likelihood, FedProvider(likelihood.get_name(), info["spectra"], extra))
         return likelihood
 
     @classmethod
@@ -61,6 +55,7 @@ class Feed(Likelihood):
         """Take on the wrapped likelihood's options, parameters and priors."""
         if not (input_options or {}).get("likelihood"):
             return defaults
+        input_options = _flattened(input_options)
         wrapped = _wrapped_defaults(input_options)
         declared = _wrapped_class(input_options).get_annotations()
         for key in input_options.get("options") or {}:
@@ -91,6 +86,44 @@ class Feed(Likelihood):
         return bool(wrapped.install(**kwargs)) if hasattr(wrapped, "install") else True
 
 
+def refuse_displaced_feeds() -> None:
+    """Cobaya builds a block's ``external`` in place of its ``class``, and never loads `Feed`.
+
+    So it is our theories, which such a run does load, that call this.
+    """
+    for name, block in likelihood_blocks().items():
+        if not isinstance(block, Mapping) or block.get("external") in (None, Feed):
+            continue
+        kind = block.get("class") or name
+        if kind is Feed or (str(kind).startswith("cobaya_delens.") and kind.endswith(".Feed")):
+            raise InputError(
+                f"In the likelihood {name}, external takes the place of cobaya_delens.Feed. Rename "
+                "the key external to likelihood, as in likelihood: "
+                "candl.interface.CandlCobayaLikelihood, and leave the other options where they are."
+            )
+
+
+def _flattened(info: Mapping[str, Any]) -> dict[str, Any]:
+    """``likelihood`` may be a whole block, with ``external`` or ``class`` and the options."""
+    if not isinstance(block := info.get("likelihood"), Mapping):
+        return dict(info)
+    options = dict(block)
+    wrapped = options.pop("external", None) or options.pop("class", None)
+    path = options.pop("python_path", info.get("likelihood_path"))
+    options.update(info.get("options") or {})
+    return {**info, "likelihood": wrapped, "likelihood_path": path, "options": options}
+
+
+def _extra_spectra(option: Any) -> tuple[str, ...]:
+    names = " ".join(map(str, str_to_list(option or []))).replace(",", " ").lower().split()
+    try:
+        if cmb := [name for name in names if name != "pp"]:
+            checked_names(cmb)
+    except InputError as error:
+        raise LoggedError(log, "extra_spectra: %s", error) from None
+    return tuple(names)
+
+
 def _wrapped_class(info: Mapping[str, Any]) -> Any:
     if not isinstance(name := info.get("likelihood"), str | type):
         raise LoggedError(
@@ -109,10 +142,10 @@ def _wrapped_defaults(info: Mapping[str, Any]) -> dict[str, Any]:
 
 def _class_being_installed() -> Any:
     """Cobaya's installer passes a class none of its options, so they are read from its frame."""
-    for caller in inspect.stack(context=0):
-        if caller.function == "install" and caller.frame.f_globals["__name__"] == "cobaya.install":
-            if "likelihood" in (info := caller.frame.f_locals.get("info", {})):
-                return _wrapped_class(info)
+    for frame in callers():
+        if frame.f_code.co_name == "install" and frame.f_globals["__name__"] == "cobaya.install":
+            if "likelihood" in (info := frame.f_locals.get("info", {})):
+                return _wrapped_class(_flattened(info))
             break
     raise LoggedError(
         log,
@@ -121,77 +154,32 @@ def _class_being_installed() -> Any:
     )
 
 
-def _is_cmb(name: str) -> bool:
-    return name.lower() in (*CMB_SPECTRA, "et")
-
-
-def _reroute(likelihood: Any, provider: "_FedProvider") -> None:
-    """Make this one instance ask for our product in place of ``Cl``, and receive it as ``Cl``."""
+def _reroute(component: Any, provider: FedProvider) -> None:
+    """Make this one instance, and its helpers, ask for our product and receive it as ``Cl``."""
 
     def rerouted(method: Callable[..., Any]) -> Callable[..., Any]:
         return lambda **kwargs: provider.translate(method(**kwargs))
 
-    initialize_with_provider = likelihood.initialize_with_provider
+    initialize_with_provider = component.initialize_with_provider
+    get_helper_theories = component.get_helper_theories
 
     def connect(original: Any) -> None:
         if not provider.is_used:
             raise LoggedError(
                 log,
-                f"{likelihood.get_name()} asks for no CMB spectra through Cl, "
-                "so there is nothing to feed it.",
+                f"{component.get_name()} asks for none of our spectra through Cl, so there is "
+                "nothing to feed it. Only partially_lensed_Cl has a pp of its own.",
             )
         provider.original = original
         initialize_with_provider(provider)
 
-    likelihood.get_requirements = rerouted(likelihood.get_requirements)
-    likelihood.must_provide = rerouted(likelihood.must_provide)
-    likelihood.initialize_with_provider = connect
+    def helpers() -> dict[str, Any]:
+        found = get_helper_theories()
+        for helper in found.values():
+            _reroute(helper, provider)
+        return found
 
-
-class _FedSpectra(dict[str, Any]):
-    """camb returns all four spectra whatever is asked, and some likelihoods rely on that."""
-
-    def __missing__(self, name: str) -> Any:
-        if name not in CMB_SPECTRA:
-            raise KeyError(name)
-        raise LoggedError(
-            log, f"The likelihood reads {name} without asking for it. Set extra_spectra: [{name}]."
-        )
-
-
-class _FedProvider:
-    """Cobaya's provider, except that the CMB spectra of ``get_Cl`` are ours."""
-
-    def __init__(self, product: str, extra: tuple[str, ...]) -> None:
-        self._product, self._extra = product, extra
-        self._needs_potential = False
-        self.is_used = False
-        self.original: Any = None
-
-    def translate(self, requirements: Any) -> list[tuple[str, Any]]:
-        """The requirements with the CMB part of ``Cl`` moved to our product."""
-        translated = []
-        for name, options in as_requirement_list(requirements or {}):
-            if name != "Cl":
-                translated.append((name, options))
-                continue
-            # One lmax for all, since likelihoods expect get_Cl's arrays to be equally long.
-            lmax = int(max(options.values()))
-            if ours := {key: lmax for key in options if _is_cmb(key)}:
-                translated.append((self._product, {**ours, **dict.fromkeys(self._extra, lmax)}))
-                self.is_used = True
-            if rest := {key: lmax for key in options if "p" in key.lower()}:
-                translated.append((name, rest))
-                self._needs_potential = True
-        return translated
-
-    def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
-        """Our spectra, with the potential's as the Boltzmann code gives them."""
-        spectra = getattr(self.original, f"get_{self._product}")(ell_factor=ell_factor, units=units)
-        if self._needs_potential:
-            ordinary = self.original.get_Cl(ell_factor=ell_factor, units=units)
-            spectra.update({k: v[: len(spectra["ell"])] for k, v in ordinary.items() if "p" in k})
-        return _FedSpectra(spectra)
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self.__dict__.get("original"), name)
+    component.get_requirements = rerouted(component.get_requirements)
+    component.must_provide = rerouted(component.must_provide)
+    component.initialize_with_provider = connect
+    component.get_helper_theories = helpers

@@ -1,86 +1,195 @@
-"""`PartialLensing`: the spectra of maps that were delensed in part."""
+"""`PartialLensing`: spectra lensed by any potential, or by what delensing maps leaves of it."""
 
-import os
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from cobaya.model import as_requirement_list
 
 from ..base import checks
 from ..base.types import LMIN, Array, Spectra
-from ..base.units import potential_factor, remove_factor
 from ..errors import InputError
-from ..files.reading import read_efficiency, read_noise_curve
-from ..lensing.residual import residual_potential
 from ..lensing.transform import lens
-from .common import BIBTEX_FILE, stops_on_bad_input
-from .spectra_theory import SpectraTheory
+from ..models.extension import extend_spectra, lensing_range
+from ..models.free_potential import FreePotential
+from ..models.model_files import model_from_files
+from .common import BIBTEX_FILE
+from .faults import stops_on_bad_input
+from .map_delensing import ResidualLensing
+from .sources import Job, Point
+from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
+
+#: Twice the documented accuracy for unusual cosmologies.
+_SELF_CHECK_TOLERANCE = 2e-3
 
 
 class PartialLensing(SpectraTheory):
     r"""
-    Unlensed CMB spectra lensed by a residual potential \cite{Pal:2013delens,Challinor:2005jy}.
+    CMB spectra lensed by a free or a residual potential \cite{Pal:2013delens,Challinor:2005jy}.
     """
 
     bibtex_file = BIBTEX_FILE
-    _amplitude_name = "A_lens"
+    _later_options = (
+        "potential",
+        "potential_convention",
+        "nodes",
+        "fiducial",
+        "cache",
+        "cache_dir",
+        "cache_size_gb",
+    )
 
+    nodes: list | None
     efficiency: str | float | list | None
     noise: str | list | None
     noise_column: int | None
     noise_convention: str | None
 
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Any = None
+    ) -> dict[str, Any]:
+        """Add the potential at each node to the chain."""
+        defaults = super().get_modified_defaults(defaults, input_options)
+        nodes = (input_options or {}).get("nodes")
+        if isinstance(nodes, Sequence | np.ndarray) and not isinstance(nodes, str) and len(nodes):
+            labels = [rf"D^{{\phi\phi}}_{{{node}}}" for node in nodes]
+            derived = {f"pp_{i}": {"derived": True, "latex": text} for i, text in enumerate(labels)}
+            defaults["params"] = {**derived, **(defaults.get("params") or {})}
+        return defaults
+
     @stops_on_bad_input
     def initialize(self) -> None:
         super().initialize()
-        is_file = isinstance(self.efficiency, str | os.PathLike)
-        self._efficiency = read_efficiency(str(self.efficiency)) if is_file else self.efficiency
-        self._noise = self._load_noise()
-        # A trial with no potential checks both options before the run starts.
-        given = [option for option in (self._efficiency, self._noise) if option is not None]
-        length = max([LMIN + 1, *map(np.size, given)])
-        residual_potential(np.zeros(length), efficiency=self._efficiency, noise=self._noise)
-
-    def _load_noise(self) -> Array | None:
-        if isinstance(self.noise, str | os.PathLike):
-            return read_noise_curve(
-                self.noise, column=self.noise_column, convention=self.noise_convention
-            )
-        if self.noise_column is not None or (self.noise is None and self.noise_convention):
-            raise InputError(
-                "noise_column and noise_convention describe noise. Give it, or remove them."
-            )
-        if self.noise is None:
-            return None
-        if self.noise_convention is None:
-            raise InputError("noise is given as numbers. Set noise_convention to phi or kappa.")
-        values = checks.as_array(self.noise, "noise")
-        return remove_factor(
-            values, potential_factor(np.arange(len(values)), self.noise_convention)
+        self._maps = ResidualLensing(
+            self.efficiency, self.noise, self.noise_column, self.noise_convention
         )
+        self._free = FreePotential(self.nodes)
+        self._node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
+        self._is_checked = False
+
+    def _parameter_defaults(self) -> dict[str, float]:
+        return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self._node_names, 0.0)}
+
+    @stops_on_bad_input
+    def initialize_with_params(self) -> None:
+        super().initialize_with_params()
+        named = (*self._model.input_params, *self._model.derived_params)
+        given = {name for name in named if re.fullmatch(r"lnA_phi_\d+", name)}
+        given.update(name for name in self._node_names if name in self._parameters)
+        if given != set(self._node_names):
+            raise InputError(
+                f"There are {len(self._node_names)} nodes, and the run has the parameters "
+                f"{sorted(given)}. Give one for each of the option nodes, from lnA_phi_0 on; a "
+                "value of 0 leaves the potential as it is."
+            )
+
+    def _job(self) -> Job:
+        lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))
+        job = self._make_job(lmax, uses_lensed=False, uses_unlensed=True)
+        if self.is_fixed:
+            return replace(job, needed={k: v for k, v in job.needed.items() if k != "pp"})
+        return job
 
     @stops_on_bad_input
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
         super().must_provide(**requirements)
         if "partially_lensed_Cl" in requirements:
-            self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"])
+            self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"], ("pp",))
+        self.lmax = self.lmax or LMIN
         return self._requirements()
 
-    def partially_lens(self, unlensed: Spectra, amplitude: float) -> Spectra:
-        """Lens raw C_ℓ by the residual of their own ``pp``, as the options describe it."""
-        pp = residual_potential(
-            unlensed["pp"], A_lens=amplitude, efficiency=self._efficiency, noise=self._noise
-        )
-        spectra = {name: unlensed[name] for name in self._names}
-        return lens(spectra, pp, lmax=self.lmax, sky=self.sky, smooth=self.smooth)
+    def _start(self, provider: Any) -> None:
+        for name in ("A_lens", "A_phi"):
+            self._parameters.check_amplitude(name)
+        self._fixed_potential = self._read_potential() if self.is_fixed else None
+        if self.is_fixed or self._node_names or self._parameters.fixed.get("A_phi") != 1:
+            self._warn_of_other_potentials()
 
-    @stops_on_bad_input
-    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        self._keep(
-            state, self.partially_lens(self._boltzmann.sky().unlensed, self._amplitude(params))
-        )
+    def _read_potential(self) -> Array:
+        if self.potential == "fiducial":
+            return self.fiducial_sky(self.provider, self.fiducial).unlensed["pp"]
+        # A trivial tail saves running CAMB for one.
+        pp = model_from_files(self.potential, self.potential_convention, None, self.lmax, dict)[
+            "pp"
+        ]
+        return extend_spectra({"pp": pp}, max(len(pp) - 1, lensing_range(self._job().lmax)))["pp"]
+
+    def _warn_of_other_potentials(self) -> None:
+        for other in self._model.components:
+            for product, options in as_requirement_list(other.get_requirements() or {}):
+                is_spectra = product in ("Cl", "lensed_scal_Cl", "unlensed_Cl")
+                if is_spectra and "pp" in {str(key).lower() for key in options or ()}:
+                    self.log.warning(
+                        "%s takes pp from the theory code, and so does not see A_phi, nodes or "
+                        "potential. Wrap it in cobaya_delens.Feed with spectra: "
+                        "partially_lensed_Cl.",
+                        other.get_name(),
+                    )
+
+    def _free_arguments(self, own: Array, values: Mapping[str, float]) -> tuple[Any, ...]:
+        base = own if self._fixed_potential is None else self._fixed_potential
+        logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self._node_names]
+        return base, checked_amplitude(values, "A_phi"), logs
+
+    def mock_potential(self, own: Array) -> Array:
+        """The sky's raw pp for a mock whose cosmology has the potential ``own``.
+
+        Parameters that the run fixes have their values, and the others change nothing.
+        """
+        self._fixed_potential = self._read_potential() if self.is_fixed else None
+        values = {**self._parameter_defaults(), **self._parameters.fixed}
+        return self._free.apply(*self._free_arguments(own, values))
+
+    def partially_lens(self, unlensed: Spectra, amplitude: float) -> Spectra:
+        """A mock's raw C_ℓ, from its unlensed ones and its own pp, with A_lens = ``amplitude``."""
+        return self._lens(unlensed, amplitude * self.mock_potential(unlensed["pp"]))
+
+    def _lens(self, unlensed: Spectra, pp: Array) -> Spectra:
+        spectra = {name: unlensed[name] for name in self._names}
+        return self._maps.lens(spectra, pp, self.lmax, self.sky, self.smooth)
+
+    def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
+        arguments = self._free_arguments(point.unlensed["pp"], values)
+        pp = self._free.apply(*arguments)
+        if state["derived"] is not None:
+            at_nodes = self._free.at_nodes(*arguments)
+            state["derived"].update({f"pp_{i}": float(value) for i, value in enumerate(at_nodes)})
+        spectra = {"pp": pp} if "pp" in self._needed else {}
+        smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
+        if self._names:
+            lensed = self._lens(point.unlensed, smoothing)
+            spectra.update({name: lensed[name] for name in self._names})
+            for name, offset in point.offset.items():
+                spectra[name] += offset[: self.lmax + 1]
+            self._check_once(point)
+        return spectra
+
+    def _check_once(self, point: Point) -> None:
+        """Warn if the code's lensed spectra are not its unlensed ones, lensed by its potential."""
+        if self._is_checked or point.offset:
+            return
+        self._is_checked = True
+        for name in sorted(self._names & {"tt", "ee"} & point.lensed.keys()):
+            lmax = min(self.lmax, len(point.lensed[name]) - 1)
+            ours = lens({name: point.unlensed[name]}, point.unlensed["pp"], lmax=lmax, smooth=True)
+            error = np.abs(ours[name][LMIN:] / point.lensed[name][LMIN : lmax + 1] - 1)
+            if error.max() > _SELF_CHECK_TOLERANCE:
+                checks.warn(
+                    f"The theory code's lensed {name.upper()} is up to {error.max():.1e} off its "
+                    f"unlensed one lensed by its pp, at ℓ={LMIN + error.argmax()}, so A_lens = 1 "
+                    "does not give its Cl. Check its lensing and its precision settings."
+                )
+                return
 
     def get_partially_lensed_Cl(
         self, ell_factor: bool = False, units: str = "FIRASmuK2"
     ) -> Spectra:
-        """The partially lensed spectra, indexed by ℓ from 0, with the arguments of ``get_Cl``."""
+        """The partially lensed spectra, indexed by ℓ from 0, with the arguments of ``get_Cl``.
+
+        ``pp``, if it was asked for, is the sky's potential: before A_lens and before delensing.
+        """
         return self._spectra(ell_factor, units)

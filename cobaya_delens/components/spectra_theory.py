@@ -1,104 +1,216 @@
-"""The base of the theories that turn the Boltzmann code's spectra into others."""
+"""The base of the theories that turn a theory code's spectra into others."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.theory import Theory
 
 from ..bands.band_solver import sources_of
 from ..base import checks
-from ..base.types import LMIN, Spectra
-from ..base.units import from_firas_muk2, to_dl
+from ..base.types import LMIN, Array, Spectra
+from ..base.units import from_firas_muk2, potential_factor, to_dl
 from ..errors import InputError
 from ..files.cache import DiskCache
-from ..models.cosmology import Sky, default_accuracy, stored_camb_sky
-from . import boltzmann
-from .common import Released, stops_on_bad_input
+from ..lensing.physics import checked_potential
+from ..models.cosmology import Sky, default_accuracy, resolve_parameters, stored_camb_sky
+from .common import Released
+from .faults import SetupError, rejects_bad_points, stops_on_bad_input
+from .feed import refuse_displaced_feeds
+from .parameters import OwnParameters
+from .sources import Job, Point, Source, choose_source, computed_lmax
+from .surroundings import calling_model
+
+#: A request for binned data includes this many multipoles above them, which a model may fill.
+_BINNED_EDGE = 200
 
 
 class SpectraTheory(Released, Theory):
-    """Gathers requests for spectra, and hands the results out in ``get_Cl``'s forms."""
+    """Gathers requests for spectra, and hands the results out in ``get_Cl``'s forms.
 
-    #: The name of the optional parameter that scales the potential.
-    _amplitude_name = ""
+    ``lmax`` is the highest that was asked for, or 0 while nothing is.
+    """
 
+    _at_resume_prefer_new = ["version", "speed", "cache", "cache_dir", "cache_size_gb"]  # noqa: RUF012
+
+    potential: str | None
+    potential_convention: str | None
+    fiducial: str | dict | None
     sky: str
     smooth: bool
+    cache: bool
+    cache_dir: str | None
+    cache_size_gb: float | None
 
     def initialize(self) -> None:
         checks.is_flat(self.sky)
-        self._names: set[str] = set()
+        resolve_parameters(self.fiducial)
+        if self.cache_size_gb is not None:
+            checks.checked_number(self.cache_size_gb, "cache_size_gb", 1e-6)
+        self._disk = DiskCache(self.cache_dir, self.cache_size_gb) if self.cache else None
         self.lmax = 0
-        self._disk: DiskCache | None = None
+        self._names: set[str] = set()
+        self._needed: dict[str, int] = {}
+        self._is_asked, self._is_binned = False, True
+        self._model: Any = None
+        self._skies: dict[str, Sky] = {}
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the potential is a fixed one, and not each point's own."""
+        return self.potential not in (None, "current")
+
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Any = None
+    ) -> dict[str, Any]:
+        refuse_displaced_feeds()
+        return super().get_modified_defaults(defaults, input_options)
+
+    def _parameter_defaults(self) -> dict[str, float]:
+        """The theory's own parameters, each with the value at which it changes nothing."""
+        raise NotImplementedError
+
+    def _job(self) -> Job:
+        raise NotImplementedError
+
+    def _start(self, provider: Any) -> None:
+        """Get ready to compute; called again after each ``add_requirements``."""
+        raise NotImplementedError
+
+    def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
+        """Raw C_ℓ in FIRAS μK² from ℓ=0 to at least lmax, for the parameters' ``values``."""
+        raise NotImplementedError
 
     def get_can_support_params(self) -> list[str]:
-        return [self._amplitude_name]
+        return list(self._parameter_defaults())
 
-    def _add_request(self, product: str, request: Any) -> None:
-        """Take in a request such as {"tt": 2500}."""
-        if not isinstance(request, Mapping) or not request:
+    @stops_on_bad_input
+    def initialize_with_params(self) -> None:
+        if (model := calling_model(self)) is not self._model:
+            self._model = model
+            self._source: Source = choose_source(model)
+            self._parameters = OwnParameters(self, model, self._parameter_defaults())
+
+    def get_requirements(self) -> dict[str, Any]:
+        """No product until something is asked of us, or `post` would run the code for nothing.
+
+        Cobaya refuses a component that depends on nothing, so a parameter of the code stands in.
+        """
+        requirements = dict.fromkeys(super().get_requirements())
+        if self._model is not None:
+            used = (name for code in self._model.theory.values() for name in code.input_params)
+            requirements.update(dict.fromkeys([*used][:1]))
+        return requirements
+
+    def _requirements(self) -> dict[str, Any]:
+        """What `must_provide` returns, once the request has been taken in."""
+        self._is_asked = True
+        own = dict.fromkeys(self._parameters.required)
+        return {**own, **self._source.requirements(self._job())} if self.lmax else own
+
+    def _add_request(self, product: str, request: Any, extra: tuple[str, ...] = ()) -> None:
+        """Take in a request such as {"tt": 2500}, which may also name the spectra ``extra``."""
+        if not isinstance(request, Mapping) or not request.keys() - {"binned"}:
             raise InputError(
                 f"Ask for {product} with spectra and their lmax, as in {{{product}: {{tt: 2500}}}}."
             )
-        for key, lmax in request.items():
-            (name,) = checks.checked_names(["te" if str(key).lower() == "et" else key])
-            self._names.update(sources_of(name))
-            self.lmax = max(self.lmax, checks.checked_integer(lmax, f"lmax of {key}", LMIN))
+        request = dict(request)
+        is_binned = bool(request.pop("binned", False))
+        self._is_binned &= is_binned
+        for key, value in request.items():
+            name = "te" if str(key).lower() == "et" else str(key).lower()
+            if name not in extra:
+                self._names.update(sources_of(*checks.checked_names([name])))
+            lmax = checks.checked_integer(value, f"lmax of {key}", LMIN)
+            self.lmax = max(self.lmax, lmax)
+            self._needed[name] = max(self._needed.get(name, 0), lmax - _BINNED_EDGE * is_binned)
 
-    def _requirements(self) -> dict[str, Any]:
-        return boltzmann.requirements(self._names, self.lmax)
-
-    def get_requirements(self) -> dict[str, Any]:
-        """Depend on ``Cl`` from the start, so that a missing request gets our message."""
-        return self._requirements()
+    def _make_job(self, lmax: int, *, uses_lensed: bool, uses_unlensed: bool) -> Job:
+        return Job(
+            frozenset(self._names),
+            lmax,
+            dict(self._needed),
+            uses_lensed,
+            uses_unlensed,
+            self.smooth,
+            lambda least: self.fiducial_sky(self.provider, self.fiducial, least),
+        )
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        if not self.lmax:
+        if self.lmax:
+            self._source.start(self._job(), self.log)
+            self._start(provider)
+        elif self._is_asked:
             raise InputError(
-                f"No likelihood asks {self.get_name()} for anything with an lmax. Remove it, add "
-                "one that does (cobaya_delens.Feed adapts any), or give the request a size, as "
-                "in {lensing_kernel: {lmax: 2000}}."
+                f"No likelihood asks {self.get_name()} for anything with an lmax, so give the "
+                "request a size, as in {lensing_kernel: {lmax: 2000}}."
             )
-        self._boltzmann = boltzmann.Boltzmann(provider)
-        self._boltzmann.prepare(self.log)
-        self._check_amplitude(provider.model.parameterization)
 
-    def fiducial_sky(self, provider: Any, parameters: Any) -> Sky:
+    def fiducial_sky(self, provider: Any, parameters: Any, least_lmax: int = 0) -> Sky:
         """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
-        lmax = boltzmann.computed_lmax(self._names, self.lmax)
-        accuracy = boltzmann.Boltzmann(provider).accuracy() or default_accuracy(lmax)
-        return stored_camb_sky(parameters, lmax, accuracy, self._disk)
+        lmax = max(computed_lmax(self._names, self._job().lmax), least_lmax)
+        accuracy = self._source.accuracy() or default_accuracy(lmax)
+        if (key := repr((resolve_parameters(parameters), lmax, accuracy))) not in self._skies:
+            try:
+                self._skies[key] = stored_camb_sky(parameters, lmax, accuracy, self._disk)
+            except InputError as error:
+                raise SetupError(str(error)) from None
+        return self._skies[key]
 
-    def _check_amplitude(self, parameterization: Any) -> None:
-        name = self._amplitude_name
-        checks.checked_number(parameterization.constant_params().get(name, 1), name)
-        prior = parameterization.sampled_params_info().get(name, {}).get("prior")
-        lowest = prior.get("min") if isinstance(prior, Mapping) else prior and prior[0]
-        if lowest is not None and lowest < 0:
-            raise InputError(
-                f"{name} scales a power spectrum, so its prior must start at 0 or above."
+    @rejects_bad_points
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        if not self.lmax:
+            self._check_idle()
+            return
+        point = self._source.point()
+        spectra = self._compute(point, self._parameters.values(self.provider), state)
+        state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(spectra)}
+        state["temperature_ratio"] = point.temperature_ratio
+        for name, values in state["spectra"].items():
+            checks.check_finite(values, f"The result for {name}")
+
+    def _check_idle(self) -> None:
+        """Being unused is ordinary before ``add_requirements``, but not beside a likelihood."""
+        likelihoods = self._model.likelihood.values()
+        if not all(isinstance(each, AbsorbUnusedParamsLikelihood) for each in likelihoods):
+            raise SetupError(
+                f"No likelihood asks {self.get_name()} for anything, so it has no effect. Remove "
+                "it, or add a likelihood that does; cobaya_delens.Feed adapts any."
             )
-
-    def _amplitude(self, params: Mapping[str, Any]) -> float:
-        value = params.get(self._amplitude_name, 1.0)
-        return checks.checked_number(value, f"{self._amplitude_name} (bound its prior at 0)")
-
-    def _keep(self, state: dict[str, Any], spectra: Spectra) -> None:
-        state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(self._names)}
-        state["temperature_ratio"] = self._boltzmann.temperature_ratio()
 
     @stops_on_bad_input
     def _spectra(self, ell_factor: bool, units: str) -> Spectra:
         """New arrays, since Cobaya keeps the state for reuse."""
-        state = self.current_state
+        state, ell = self.current_state, np.arange(self.lmax + 1)
+        if "spectra" not in state:
+            raise InputError("Nothing was computed. Ask with add_requirements, then evaluate.")
         factor = from_firas_muk2(units, state["temperature_ratio"])
-        spectra = {
-            name: factor * (to_dl(values) if ell_factor else values)
-            for name, values in state["spectra"].items()
-        }
+        spectra = {}
+        for name, values in state["spectra"].items():
+            if name == "pp":
+                spectra[name] = values * (
+                    potential_factor(ell, "deflection_dl") if ell_factor else 1
+                )
+            else:
+                spectra[name] = factor * (to_dl(values) if ell_factor else values)
         if "te" in spectra:
             spectra["et"] = spectra["te"].copy()
-        return {"ell": np.arange(self.lmax + 1), **spectra}
+        return {"ell": ell, **spectra}
+
+
+def checked_amplitude(values: Mapping[str, float], name: str) -> float:
+    """A parameter that scales a power spectrum, and so cannot be negative."""
+    return checks.checked_number(float(values[name]), name)
+
+
+def scaled_potential(pp: Array, amplitude: float) -> Array:
+    """``amplitude`` × ``pp``, if we can lens with that. Its form was confirmed by the source."""
+    try:
+        return checked_potential(amplitude * pp, LMIN)
+    except InputError as error:
+        cause, _, _ = str(error).partition(": it seems")
+        raise InputError(f"{cause.rstrip('.')}.") from None

@@ -13,7 +13,7 @@ from ..base.types import LMIN, Arrays, Spectra
 from ..base.units import T_CMB_MUK
 from ..errors import InputError
 from ..files.cache import DiskCache
-from .extension import camb_lensing_range, extend_as_camb_1, extend_spectra
+from .extension import camb_lensing_range, extend_as_camb
 
 log = logging.getLogger("cobaya_delens")
 
@@ -151,11 +151,15 @@ def sky_of(results: Any) -> Sky:
     lensed = _named(results.get_total_cls(raw_cl=True))
     unlensed = _named(results.get_unlensed_total_cls(computed, raw_cl=True))
     unlensed["pp"] = results.get_lens_potential_cls(computed, raw_cl=True)[:, 0]
-    if hasattr(results.Params, "lens_output_margin"):
-        reach = camb_lensing_range(computed - results.Params.lens_output_margin)
-        return Sky(lensed, extend_spectra(unlensed, max(computed, min(reach, _TEMPLATE_LMAX))))
-    reach = computed + _CAMB_1_CONTINUATION
-    return Sky(lensed, extend_as_camb_1(unlensed, max(computed, min(reach, _TEMPLATE_LMAX))))
+    settings = results.Params
+    is_first_series = not hasattr(settings, "lens_output_margin")
+    if is_first_series:
+        reach = computed + _CAMB_1_CONTINUATION
+    else:
+        boost = settings.Accuracy.AccuracyBoost * settings.Accuracy.LensingBoost
+        reach = camb_lensing_range(computed - settings.lens_output_margin, boost)
+    reach = max(computed, min(reach, _TEMPLATE_LMAX))
+    return Sky(lensed, extend_as_camb(unlensed, reach, is_first_series))
 
 
 def _named(table: np.ndarray) -> Spectra:

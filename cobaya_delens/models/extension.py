@@ -24,9 +24,12 @@ def lensing_range(lmax: int) -> int:
     return max(camb_lensing_range(lmax), 3000)
 
 
-def camb_lensing_range(lmax: int) -> int:
-    """The range that CAMB 2 lenses with, which undoing its lensing to 1e-4 has to match."""
-    return lmax + 50 + max(750, int(0.45 * lmax) + 400)
+def camb_lensing_range(lmax: int, boost: float = 1.0) -> int:
+    """The range that CAMB 2 lenses with, which undoing its lensing to 1e-4 has to match.
+
+    ``boost`` is its AccuracyBoost × LensingBoost.
+    """
+    return lmax + 50 + max(750, int((0.45 * lmax + 400) * boost))
 
 
 def extend_spectra(
@@ -60,12 +63,22 @@ def extend_spectra(
     return extended
 
 
-def extend_as_camb_1(spectra: Spectra, lmax: int) -> Spectra:
-    """`extend_spectra`, but with EE and TE on TT's scale, which is how CAMB 1 continues them."""
-    extended, shapes = extend_spectra(spectra, lmax), _camb_template()
-    if lmax >= (end := len(spectra["tt"])):
-        for name in ("ee", "te"):
-            extended[name][end:] = _scale("tt", spectra, shapes) * _shape(name, shapes, lmax)[end:]
+def extend_as_camb(spectra: Spectra, lmax: int, is_first_series: bool) -> Spectra:
+    """CAMB's unlensed spectra and pp, continued to ``lmax`` ≤ 8000 as it does before it lenses.
+
+    That is with the whole of its template, rounding error and all. CAMB 1 scales EE and TE as TT.
+    """
+    end, shapes = len(spectra["tt"]) - 1, _whole_camb_template()
+    extended: Spectra = {"ell": np.arange(lmax + 1)}
+    if lmax == end:
+        return {**extended, **spectra}
+    scales = {name: spectra[name][end] / shapes[name][end] for name in ("tt", "ee", "pp")}
+    if is_first_series:
+        scales["ee"] = scales["tt"]
+    scales["te"] = np.sqrt(max(scales["tt"] * scales["ee"], 0))
+    for name, values in spectra.items():
+        rest = scales[name] * shapes[name][end + 1 : lmax + 1] if name in scales else 0
+        extended[name] = np.concatenate([values, np.zeros(lmax - end) + rest])
     return extended
 
 
@@ -102,8 +115,15 @@ def _shape(name: str, shapes: Spectra, lmax: int) -> Array:
     return np.concatenate([shape, shape[last] * beyond**slope])
 
 
-@cache
 def _camb_template() -> Spectra:
+    return {
+        name: values if name == "pp" else values[: _LAST_RELIABLE + 1]
+        for name, values in _whole_camb_template().items()
+    }
+
+
+@cache
+def _whole_camb_template() -> Spectra:
     """Read without importing camb, which would clash with a copy that Cobaya loads by path."""
     package = find_spec("camb")
     folder = Path(package.origin).parent if package and package.origin else Path()
@@ -112,10 +132,7 @@ def _camb_template() -> Spectra:
             table = np.loadtxt(path, usecols=(0, 1, 2, 4, 5))
             ell, tt, ee, te, pp = np.vstack([np.zeros((int(table[0, 0]), 5)), table]).T
             return {
-                **{
-                    k: to_cl(v)[: _LAST_RELIABLE + 1]
-                    for k, v in (("tt", tt), ("ee", ee), ("te", te))
-                },
+                **{k: to_cl(v) for k, v in (("tt", tt), ("ee", ee), ("te", te))},
                 "pp": remove_factor(pp, potential_factor(ell, "deflection_dl")),
             }
     raise InputError(f"CAMB's {_TEMPLATE_FILE} was not found. Install camb, or give a template.")

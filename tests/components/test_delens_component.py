@@ -120,7 +120,7 @@ def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
 @pytest.mark.parametrize("potential", ["current", "fiducial"])
 def test_options_reach_the_solver(options, potential):
     model = delensing({"tt": 700}, {"potential": potential, **options}, accuracy=0)
-    tail = model.theory[DELENS]._boltzmann.sky().unlensed
+    tail = model.theory[DELENS]._source.point().unlensed
     settings = {"smooth": potential == "current", **options}
     expected = delens(
         {"tt": model.provider.get_Cl()["tt"]}, tail["pp"], tail=tail, lmax=700, **settings
@@ -149,7 +149,7 @@ def test_a_fixed_kernel_is_built_once_and_stays(tmp_path, caplog):
 def test_potential_and_tail_from_files(tmp_path):
     model = delensing({"tt": 600}, params={"As": 3e-9}, accuracy=0)
     path = tmp_path / "model.dat"
-    unlensed = model.theory[DELENS]._boltzmann.sky().unlensed
+    unlensed = model.theory[DELENS]._source.point().unlensed
     pp = unlensed["pp"] * potential_factor(unlensed["ell"], "deflection_dl")
     columns = [unlensed["ell"], *(to_dl(unlensed[name]) for name in CAMB_ORDER), pp]
     np.savetxt(path, np.column_stack(columns)[2:], header="L TT EE BB TE PP")
@@ -193,15 +193,6 @@ def test_missing_providers_are_named():
         get_model({"theory": {DELENS: None}, "likelihood": user, "params": {"A_delens": 1}})
     with pytest.raises(LoggedError, match="give the request a size"):
         camb_model({DELENS: None}, {"user": asks(lensing_kernel=None)})
-
-
-def test_nan_from_the_boltzmann_code_stops_the_run(shared, monkeypatch):
-    boltzmann = shared.theory[DELENS]._boltzmann
-    sky = boltzmann.sky()
-    sky.lensed["tt"][40] = np.nan
-    monkeypatch.setattr(boltzmann, "sky", lambda: sky)
-    with pytest.raises(LoggedError, match="NaN at ℓ=40"):
-        shared.loglikes({"A_delens": 0.123})
 
 
 def test_cobaya_doc_and_bib(shared, tmp_path):

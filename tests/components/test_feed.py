@@ -72,7 +72,7 @@ class Demanding(Likelihood):
 
 class Deaf(Likelihood):
     def get_requirements(self):
-        return {"Cl": {"pp": 100}}
+        return {"Hubble": {"z": [0]}}
 
 
 class Greedy(Likelihood):

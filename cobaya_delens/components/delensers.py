@@ -1,0 +1,100 @@
+"""The ways in which `Delens` delenses a point, one of which it chooses at start-up.
+
+Each takes the lensed spectra, the potential to remove and the unlensed tail, all raw from ℓ=0.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra
+from ..lensing.fixed import FixedDelenser
+from ..lensing.kernel import LensingKernel
+from ..lensing.transform import delens
+from .sources import MARGIN
+
+#: Twice the documented accuracy for unusual cosmologies.
+_SELF_CHECK_TOLERANCE = 2e-3
+
+
+class Delenser(Protocol):
+    def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra: ...
+
+
+class LatestKernel:
+    """The exact kernel of the latest potential. One in each cached state would fill the memory."""
+
+    def __init__(self, lmax: int, sky: str, first: LensingKernel | None = None) -> None:
+        self._lmax, self._sky, self._kernel = lmax, sky, first
+
+    def of(self, pp: Array) -> LensingKernel:
+        if self._kernel is None or not np.array_equal(self._kernel.pp, pp):
+            self._kernel = LensingKernel(pp, self._lmax, sky=self._sky)
+        return self._kernel
+
+
+def no_spectra(lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
+    """For a run that asks only for the kernel."""
+    return {}
+
+
+@dataclass(frozen=True)
+class WithFixedKernel:
+    """The potential and the tail never change, so all but one product is done at start-up."""
+
+    delenser: FixedDelenser
+
+    def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
+        return self.delenser.delens(lensed)
+
+
+@dataclass(frozen=True)
+class WithExactKernel:
+    """For observed spectra, whose likelihood is likely to want the same kernel."""
+
+    kernels: LatestKernel
+    order: int | None
+
+    def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
+        return self.kernels.of(pp).delens(lensed, tail=tail, order=self.order)
+
+
+@dataclass(frozen=True)
+class WithNewPotential:
+    """For theory spectra and a potential that changes from step to step.
+
+    With ``is_own``, the tail is the point's own unlensed sky, and holds its potential.
+    """
+
+    lmax: int
+    order: int | None
+    sky: str
+    smooth: bool
+    is_own: bool
+
+    def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
+        is_whole = self.is_own and np.array_equal(pp, tail["pp"])
+        # Unless all lensing is undone, the unlensed tail is no match for the result; solving
+        # into the margin keeps most of the mismatch out of the range that was asked for.
+        lmax = self.lmax + (MARGIN if self.is_own and not is_whole else 0)
+        spectra = delens(
+            lensed, pp, tail=tail, lmax=lmax, order=self.order, sky=self.sky, smooth=self.smooth
+        )
+        if is_whole and self.order is None and self.sky == "full":
+            _check_against_unlensed(spectra, tail)
+        return spectra
+
+
+def _check_against_unlensed(delensed: Spectra, unlensed: Spectra) -> None:
+    for name in sorted(delensed.keys() & {"tt", "ee"}):
+        used = slice(LMIN, len(delensed[name]))
+        error = np.abs(delensed[name][used] / unlensed[name][used] - 1)
+        if error.max() > _SELF_CHECK_TOLERANCE:
+            checks.warn(
+                f"Delensed {name.upper()} is off the theory code's unlensed spectrum by up to "
+                f"{error.max():.1e}, from ℓ={LMIN + np.argmax(error > _SELF_CHECK_TOLERANCE)} on. "
+                "Raise the precision of the code's own lensing, such as CAMB's AccurateBB."
+            )
+            return

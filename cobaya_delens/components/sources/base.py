@@ -1,0 +1,107 @@
+"""What a theory needs of the run's code, and what it gets at each point."""
+
+import logging
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...base.types import Array, Spectra
+from ...lensing.transform import lens
+from ...models.completion import sky_from_lensed
+from ...models.cosmology import CONVERGED_LMAX, Sky
+
+#: Asked for above the last ℓ wanted. CAMB lenses its own top multipoles with a template tail,
+#: which away from Planck's cosmology is undone to only 4e-3 without this.
+MARGIN = 150
+
+#: As many points as Cobaya keeps, so that a rejected step does not cost the accepted one's work.
+_KEPT_POINTS = 3
+
+
+def computed_lmax(names: Collection[str], lmax: int) -> int:
+    """How far a Boltzmann code must go for these spectra to be right up to ``lmax``."""
+    if "bb" not in names:
+        return lmax + MARGIN
+    # Lensed BB at any ℓ draws on EE and pp at high ℓ. This much keeps it within 0.4%.
+    return max(lmax + MARGIN, min(max(lmax, 1000) + 500, CONVERGED_LMAX))
+
+
+@dataclass(frozen=True)
+class Job:
+    """The CMB spectra that are worked on up to ``lmax``, and what that takes.
+
+    ``needed`` has the last ℓ of each spectrum, pp too, that may not come from a model.
+    ``fiducial`` gives CAMB's fiducial sky to at least some ℓ.
+    """
+
+    names: frozenset[str]
+    lmax: int
+    needed: dict[str, int]
+    uses_lensed: bool
+    uses_unlensed: bool
+    smooth: bool
+    fiducial: Callable[[int], Sky]
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One point's raw C_ℓ in FIRAS μK², indexed by ℓ from 0, as far as the job uses them.
+
+    ``unlensed`` holds pp too, and reaches well past lmax. If it was inferred from ``lensed``, then
+    ``offset`` is what lensing it again leaves of those. ``temperature_ratio`` is (T_CMB/T_FIRAS)².
+    """
+
+    lensed: Spectra
+    unlensed: Spectra
+    temperature_ratio: float
+    offset: Spectra = field(default_factory=dict)
+
+
+class Source(ABC):
+    """The components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
+
+    def __init__(self, lensed: Any, unlensed: Any) -> None:
+        self._code, self._unlensed_code = lensed, unlensed
+        self._points: deque[tuple[list[Any], Point]] = deque(maxlen=_KEPT_POINTS)
+
+    @abstractmethod
+    def requirements(self, job: Job) -> dict[str, Any]:
+        """What to ask of Cobaya."""
+
+    def accuracy(self) -> dict[str, Any]:
+        """CAMB's precision settings for fiducial spectra that match the run's, if it has any."""
+        return {}
+
+    def start(self, job: Job, log: logging.Logger) -> None:
+        """Check the code's settings and get ready, once the requirements are settled."""
+        self._job, self._log = job, log
+        self._points.clear()
+
+    def point(self) -> Point:
+        """The current point, which is not read again if only our own parameters have moved."""
+        states = [code.current_state for code in self._codes()]
+        for known, point in self._points:
+            if all(old is new for old, new in zip(known, states, strict=True)):
+                return point
+        self._points.appendleft((states, self._read()))
+        return self._points[0][1]
+
+    @abstractmethod
+    def _codes(self) -> list[Any]:
+        """The components that are read."""
+
+    @abstractmethod
+    def _read(self) -> Point: ...
+
+    def _delensed_first(self, lensed: Spectra, pp: Array, model: Sky, ratio: float) -> Point:
+        """The point whose unlensed spectra are inferred from the lensed ones."""
+        job = self._job
+        sky = sky_from_lensed(lensed, pp, model, job.lmax + MARGIN, job.smooth)
+        if job.uses_lensed:
+            return Point(sky.lensed, sky.unlensed, ratio)
+        unlensed = {name: sky.unlensed[name] for name in job.names}
+        again = lens(unlensed, sky.unlensed["pp"], lmax=job.lmax, smooth=job.smooth)
+        offset = {name: sky.lensed[name][: job.lmax + 1] - again[name] for name in job.names}
+        return Point(sky.lensed, sky.unlensed, ratio, offset)

@@ -1,0 +1,96 @@
+"""Reading a ``get_Cl`` that may take fewer arguments, or return less, than Cobaya's own."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...base.types import CMB_SPECTRA, LMIN, Array, Spectra
+from ...base.units import dl_factor
+from ...kernels.factors import deflection_power
+from ..faults import SetupError
+
+#: D_ℓ in μK² around the first peaks lies between these in any cosmology. An ℓ factor, or other
+#: units, put it far outside.
+_PLAUSIBLE = {"tt": (1e1, 1e6), "ee": (1e-3, 1e3)}
+#: The same for the mean squared deflection, which is 5e-7 in ours.
+_PLAUSIBLE_DEFLECTION = 3e-3
+
+
+class Getter:
+    """One product of one component, as raw C_ℓ in FIRAS μK² from ℓ=0, without any padding."""
+
+    def __init__(self, code: Any, product: str) -> None:
+        self.code, self.label = code, f"{code.get_name()}'s {product}"
+        provider = code.get_provider()
+        method: Callable[..., Any] = getattr(provider, f"get_{product}", None) or (
+            lambda: provider.get_result(product)
+        )
+        arguments = inspect.signature(method).parameters
+        takes_any = any(a.kind is a.VAR_KEYWORD for a in arguments.values())
+        raw = {"ell_factor": False} if takes_any or "ell_factor" in arguments else {}
+        self._method = partial(method, **raw)
+        self._takes_units = takes_any or "units" in arguments
+        self._forms: list[dict[str, str]] = []
+        self._is_confirmed = False
+
+    def read(self) -> tuple[Spectra, float]:
+        """The spectra that hold anything, and (T_CMB/T_FIRAS)²."""
+        self._forms = self._forms or self._working_forms()
+        spectra, *own = (self._tidied(self._method(**form)) for form in self._forms)
+        ratio = 1.0
+        if own and (name := next((n for n in ("tt", "ee", "te") if n in spectra), None)):
+            ratio = float(own[0][name][-1] / spectra[name][-1])
+        if not self._is_confirmed and all(np.isfinite(c).all() for c in spectra.values()):
+            self._confirm_form(spectra)
+            self._is_confirmed = True
+        return spectra, ratio
+
+    def _working_forms(self) -> list[dict[str, str]]:
+        forms = []
+        for units in ("FIRASmuK2", "muK2") if self._takes_units else ():
+            with suppress(Exception):  # each code refuses a unit in its own way
+                self._method(units=units)
+                forms.append({"units": units})
+        return forms or [{}]
+
+    def _tidied(self, given: Any) -> Spectra:
+        if not isinstance(given, Mapping):
+            raise SetupError(f"{self.label} must be a mapping such as {{'tt': array}}.")
+        given = {str(name).lower(): values for name, values in given.items()}
+        ell = np.asarray(given.get("ell", [0]))
+        if np.any(np.diff(ell) != 1) or not 0 <= ell[0] <= LMIN:
+            raise SetupError(f"{self.label} must give every ℓ from 0 or {LMIN} on.")
+        spectra = {}
+        for name in given.keys() & {*CMB_SPECTRA, "pp"}:
+            values = np.concatenate([np.zeros(int(ell[0])), np.asarray(given[name], dtype=float)])
+            values[:LMIN] = 0
+            if len(values := _without_padding(values)):
+                spectra[name] = values
+        return spectra
+
+    def _confirm_form(self, spectra: Spectra) -> None:
+        for name in spectra.keys() & _PLAUSIBLE.keys():
+            ell = np.arange(100, min(len(spectra[name]), 500))
+            size = np.mean(spectra[name][ell] * dl_factor(ell)) if len(ell) else None
+            if size is not None and not _PLAUSIBLE[name][0] < size < _PLAUSIBLE[name][1]:
+                raise SetupError(
+                    f"{self.label} gives D_ℓ of about {size:.2g} μK² for {name}, so it is not raw "
+                    "C_ℓ in μK². Have it return that, or obey the arguments ell_factor and units."
+                )
+        if "pp" in spectra and deflection_power(spectra["pp"]).sum() > _PLAUSIBLE_DEFLECTION:
+            raise SetupError(
+                f"{self.label} gives a pp that still carries ℓ factors or units. Have it return "
+                "raw, dimensionless C_L^φφ for ell_factor=False."
+            )
+
+
+def _without_padding(values: Array) -> Array:
+    """Zeros or NaN at the end are padding, unless there is nothing but NaN: that is a failure."""
+    filled = np.flatnonzero((values != 0) & ~np.isnan(values))
+    if len(filled):
+        return values[: filled[-1] + 1]
+    return values if np.isnan(values).any() else values[:0]
