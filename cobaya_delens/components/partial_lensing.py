@@ -106,7 +106,10 @@ class PartialLensing(SpectraTheory):
         for name in ("A_lens", "A_phi"):
             self._parameters.check_amplitude(name)
         self._fixed_potential = self._read_potential() if self.is_fixed else None
-        if self.is_fixed or self._node_names or self._parameters.fixed.get("A_phi") != 1:
+        self._is_free = (
+            self.is_fixed or bool(self._node_names) or self._parameters.fixed.get("A_phi") != 1
+        )
+        if self._is_free:
             self._warn_of_other_potentials()
 
     def _read_potential(self) -> Array:
@@ -192,4 +195,9 @@ class PartialLensing(SpectraTheory):
 
         ``pp``, if it was asked for, is the sky's potential: before A_lens and before delensing.
         """
-        return self._spectra(ell_factor, units)
+        spectra = self._spectra(ell_factor, units)
+        # With nothing free, a fed likelihood gets the very numbers that it would get unfed.
+        if "pp" in spectra and not self._is_free:
+            own = self._source.own_potential(ell_factor)
+            spectra["pp"] = spectra["pp"] if own is None else own[: self.lmax + 1]
+        return spectra

@@ -88,6 +88,10 @@ class Source(ABC):
         self._points.appendleft((states, self._read()))
         return self._points[0][1]
 
+    def own_potential(self, ell_factor: bool) -> Array | None:
+        """The current pp exactly as the code hands it out, if it has Cobaya's own getter."""
+        return None
+
     @abstractmethod
     def _codes(self) -> list[Any]:
         """The components that are read."""

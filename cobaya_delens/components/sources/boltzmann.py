@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.types import CMB_SPECTRA, Spectra
+from ...base.types import CMB_SPECTRA, Array, Spectra
 from ...base.units import T_CMB_MUK
 from ...errors import InputError
 from ...models.cosmology import Sky, is_camb_1, sky_of
@@ -73,6 +73,9 @@ class BoltzmannSource(Source):
             and self._unlensed_code is code
             and not vars(code).keys() & {"get_Cl", "get_unlensed_Cl", "_get_Cl"}
         )
+
+    def own_potential(self, ell_factor: bool) -> Array | None:
+        return self._code.get_Cl(ell_factor=ell_factor)["pp"] if self._is_unmodified() else None
 
     def _read(self) -> Point:
         own, ratio = self._own_sky()
