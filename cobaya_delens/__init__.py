@@ -22,6 +22,7 @@ from .models.extension import extend_spectra, lensing_range
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .components.cosmopower import CosmoPower
     from .components.delens import Delens
     from .components.feed import Feed
     from .components.forecast import Forecast
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 #: Imported on first use, so that the numerical core loads without cobaya.
 _COMPONENTS = {
+    "CosmoPower": "cosmopower",
     "Delens": "delens",
     "Feed": "feed",
     "Forecast": "forecast",
@@ -43,6 +45,7 @@ __all__ = [
     "WMAP9",
     "AccuracyWarning",
     "Bandpowers",
+    "CosmoPower",
     "Delens",
     "DelensedBandpowers",
     "Feed",

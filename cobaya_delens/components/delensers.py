@@ -18,6 +18,10 @@ from .sources import MARGIN
 #: Twice the documented accuracy for unusual cosmologies.
 _SELF_CHECK_TOLERANCE = 2e-3
 
+#: Where all of a point's own lensing is undone, the answer is its unlensed sky. Above this ℓ that
+#: is taken as it is: solving would multiply the error of the code's own lensing by 10 to 10⁹.
+_LAST_SOLVED = 3000
+
 
 class Delenser(Protocol):
     def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra: ...
@@ -79,11 +83,14 @@ class WithNewPotential:
         # Unless all lensing is undone, the unlensed tail is no match for the result; solving
         # into the margin keeps most of the mismatch out of the range that was asked for.
         lmax = self.lmax + (MARGIN if self.is_own and not is_whole else 0)
+        is_known = is_whole and self.order is None and self.sky == "full"
+        last = min(lmax, _LAST_SOLVED) if is_known else lmax
         spectra = delens(
-            lensed, pp, tail=tail, lmax=lmax, order=self.order, sky=self.sky, smooth=self.smooth
+            lensed, pp, tail=tail, lmax=last, order=self.order, sky=self.sky, smooth=self.smooth
         )
-        if is_whole and self.order is None and self.sky == "full":
+        if is_known:
             _check_against_unlensed(spectra, tail)
+            return {n: np.concatenate([spectra[n], tail[n][last + 1 : lmax + 1]]) for n in lensed}
         return spectra
 
 

@@ -184,7 +184,8 @@ class PartialLensing(SpectraTheory):
                 checks.warn(
                     f"The theory code's lensed {name.upper()} is up to {error.max():.1e} off its "
                     f"unlensed one lensed by its pp, at ℓ={LMIN + error.argmax()}, so A_lens = 1 "
-                    "does not give its Cl. Check its lensing and its precision settings."
+                    "does not give its Cl. At high ℓ that is the error of its own lensing, which "
+                    "CAMB's AccurateBB or CLASS's accurate_lensing removes."
                 )
                 return
 

@@ -7,9 +7,10 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
+from ...base import checks
 from ...base.types import Array, Spectra
 from ...lensing.transform import lens
-from ...models.completion import sky_from_lensed
+from ...models.completion import LAST_DELENSED, sky_from_lensed
 from ...models.cosmology import CONVERGED_LMAX, Sky
 
 #: Asked for above the last ℓ wanted. CAMB lenses its own top multipoles with a template tail,
@@ -104,6 +105,12 @@ class Source(ABC):
         job = self._job
         sky = sky_from_lensed(lensed, pp, model, job.lmax + MARGIN, job.smooth)
         if job.uses_lensed:
+            if job.uses_unlensed and job.lmax > LAST_DELENSED:
+                checks.warn(
+                    f"Above ℓ={LAST_DELENSED}, lensed spectra alone do not fix the unlensed ones, "
+                    "so these are the fiducial model's, scaled to match. Lower lmax, or use a "
+                    "code that gives unlensed_Cl."
+                )
             return Point(sky.lensed, sky.unlensed, ratio)
         unlensed = {name: sky.unlensed[name] for name in job.names}
         again = lens(unlensed, sky.unlensed["pp"], lmax=job.lmax, smooth=job.smooth)

@@ -17,6 +17,8 @@ from .getter import Getter
 
 #: Where classy's state keeps the spectra that CLASS lensed.
 _CLASS_INPUTS = "cobaya_delens_inputs"
+#: The nodes beyond lmax that CLASS's lensing on all angles needs.
+_CLASS_EXTRA_NODES = 2000
 
 #: The arguments of CAMB that change its precision and not its physics, besides Accuracy.*.
 _ACCURACY_SETTINGS = {
@@ -187,6 +189,22 @@ class ClassSource(BoltzmannSource):
         # classy has no product for its inputs to lensing, which are raw_cl without an lmax.
         collectors = self._code.collectors
         collectors[_CLASS_INPUTS] = collectors["Cl"]._replace(method="raw_cl", kwargs={})
+        settings = self._code.extra_args
+        is_accurate = str(settings.get("accurate_lensing", 0)).lower() in ("1", "yes", "y", "true")
+        if not (job.uses_lensed and job.names):
+            return
+        if is_accurate and float(settings.get("num_mu_minus_lmax", 0)) < _CLASS_EXTRA_NODES:
+            log.warning(
+                "CLASS's accurate_lensing has too few nodes as it comes, which leaves up to 5%% of "
+                "lensed BB and 1e-3 in delensed TT. Set num_mu_minus_lmax: %d under extra_args.",
+                _CLASS_EXTRA_NODES,
+            )
+        elif not is_accurate and "bb" in job.needed:
+            log.warning(
+                "CLASS's own lensed BB is 2%% off near ℓ=40, and that stays in delensed BB. Set "
+                "accurate_lensing: 1 and num_mu_minus_lmax: %d under extra_args.",
+                _CLASS_EXTRA_NODES,
+            )
 
     def _own_sky(self) -> tuple[Sky, float]:
         state = self._code.current_state

@@ -1,0 +1,100 @@
+"""`CosmoPower`: the CMB networks that cosmopower-jax ships, as a Cobaya theory."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from cobaya.theory import Theory
+
+from ..base.extras import import_extra
+from ..base.types import LMIN, Spectra
+from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl
+from ..errors import InputError
+from .common import Released
+from .faults import rejects_bad_points, stops_on_bad_input
+
+_SPECTRA = ("tt", "te", "ee", "pp")
+_LMAX = 2508
+
+
+def _log_amplitude(amplitude: float) -> float:
+    return float(np.log(1e10 * amplitude)) if amplitude > 0 else -np.inf
+
+
+#: Each input of the networks: its published training range, and the parameters that can give it,
+#: in CAMB's names and in CLASS's.
+_INPUTS: dict[str, tuple[tuple[float, float], dict[str, Callable[[float], float]]]] = {
+    "omega_b": ((0.005, 0.04), {"ombh2": float, "omega_b": float}),
+    "omega_cdm": ((0.001, 0.99), {"omch2": float, "omega_cdm": float}),
+    "h": ((0.2, 1.0), {"H0": lambda value: value / 100, "h": float}),
+    "tau_reio": ((0.01, 0.8), {"tau": float, "tau_reio": float}),
+    "n_s": ((0.7, 1.3), {"ns": float, "n_s": float}),
+    "ln10^{10}A_s": ((1.61, 5.0), {"As": _log_amplitude, "A_s": _log_amplitude, "logA": float}),
+}
+
+
+class CosmoPower(Released, Theory):
+    r"""
+    Lensed TT, TE and EE and the lensing potential of ΛCDM, from CosmoPower's networks
+    \cite{SpurioMancini:2021ppk,Piras:2023aub}.
+    """
+
+    @stops_on_bad_input
+    def initialize(self) -> None:
+        package = import_extra("cosmopower_jax.cosmopower_jax", "emulator", "CosmoPower")
+        jax = import_extra("jax", "emulator", "CosmoPower")
+        networks = [package.CosmoPowerJAX(f"cmb_{name}") for name in _SPECTRA]
+        self._order = list(networks[0].parameters)
+        self._predict = jax.jit(lambda inputs: [network.predict(inputs) for network in networks])
+
+    def get_can_support_params(self) -> list[str]:
+        return [name for _, forms in _INPUTS.values() for name in forms]
+
+    @stops_on_bad_input
+    def initialize_with_params(self) -> None:
+        self._chosen = {}
+        for key, (_, forms) in _INPUTS.items():
+            if len(given := [name for name in forms if name in self.input_params]) != 1:
+                raise InputError(
+                    f"Give exactly one of {', '.join(forms)}; the run has {given or 'none'}. "
+                    "One that only serves to define another takes drop: True."
+                )
+            self._chosen[key] = given[0]
+
+    @stops_on_bad_input
+    def must_provide(self, **requirements: Any) -> None:
+        super().must_provide(**requirements)
+        for name, lmax in (requirements.get("Cl") or {}).items():
+            if name.lower() not in (*_SPECTRA, "et") or lmax > _LMAX:
+                raise InputError(
+                    f"{name} is asked for up to ℓ={lmax}, and the networks give "
+                    f"{', '.join(_SPECTRA)} up to {_LMAX}. Ask for less, or use camb; "
+                    "cobaya_delens.PartialLensing supplies the lensing BB."
+                )
+
+    @rejects_bad_points
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        outputs = self._predict(np.array([self._input(key, params) for key in self._order]))
+        state["Cl"] = {
+            name: np.concatenate([np.zeros(LMIN), np.asarray(values, dtype=float)])
+            for name, values in zip(_SPECTRA, outputs, strict=True)
+        }
+
+    def _input(self, key: str, params: Mapping[str, float]) -> float:
+        (low, high), forms = _INPUTS[key]
+        value = forms[self._chosen[key]](params[self._chosen[key]])
+        if not low <= value <= high:
+            raise InputError(f"{key} is {value:g}, outside the training range {low:g}–{high:g}.")
+        return value
+
+    @stops_on_bad_input
+    def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
+        """tt, te, ee and pp for ℓ = 0 … 2508, in the forms of Cobaya's own ``get_Cl``."""
+        stored, ell = self.current_state["Cl"], np.arange(_LMAX + 1)
+        factor = from_firas_muk2(units, 1.0) * T_CMB_MUK**2
+        spectra = {
+            name: factor * (to_dl(stored[name]) if ell_factor else stored[name])
+            for name in _SPECTRA[:-1]
+        }
+        pp = stored["pp"] * (potential_factor(ell, "deflection_dl") if ell_factor else 1)
+        return {"ell": ell, **spectra, "et": spectra["te"].copy(), "pp": pp}
