@@ -9,12 +9,15 @@ from pathlib import Path
 import numpy as np
 from cobaya.model import get_model
 
+from cobaya_delens.base.units import T_CMB_MUK
 from cobaya_delens.models.cosmology import PARAMETER_SETS
 
 ROOT = Path(__file__).parent.parent
 STORED = ROOT / "tests/stored"
 CAMB_ORDER = ("tt", "ee", "bb", "te")
 PLANCK = {k: v for k, v in PARAMETER_SETS["planck2018"].items() if k != "pivot_scalar"}
+DELENS, PARTIAL = "cobaya_delens.Delens", "cobaya_delens.PartialLensing"
+PLIK = "planck_2018_highl_plik.TTTEEE_lite_native"
 A_PLANCK = 1.00044
 IS_CAMB_1 = version("camb").startswith("1.")
 ALL_ANGLES = {"lens_potential_accuracy": 1, "Accuracy.AccurateBB": True}
@@ -46,6 +49,15 @@ def camb_model(theory, likelihood, params=None, accuracy=1, **info):
             **info,
         }
     )
+
+
+def fed(likelihood, spectra="partially_lensed_Cl", **options):
+    return {"class": "cobaya_delens.Feed", "likelihood": likelihood, "spectra": spectra, **options}
+
+
+def named(table):
+    """The columns of one of CAMB's dimensionless, raw tables, in muK^2."""
+    return dict(zip(CAMB_ORDER, table.T * T_CMB_MUK**2, strict=True))
 
 
 def free(low, high):

@@ -20,17 +20,6 @@ _NOT_REROUTED = {
 }
 
 
-class _FedSpectra(dict[str, Any]):
-    """camb returns all four spectra whatever is asked, and some likelihoods rely on that."""
-
-    def __missing__(self, name: str) -> Any:
-        if name not in (*CMB_SPECTRA, "pp"):
-            raise KeyError(name)
-        raise LoggedError(
-            log, f"The likelihood reads {name} without asking for it. Set extra_spectra: [{name}]."
-        )
-
-
 class FedProvider:
     """Cobaya's provider, except that the lensed spectra are those of our ``product``.
 
@@ -95,7 +84,7 @@ class FedProvider:
             if "pp" in self._ours:
                 ordinary = self._rescaled(ordinary, spectra)
             spectra.update(ordinary)
-        return _FedSpectra(spectra)
+        return spectra
 
     @staticmethod
     def _rescaled(ordinary: Spectra, ours: Spectra) -> Spectra:

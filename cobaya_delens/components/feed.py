@@ -10,6 +10,7 @@ from cobaya.log import LoggedError
 from cobaya.tools import fuzzy_match, str_to_list
 
 from ..base.checks import checked_names
+from ..base.types import CMB_SPECTRA
 from ..errors import InputError
 from .common import BIBTEX_FILE
 from .fed_provider import FedProvider, log
@@ -161,7 +162,7 @@ def _reroute(component: Any, provider: FedProvider) -> None:
         return lambda **kwargs: provider.translate(method(**kwargs))
 
     initialize_with_provider = component.initialize_with_provider
-    get_helper_theories = component.get_helper_theories
+    get_helper_theories, own_calculate = component.get_helper_theories, component.calculate
 
     def connect(original: Any) -> None:
         if not provider.is_used:
@@ -173,6 +174,18 @@ def _reroute(component: Any, provider: FedProvider) -> None:
         provider.original = original
         initialize_with_provider(provider)
 
+    def calculate(*args: Any, **kwargs: Any) -> Any:
+        """camb returns all four spectra whatever is asked, and some likelihoods rely on that."""
+        try:
+            return own_calculate(*args, **kwargs)
+        except KeyError as error:
+            if (name := next(iter(error.args), None)) not in (*CMB_SPECTRA, "pp"):
+                raise
+            raise LoggedError(
+                log,
+                f"The likelihood reads {name} without asking for it. Set extra_spectra: [{name}].",
+            ) from None
+
     def helpers() -> dict[str, Any]:
         found = get_helper_theories()
         for helper in found.values():
@@ -183,3 +196,4 @@ def _reroute(component: Any, provider: FedProvider) -> None:
     component.must_provide = rerouted(component.must_provide)
     component.initialize_with_provider = connect
     component.get_helper_theories = helpers
+    component.calculate = calculate

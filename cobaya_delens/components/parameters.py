@@ -45,6 +45,13 @@ class OwnParameters:
         """All the parameters at the current point."""
         return {**self._defaults, **{name: get(provider) for name, get in self._getters.items()}}
 
+    def declare_dependence(self) -> None:
+        """Tell the sampler what a step in a fetched parameter costs; at no cost, it fails."""
+        inputs = self._model.parameterization.sampled_input_dependence()
+        for name, components in self._model.sampled_dependence.items():
+            if self.required & {name, *(inputs[name] or ())} and self._theory not in components:
+                components.append(self._theory)
+
     def check_amplitude(self, name: str) -> None:
         """Refuse a negative value or bound for a parameter that scales a power spectrum."""
         checks.checked_number(self.fixed.get(name, 1), name)

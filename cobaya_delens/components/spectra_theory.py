@@ -19,7 +19,7 @@ from .common import Released
 from .faults import SetupError, rejects_bad_points, stops_on_bad_input
 from .feed import refuse_displaced_feeds
 from .parameters import OwnParameters
-from .sources import Job, Point, Source, choose_source, computed_lmax
+from .sources import Job, Point, Source, choose_source
 from .surroundings import calling_model
 
 #: A request for binned data includes this many multipoles above them, which a model may fill.
@@ -135,13 +135,14 @@ class SpectraTheory(Released, Theory):
             uses_lensed,
             uses_unlensed,
             self.smooth,
-            lambda least: self.fiducial_sky(self.provider, self.fiducial, least),
+            lambda: self.fiducial_sky(self.provider, self.fiducial),
         )
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         if self.lmax:
+            self._parameters.declare_dependence()
             self._source.start(self._job(), self.log)
             self._start(provider)
         elif self._is_asked:
@@ -152,7 +153,7 @@ class SpectraTheory(Released, Theory):
 
     def fiducial_sky(self, provider: Any, parameters: Any, least_lmax: int = 0) -> Sky:
         """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
-        lmax = max(computed_lmax(self._names, self._job().lmax), least_lmax)
+        lmax = max(self._source.fiducial_lmax(self._job()), least_lmax)
         accuracy = self._source.accuracy() or default_accuracy(lmax)
         if (key := repr((resolve_parameters(parameters), lmax, accuracy))) not in self._skies:
             try:

@@ -45,7 +45,7 @@ def sky_from_unlensed(unlensed: Spectra, pp: Array, model: Sky) -> Spectra:
 def sky_from_lensed(lensed: Spectra, pp: Array, model: Sky, lmax: int, smooth: bool) -> Sky:
     """The sky whose lensed spectra are those given; they are continued to at least ``lmax``.
 
-    Without ``bb``, the unlensed BB is zero, and the lensed one is that of lensing.
+    Without ``bb``, the unlensed BB is zero.
     """
     pp = _potential(pp, model.unlensed)
     top = len(pp) - 2
@@ -55,11 +55,8 @@ def sky_from_lensed(lensed: Spectra, pp: Array, model: Sky, lmax: int, smooth: b
     joined = _joined(lensed, {name: expected[name] for name in tail}, end)
     known = {name: joined[name] for name in lensed}
     solved = delens(known, pp, tail=tail, lmax=end + _OVERSHOOT, smooth=smooth)
-    unlensed = {name: _followed_by(solved.get(name, ()), tail[name]) for name in tail}
-    if "ee" in lensed and "bb" not in lensed:
-        polarised = {name: unlensed[name] for name in ("ee", "bb")}
-        joined["bb"] = lens(polarised, pp, lmax=lmax, smooth=smooth)["bb"]
-    whole = {name: _followed_by(lensed.get(name, ()), joined[name]) for name in joined}
+    unlensed = {name: followed_by(solved.get(name, ()), tail[name]) for name in tail}
+    whole = {name: followed_by(lensed[name], joined[name]) for name in lensed}
     return Sky(whole, {**unlensed, "pp": pp})
 
 
@@ -72,7 +69,8 @@ def _potential(pp: Array, shape: Spectra) -> Array:
     return extend_spectra({"pp": pp}, len(shape["pp"]) - 1, template=shape)["pp"]
 
 
-def _followed_by(given: Collection[float], rest: Array) -> Array:
+def followed_by(given: Collection[float], rest: Array) -> Array:
+    """``given``, and above its end ``rest``; both are indexed from ℓ=0."""
     return np.concatenate([np.asarray(given), rest[len(given) :]])
 
 
@@ -127,7 +125,7 @@ def _joined(given: Spectra, model: Spectra, end: int) -> Spectra:
     joined = {}
     for name, rest in model.items():
         last = min(len(given.get(name, ())) - 1, end)
-        joined[name] = values = _followed_by(given.get(name, ())[: last + 1], rest)
+        joined[name] = values = followed_by(given.get(name, ())[: last + 1], rest)
         if last > _JOINT:
             below = np.arange(-_JOINT, 1)
             size = (model["ee"] * model["tt"]) ** 0.5 if name == "te" else model[name[0] * 2]

@@ -2,8 +2,9 @@
 
 import pytest
 from cobaya.model import get_model
-from support import CAMB_ORDER, asks, error, free
+from support import CAMB_ORDER, DELENS, PARTIAL, asks, error, free
 
+pytestmark = pytest.mark.slow
 pytest.importorskip("classy", reason="pip install classy, which takes minutes to compile")
 
 PLANCK = {
@@ -41,3 +42,24 @@ def test_delensing_and_relensing_return_classs_own_spectra(names):
             limit, lmin = (5e-3, 30) if name == "bb" else (4e-4, 2)
             assert error(delensed, unlensed, name, lmin, scale=lensed) < limit
             assert error(relensed, lensed, name, lmin) < limit
+
+
+def test_the_error_in_low_b_modes_is_that_of_classs_default_lensing(caplog):
+    found = {}
+    for accurate in ({}, {"accurate_lensing": 1, "num_mu_minus_lmax": 2000}):
+        caplog.clear()
+        classy = {"path": "global", "extra_args": {"recombination": "recfast", **accurate}}
+        user = asks(partially_lensed_Cl={"bb": 800}, delensed_Cl={"bb": 800})
+        model = get_model(
+            {
+                "theory": {"classy": classy, PARTIAL: None, DELENS: None},
+                "likelihood": {"user": user},
+                "params": {**PLANCK, "A_s": 2.1005e-9, "T_cmb": 2.9},
+            }
+        )
+        model.loglikes({})
+        form = {"units": "muK2"}
+        ours, own = model.provider.get_partially_lensed_Cl(**form), model.provider.get_Cl(**form)
+        found[bool(accurate)] = error(ours, own, "bb", 30)
+        assert ("accurate_lensing: 1" in caplog.text) != bool(accurate)
+    assert found[True] < 3e-3 < 0.015 < found[False]

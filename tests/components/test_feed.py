@@ -5,14 +5,8 @@ import pytest
 from cobaya.install import install
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
-from support import A_PLANCK, asks, camb_model, chi2, error, free
-
-FEED, PARTIAL, DELENS = (f"cobaya_delens.{name}" for name in ("Feed", "PartialLensing", "Delens"))
-PLIK = "planck_2018_highl_plik.TTTEEE_lite_native"
-
-
-def fed(likelihood, spectra="partially_lensed_Cl", **options):
-    return {"class": FEED, "likelihood": likelihood, "spectra": spectra, **options}
+from cobaya.theory import HelperTheory
+from support import A_PLANCK, DELENS, PARTIAL, PLIK, asks, camb_model, chi2, error, fed, free, named
 
 
 def test_plik_lite_gives_the_chi2_of_cambs_relensing(data_dir):
@@ -137,3 +131,71 @@ def test_cobaya_install_installs_the_wrapped_likelihood(tmp_path):
 def test_bad_options_stop_the_run_at_start_up(options, message):
     with pytest.raises(LoggedError, match=message):
         camb_model({PARTIAL: None}, {"wrapped": options}, accuracy=0)
+
+
+class Scalars(Likelihood):
+    def get_requirements(self):
+        return {"Cl": {"bb": 300}, "lensed_scal_Cl": {"bb": 300}, "CAMBdata": None}
+
+    def logp(self, **_):
+        self.total, self.scalar = self.provider.get_Cl(), self.provider.get_lensed_scal_Cl()
+        return 0.0
+
+
+@pytest.mark.slow
+def test_lensed_scalar_spectra_are_rerouted_and_cambdata_is_said_not_to_be(caplog):
+    model = camb_model({PARTIAL: None}, {"fed": fed(Scalars)}, {"r": 0.01, "A_lens": 0.3}, 0)
+    model.loglikes({})
+    likelihood, results = model.likelihood["fed"], model.provider.get_CAMBdata()
+    tensors = {"bb": likelihood.total["bb"] - likelihood.scalar["bb"]}
+    assert error(tensors, named(results.get_tensor_cls(300, raw_cl=True)), "bb") < 1e-9
+    expected = named(results.get_partially_lensed_cls(0.3, raw_cl=True))
+    assert error(likelihood.scalar, expected, "bb", 30) < 3e-3
+    assert caplog.text.count("fed takes CAMBdata, which Feed does not reroute") == 1
+
+
+class FirstPeak(HelperTheory):
+    def get_requirements(self):
+        return {"Cl": {"tt": 220}}
+
+    def get_first_peak(self):
+        return self.provider.get_Cl()["tt"][220]
+
+
+class Helped(Likelihood):
+    def get_helper_theories(self):
+        return {"helper": FirstPeak({}, "helper")}
+
+    def get_requirements(self):
+        return {"first_peak": None}
+
+    def logp(self, **_):
+        return self.provider.get_first_peak()
+
+
+def test_a_likelihoods_helper_theories_are_fed_too():
+    model = camb_model({PARTIAL: None}, {"fed": fed(Helped)}, {"A_lens": 0}, accuracy=0)
+    assert -chi2(model)[0] / 2 == pytest.approx(model.provider.get_unlensed_Cl()["tt"][220])
+
+
+@pytest.mark.parametrize("others", [{}, {"spectra": "partially_lensed_Cl"}])
+def test_external_beside_feed_is_refused_with_the_remedy(others):
+    block = {"class": "cobaya_delens.Feed", "external": Greedy, **others}
+    with pytest.raises(LoggedError, match="Rename the key external to likelihood"):
+        camb_model({PARTIAL: None}, {"fed": block}, accuracy=0)
+
+
+@pytest.mark.slow
+def test_candl_gives_spts_profile_in_the_amplitude(data_dir):
+    interface = pytest.importorskip("candl.interface", reason="pip install candl-like")
+    options = {"data_set_file": str(data_dir / "spt3g_2018_lite/SPT3G_2018_TTTEEE_lite.yaml")}
+    # candl 2.2 cannot load this file's priors under JAX 0.10, and would drop them anyway.
+    options["additional_args"] = {"priors": []}
+    likelihoods = {
+        "named": fed("candl.interface.CandlCobayaLikelihood", **options),
+        "block": fed({"external": interface.CandlCobayaLikelihood, **options}),
+    }
+    params = {"A_lens": free(0, 2), "Tcal": 1, "Ecal": 1}
+    model = camb_model({PARTIAL: None}, likelihoods, params, accuracy=4)
+    for amplitude, expected in {0.9: 139.43, 1: 141.15, 1.1: 146.81}.items():
+        assert chi2(model, {"A_lens": amplitude}) == pytest.approx([expected] * 2, abs=0.1)

@@ -3,11 +3,11 @@
 from cobaya.model import Model
 
 from ..surroundings import is_named_for, supplier
-from .base import MARGIN, Job, Point, Source, computed_lmax
+from .base import MARGIN, Job, Point, Source
 from .boltzmann import CambSource, ClassSource
 from .emulator import EmulatorSource
 
-__all__ = ["MARGIN", "Job", "Point", "Source", "choose_source", "computed_lmax"]
+__all__ = ["MARGIN", "Job", "Point", "Source", "choose_source"]
 
 
 def choose_source(model: Model) -> Source:

@@ -10,7 +10,7 @@ from typing import Any
 from ...base import checks
 from ...base.types import Array, Spectra
 from ...lensing.transform import lens
-from ...models.completion import LAST_DELENSED, sky_from_lensed
+from ...models.completion import LAST_DELENSED, followed_by, sky_from_lensed
 from ...models.cosmology import CONVERGED_LMAX, Sky
 
 #: Asked for above the last ℓ wanted. CAMB lenses its own top multipoles with a template tail,
@@ -34,7 +34,7 @@ class Job:
     """The CMB spectra that are worked on up to ``lmax``, and what that takes.
 
     ``needed`` has the last ℓ of each spectrum, pp too, that may not come from a model.
-    ``fiducial`` gives CAMB's fiducial sky to at least some ℓ.
+    ``fiducial`` gives CAMB's fiducial sky.
     """
 
     names: frozenset[str]
@@ -43,7 +43,7 @@ class Job:
     uses_lensed: bool
     uses_unlensed: bool
     smooth: bool
-    fiducial: Callable[[int], Sky]
+    fiducial: Callable[[], Sky]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +75,10 @@ class Source(ABC):
         """CAMB's precision settings for fiducial spectra that match the run's, if it has any."""
         return {}
 
+    def fiducial_lmax(self, job: Job) -> int:
+        """The range of fiducial spectra that match the run's."""
+        return computed_lmax(job.names, job.lmax)
+
     def start(self, job: Job, log: logging.Logger) -> None:
         """Check the code's settings and get ready, once the requirements are settled."""
         self._job, self._log = job, log
@@ -104,15 +108,24 @@ class Source(ABC):
         """The point whose unlensed spectra are inferred from the lensed ones."""
         job = self._job
         sky = sky_from_lensed(lensed, pp, model, job.lmax + MARGIN, job.smooth)
+        if job.uses_lensed and job.uses_unlensed and job.lmax > LAST_DELENSED:
+            checks.warn(
+                f"Above ℓ={LAST_DELENSED}, lensed spectra alone do not fix the unlensed ones, so "
+                "these are the fiducial model's, scaled to match. Lower lmax, or use a code that "
+                "gives unlensed_Cl."
+            )
         if job.uses_lensed:
-            if job.uses_unlensed and job.lmax > LAST_DELENSED:
-                checks.warn(
-                    f"Above ℓ={LAST_DELENSED}, lensed spectra alone do not fix the unlensed ones, "
-                    "so these are the fiducial model's, scaled to match. Lower lmax, or use a "
-                    "code that gives unlensed_Cl."
-                )
-            return Point(sky.lensed, sky.unlensed, ratio)
+            return Point(self._filled(sky.lensed, sky.unlensed), sky.unlensed, ratio)
         unlensed = {name: sky.unlensed[name] for name in job.names}
         again = lens(unlensed, sky.unlensed["pp"], lmax=job.lmax, smooth=job.smooth)
-        offset = {name: sky.lensed[name][: job.lmax + 1] - again[name] for name in job.names}
+        given = job.names & sky.lensed.keys()
+        offset = {name: sky.lensed[name][: job.lmax + 1] - again[name] for name in given}
         return Point(sky.lensed, sky.unlensed, ratio, offset)
+
+    def _filled(self, lensed: Spectra, unlensed: Spectra) -> Spectra:
+        """The lensed spectra, with our own lensing for whatever they lack up to the margin."""
+        job, lmax = self._job, self._job.lmax + MARGIN
+        if all(len(lensed.get(name, ())) > lmax for name in job.names):
+            return lensed
+        ours = lens(unlensed, unlensed["pp"], lmax=lmax, smooth=job.smooth)
+        return {name: followed_by(lensed.get(name, ()), ours[name]) for name in job.names}

@@ -136,8 +136,9 @@ class CambSource(BoltzmannSource):
         least = least_lens_accuracy(job.lmax)
         if reach < least * _ETA_K_PER_ACCURACY:
             log.warning(
-                "CAMB's lens_potential_accuracy is %g, too low for lmax=%d: its lensed spectra are "
-                "then off by 0.3%% or more at the top. Set it to %d or more under extra_args.",
+                "CAMB's lens_potential_accuracy is %g, too low for lmax=%d: it leaves out "
+                "small-scale lensing, which moves the top of the lensed spectra by 0.2%% to 10%%. "
+                "Set it to %d or more under camb's extra_args.",
                 settings["lens_potential_accuracy"],
                 job.lmax,
                 least,
@@ -173,7 +174,7 @@ class CambSource(BoltzmannSource):
 
 
 def least_lens_accuracy(lmax: int) -> int:
-    """The lens_potential_accuracy that keeps CAMB's lensed TT, TE and EE within about 0.3%."""
+    """The lens_potential_accuracy for lmax: 1 for Planck, 2 for SPT-3G 2018, 8 for ACT DR6."""
     return 0 if lmax < 1500 else min(max(1, math.ceil((lmax - 2000) / 800)), 8)
 
 

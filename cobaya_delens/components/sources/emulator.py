@@ -5,13 +5,9 @@ import logging
 from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
 from ...base import checks
 from ...base.types import LMIN, Array, Spectra
-from ...lensing.transform import lens
 from ...models.completion import sky_from_unlensed
-from ...models.cosmology import Sky
 from ..faults import SetupError
 from .base import MARGIN, Job, Point, Source, computed_lmax
 from .getter import Getter
@@ -53,19 +49,15 @@ class EmulatorSource(Source):
             del codes["unlensed_Cl"]
         return {product: code for product, code in codes.items() if code}
 
+    def fiducial_lmax(self, job: Job) -> int:
+        return max(job.lmax, _USUAL_LMAX) + MARGIN
+
     def start(self, job: Job, log: logging.Logger) -> None:
         super().start(job, log)
         self._getters = {product: Getter(c, product) for product, c in self._used(job).items()}
-        self._model: Sky | None = None
 
     def _codes(self) -> list[Any]:
         return [getter.code for getter in self._getters.values()]
-
-    def _fiducial(self) -> Sky:
-        """Made on first need, since a code that offers enough has none."""
-        if self._model is None:
-            self._model = self._job.fiducial(max(self._job.lmax, _USUAL_LMAX) + MARGIN)
-        return self._model
 
     def _read(self) -> Point:
         job = self._job
@@ -79,13 +71,13 @@ class EmulatorSource(Source):
         is_whole = all(len(lensed.get(name, ())) > job.lmax for name in job.names)
         if is_whole and not job.uses_unlensed:
             return Point(lensed, {}, ratio)
-        model = self._fiducial()
+        model = job.fiducial()
         pp = model.unlensed["pp"] if pp is None else pp
         if not unlensed and names:
             return self._delensed_first(lensed, pp, model, ratio)
         unlensed = sky_from_unlensed(unlensed, pp, model)
         if job.uses_lensed and names:
-            lensed = _filled(lensed, unlensed, job)
+            lensed = self._filled(lensed, unlensed)
         return Point(lensed, unlensed, ratio)
 
     def _check(self, lensed: Spectra, unlensed: Spectra, pp: Array | None) -> None:
@@ -127,16 +119,6 @@ def _all_or_none(spectra: Spectra, names: set[str]) -> Spectra:
     """The named spectra, if none is missing but BB."""
     is_enough = names - {"bb"} <= spectra.keys()
     return {name: spectra[name] for name in names & spectra.keys()} if is_enough else {}
-
-
-def _filled(lensed: Spectra, unlensed: Spectra, job: Job) -> Spectra:
-    """The lensed spectra, with our own lensing for whatever they lack up to the margin."""
-    lmax = job.lmax + MARGIN
-    if all(len(lensed.get(name, ())) > lmax for name in job.names):
-        return lensed
-    ours = lens(unlensed, unlensed["pp"], lmax=lmax, smooth=job.smooth)
-    given = {name: np.asarray(lensed.get(name, ())) for name in job.names}
-    return {name: np.concatenate([c, ours[name][len(c) :]]) for name, c in given.items()}
 
 
 def _accepts(code: Any, product: str, request: dict[str, int]) -> bool:
