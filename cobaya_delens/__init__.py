@@ -19,6 +19,11 @@ from .lensing.residual import residual_potential
 from .lensing.transform import delens, lens
 from .models.cosmology import Sky, camb_sky
 from .models.extension import extend_spectra, lensing_range
+from .surveys.covariance import lensing_covariance
+from .surveys.delensed_maps import delens_maps
+from .surveys.iteration import iterated_reconstruction_noise
+from .surveys.noise import white_noise
+from .surveys.reconstruction import reconstruction_noise
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -60,8 +65,11 @@ __all__ = [
     "camb_sky",
     "delens",
     "delens_bandpowers",
+    "delens_maps",
     "extend_spectra",
+    "iterated_reconstruction_noise",
     "lens",
+    "lensing_covariance",
     "lensing_range",
     "load_delensed",
     "read_bandpowers",
@@ -69,9 +77,11 @@ __all__ = [
     "read_noise_curve",
     "read_potential_bandpowers",
     "read_spectra",
+    "reconstruction_noise",
     "residual_potential",
     "save_delensed",
     "tophat_windows",
+    "white_noise",
 ]
 
 

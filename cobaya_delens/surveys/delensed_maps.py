@@ -1,0 +1,196 @@
+"""The spectra of maps that are filtered and then delensed (Green, Meyers and van Engelen 2017).
+
+A delensed map is h̄ X + (h X remapped back by g φ), where X and φ are as observed, and
+
+    g = C^φφ/(C^φφ + N_L),    h = C̃/(C̃ + N_ℓ),    h̄ = √[1 − h² (1 − e²)] − h e.
+
+C̃ is lensed TT for temperature and lensed EE for polarisation. e = exp(−ℓ(ℓ+1) c°/4), where c° is
+the mean square of the deflection that is applied; h̄ keeps the total power. The spectrum is then
+the sum of three lensed ones, in which neither, one or both of its two maps are remapped.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..errors import InputError
+from ..kernels.factors import deflection_power
+from ..kernels.integrand import laplacian
+from ..lensing import physics
+from ..lensing.transform import lens
+from .noise import check_raw, check_reach, checked_noise, checked_reconstruction, resized
+
+TE_FILTERS = ("own", "polarisation")
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Lensing by ``pp`` of the unlensed spectra times ``weights``, which may be plain numbers.
+
+    ``blur`` is added to σ² at every angle. The slopes are ∂pp/∂C_L^φφ, and ∂blur/∂(L's share of
+    the sky's mean squared deflection), with the filters frozen.
+    """
+
+    weights: Spectra
+    pp: Array
+    slope: Any
+    blur: float = 0.0
+    blur_slope: Any = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Filters:
+    """g for each L, the noise g² N_L that it lets through, and (h̄, h) for each spectrum's maps."""
+
+    potential: Array
+    passed_noise: Array
+    legs: dict[str, tuple[tuple[Array, Array], ...]] | None
+
+    @classmethod
+    def of(
+        cls,
+        lensed: Spectra,
+        pp: Array,
+        noise: Spectra | None,
+        reconstruction: Array,
+        te_filter: str,
+    ) -> "Filters":
+        """The filters of a model, as long as its spectra. Without ``noise``, h = 1."""
+        total = pp + resized(reconstruction, len(pp) - 1, np.inf)
+        g = np.divide(pp, total, out=np.zeros(len(pp)), where=pp > 0)
+        if noise is None:
+            return cls(g, g * (1 - g) * pp, None)
+        applied, pairs = deflection_power(g * pp).sum(), {}
+        for name in noise.keys() & {"tt", "ee"}:
+            signal = np.maximum(lensed[name], np.finfo(float).tiny)
+            h = signal / (signal + resized(noise[name], len(signal) - 1, np.inf))
+            kept = h * np.exp(-laplacian(len(h) - 1, False) * applied / 4)
+            pairs[name[0]] = np.sqrt(1 - h**2 + kept**2) - kept, h
+        fields = {"tt": "tt", "te": "te" if te_filter == "own" else "ee", "ee": "ee", "bb": "ee"}
+        legs = {
+            name: tuple(pairs[field] for field in two)
+            for name, two in fields.items()
+            if set(two) <= pairs.keys()
+        }
+        return cls(g, g * (1 - g) * pp, legs)
+
+    def terms(self, pp: Array, names: list[str]) -> list[Term]:
+        """What delensing with these filters does to the named spectra of a sky with ``pp``."""
+        last = len(pp) - 1
+        g, passed = resized(self.potential, last, 0), resized(self.passed_noise, last, 0)
+        residual = (1 - g) ** 2 * pp + passed
+        if self.legs is None:
+            return [Term(dict.fromkeys(names, 1.0), residual, (1 - g) ** 2)]
+        neither, one, both = {}, {}, {}
+        for name in names:
+            (left_bar, left), (right_bar, right) = self.legs[name]
+            neither[name], both[name] = left_bar * right_bar, left * right
+            one[name] = left * right_bar + left_bar * right
+        blur = deflection_power(g**2 * pp + passed).sum() / 2
+        return [
+            Term(neither, pp, 1.0),
+            Term(one, (1 - g) * pp, 1 - g, blur, g**2 / 2),
+            Term(both, residual, (1 - g) ** 2),
+        ]
+
+
+def lens_terms(
+    unlensed: Spectra, terms: list[Term], lmax: int, smooth: bool, sky: str = "full"
+) -> Spectra:
+    """The sum of the terms up to ``lmax``, for spectra that are all equally long."""
+    length = len(next(iter(unlensed.values())))
+    total = {name: np.zeros(lmax + 1) for name in unlensed}
+    for term in terms:
+        damping = np.exp(-laplacian(length - 1, False) * term.blur / 2)
+        filtered = {name: unlensed[name] * term.weights[name] * damping for name in unlensed}
+        lensed = quietly_lens(filtered, term.pp, lmax, smooth, sky)
+        for name in total:
+            total[name] += lensed[name]
+    return total
+
+
+def quietly_lens(
+    unlensed: Spectra, pp: Array, lmax: int, smooth: bool, sky: str = "full"
+) -> Spectra:
+    """`lens`, with no word if a filter makes it take all angles, and zeros past the end of pp."""
+    with checks.without_warnings("smooth=True"):
+        pp = resized(pp, max(lmax, len(pp) - 1), 0)
+        return lens(unlensed, pp, lmax=lmax, sky=sky, smooth=smooth)
+
+
+def model_filters(
+    unlensed: Spectra,
+    pp: Array,
+    noise: Spectra | None,
+    reconstruction: Array,
+    te_filter: str = "own",
+    smooth: bool = True,
+) -> Filters:
+    """`Filters.of` for a model whose lensed spectra are still to be computed."""
+    last = len(next(iter(unlensed.values()))) - 1
+    lensed = {} if noise is None else quietly_lens(unlensed, pp, last, smooth)
+    return Filters.of(lensed, pp, noise, reconstruction, te_filter)
+
+
+def filtered_fields(names: Any) -> list[str]:
+    """Those of t and e whose noise fixes the filters of the named spectra."""
+    return sorted(set("".join(names).replace("b", "e")))
+
+
+def checked_sky(unlensed: Any, needed: Any = ()) -> Spectra:
+    """The unlensed spectra at the length of the longest, with the BB that EE implies."""
+    spectra = checks.cmb_spectra(unlensed, "unlensed")
+    if "ee" in spectra:
+        spectra.setdefault("bb", np.zeros(len(spectra["ee"])))
+    filters = [2 * field for field in filtered_fields([*spectra, *needed])]
+    if missing := sorted({*needed, *filters} - spectra.keys()):
+        raise InputError(f"unlensed has no {' or '.join(missing)}, which this needs. Add it.")
+    for name, values in spectra.items():
+        checks.check_finite(values, f"unlensed[{name!r}]")
+    check_raw(spectra, "unlensed")
+    last = max(map(len, spectra.values())) - 1
+    return {name: resized(values, last, 0) for name, values in spectra.items()}
+
+
+def delens_maps(
+    unlensed: SpectraLike,
+    pp: Any,
+    noise: SpectraLike | None,
+    *,
+    reconstruction: Any,
+    lmax: int | None = None,
+    te_filter: str = "own",
+    smooth: bool = False,
+) -> Spectra:
+    """The spectra of delensed maps, without the maps' noise.
+
+    ``unlensed``, ``pp`` and ``smooth`` are as for `lens`. ``noise`` maps tt and ee to raw N_ℓ in
+    the units of the spectra, and sets the filters. Modes beyond its end count as not observed, and
+    stay lensed, so let it reach as far as the survey does and not just to ``lmax``. With None
+    nothing is filtered, which is lensing by `residual_potential`.
+
+    ``reconstruction`` is raw N_L^φφ from L=0. Nothing is delensed where it is inf, or beyond its
+    end. With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;
+    "polarisation" gives both the filter of E, as class_delens does.
+
+    Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest of
+    the spectra and noise curves.
+    """
+    given = checks.cmb_spectra(unlensed, "unlensed")
+    spectra = checked_sky(given)
+    checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
+    curves = None if noise is None else checked_noise(noise, filtered_fields(spectra))
+    if lmax is None:
+        lmax = min(map(len, [*given.values(), *(curves or {}).values()])) - 1
+    lmax = checks.checked_lmax(lmax, given, "unlensed")
+    check_reach(curves or {}, "noise", lmax)
+    pp = physics.checked_potential(pp, lmax)
+    reconstruction = checked_reconstruction(reconstruction)
+    filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth)
+    result = lens_terms(spectra, filters.terms(pp, list(spectra)), lmax, smooth)
+    for name, values in given.items():
+        result[name][:LMIN] = values[:LMIN]
+    return {"ell": np.arange(lmax + 1), **{name: result[name] for name in given}}

@@ -1,0 +1,96 @@
+"""Reconstructing the potential and delensing the maps in turn, until neither changes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..errors import InputError
+from ..lensing import physics
+from .delensed_maps import (
+    TE_FILTERS,
+    Filters,
+    checked_sky,
+    filtered_fields,
+    lens_terms,
+    quietly_lens,
+)
+from .noise import check_reach, checked_noise, checked_ranges
+from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
+
+#: Lensed spectra are wrong this near the end of the unlensed ones.
+EDGE = 250
+
+
+def iterated_reconstruction_noise(
+    unlensed: SpectraLike,
+    pp: Any,
+    noise: SpectraLike,
+    *,
+    lmin: Any = LMIN,
+    lmax: Any = None,
+    estimator: str = "gmv",
+    te_filter: str = "polarisation",
+    tolerance: float = 1e-5,
+    max_passes: int = 100,
+) -> Array:
+    """N_L^φφ of an estimator that is applied again to the maps that it has delensed.
+
+    Each pass is `reconstruction_noise` of the last pass's `delens_maps`, starting from the lensed
+    spectra, and the arguments are theirs. ``unlensed`` and ``pp`` should reach well past ``lmax``
+    (see `lensing_range`); by default it is 250 below their end, or else where the noise ends.
+    ``te_filter`` is that of class_delens by default; "own" moves N_L by up to 0.3%.
+
+    The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
+    ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
+    """
+    fields = fields_of(estimator)
+    spectra = checked_sky(unlensed, spectra_of(estimator))
+    if estimator == "tt":
+        spectra = {"tt": spectra["tt"]}
+    elif "te" not in spectra_of(estimator):
+        spectra = {name: spectra[name] for name in ("ee", "bb")}
+    curves = checked_noise(noise, {*fields, *filtered_fields(spectra)})
+    checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
+    tolerance = checks.checked_number(tolerance, "tolerance")
+    max_passes = checks.checked_integer(max_passes, "max_passes", 1)
+    # Unlensed BB holds only tensors, which may end early.
+    given = {name: np.asarray(unlensed[name]) for name in spectra if name != "bb"}
+    end = min(map(len, [*given.values(), physics.checked_potential(pp, LMIN)])) - 1
+    safe = max(end - EDGE, end // 2)
+    ranges = checked_ranges(lmin, lmax, {f: min(safe, len(curves[2 * f]) - 1) for f in fields})
+    top = max(last for _, last in ranges.values())
+    check_reach(given, "unlensed", top)
+    pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
+
+    lensed = quietly_lens(spectra, pp, len(next(iter(spectra.values()))) - 1, smooth=True)
+    _warn_of_edge(lensed, masked, min(map(len, given.values())) - 1)
+    current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
+    for _ in range(max_passes - 1):
+        terms = Filters.of(lensed, pp, curves, current, te_filter).terms(pp, list(spectra))
+        delensed = lens_terms(spectra, terms, top, smooth=True)
+        previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
+        if (change := _change(previous, current, pp)) <= tolerance:
+            return current
+    last_move = f" N_L still moves by {change:.1e} in a pass." if np.isfinite(change) else ""
+    raise InputError(
+        f"The iteration did not converge in {max_passes} passes.{last_move} Give the survey more "
+        "noise, since without any N_L falls for ever, or raise max_passes or tolerance."
+    )
+
+
+def _change(previous: Array, current: Array, pp: Array) -> float:
+    """The largest |ΔN/N|. Where noise is over 10⁴ times the signal, it counts for less."""
+    used = np.isfinite(previous) & np.isfinite(current)
+    weight = np.minimum(1e4 * pp[used] / current[used], 1)
+    return float(np.max(weight * np.abs(previous[used] / current[used] - 1), initial=0))
+
+
+def _warn_of_edge(lensed: Spectra, noise: Spectra, end: int) -> None:
+    edge = slice(max(end - EDGE, end // 2) + 1, len(next(iter(noise.values()))))
+    if any(np.any(lensed[name][edge] > 0.01 * noise[name][edge]) for name in noise):
+        checks.warn(
+            f"The unlensed spectra end at ℓ={end}, so the lensed ones are wrong near lmax, and "
+            "that spoils N_L, most of all at low L. Continue them with extend_spectra."
+        )

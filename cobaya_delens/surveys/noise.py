@@ -1,0 +1,165 @@
+"""The noise of maps, the multipoles that are used, and checks of what users give for them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra
+from ..base.units import potential_factor
+from ..errors import InputError
+from ..kernels.integrand import laplacian
+
+FIELDS = ("t", "e", "b")
+
+#: The first and last ℓ of each field.
+Ranges = dict[str, tuple[int, int]]
+
+_ARCMIN = np.pi / 180 / 60
+#: In μK². It is 1000 μK arcmin, far above any experiment that does best at high ℓ.
+_IMPLAUSIBLE_NOISE = 0.1
+#: Above this in raw φφ, N_L is no curve in another convention but a stand-in for inf.
+_NO_RECONSTRUCTION = 1e-3
+
+
+def white_noise(lmax: int, *, noise_t: float, beam: float, noise_p: float | None = None) -> Spectra:
+    """N_ℓ = Δ² exp(ℓ(ℓ+1) θ²/(8 ln 2)) in μK² for tt, ee and bb, indexed by ℓ from 0.
+
+    Δ is ``noise_t`` or ``noise_p`` in μK arcmin, the latter by default √2 times the former.
+    θ is ``beam``, the full width at half maximum in arcmin. Where it leaves no signal, N_ℓ is inf.
+    """
+    lmax = checks.checked_integer(lmax, "lmax", LMIN)
+    noise_t = checks.checked_number(noise_t, "noise_t")
+    noise_p = np.sqrt(2) * noise_t if noise_p is None else checks.checked_number(noise_p, "noise_p")
+    width = checks.checked_number(beam, "beam") * _ARCMIN
+    exponent = laplacian(lmax, False) * width**2 / (8 * np.log(2))
+    growth = np.where(exponent < 300, np.exp(np.minimum(exponent, 300)), np.inf)
+    return {
+        name: (depth * _ARCMIN) ** 2 * growth if depth else np.zeros(lmax + 1)
+        for name, depth in (("tt", noise_t), ("ee", noise_p), ("bb", noise_p))
+    }
+
+
+def checked_noise(noise: Any, fields: Iterable[str]) -> Spectra:
+    """The curves of the named fields, such as ``tt`` for t, if they can be raw N_ℓ."""
+    given = checks.cmb_spectra(noise, "noise")
+    if "te" in given and given["te"].any():
+        raise InputError("noise has te, but T and E must have independent noise. Leave it out.")
+    curves = {}
+    for name in (2 * field for field in fields):
+        if name not in given:
+            raise InputError(f"noise has no {name}. Add it; inf stands for what is not observed.")
+        curves[name] = _checked_curve(given[name], f"noise[{name!r}]", "ℓ")
+        if _has_ell_factor(curves[name]):
+            raise InputError(
+                f"noise[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw N_ℓ in "
+                "the units of the spectra, as white_noise does."
+            )
+    return curves
+
+
+def checked_reconstruction(noise: Any, name: str = "reconstruction") -> Array:
+    """``noise`` as an array, if it can be a raw N_L^φφ."""
+    curve = _checked_curve(checks.as_array(noise, name), name, "L")
+    ell = np.flatnonzero((curve[:300] > 0) & (curve[:300] < _NO_RECONSTRUCTION))
+    if len(ell := ell[ell >= 10]) >= 30:
+        # Raw noise falls as L⁻⁴ here, and the mildest ℓ factor leaves L⁻².
+        slope = np.polyfit(np.log(ell), np.log(curve[ell]), 1)[0]
+        if slope > -2.7 and np.median(curve[ell] * potential_factor(ell, "kappa")) > 1e-5:
+            raise InputError(
+                f"{name} seems still to carry ℓ factors, as the noise of κ or of the deflection "
+                "does. Give raw N_L^φφ, which is 4 N_L^κκ/[L(L+1)]²; read_noise_curve converts."
+            )
+    return curve
+
+
+def _checked_curve(values: Array, name: str, index: str) -> Array:
+    if len(values) <= LMIN:
+        raise InputError(f"{name} is too short: it is indexed from 0, and ends before {LMIN}.")
+    curve = values.copy()
+    curve[:LMIN] = np.inf
+    if not (valid := curve >= 0).all():
+        first = int(np.argmin(valid))
+        raise InputError(
+            f"{name} is {'NaN' if np.isnan(curve[first]) else 'negative'} at {index}={first}. "
+            "Noise is positive, or inf where nothing is measured."
+        )
+    return curve
+
+
+def _has_ell_factor(curve: Array) -> bool:
+    ell = np.flatnonzero((curve > 0) & np.isfinite(curve))
+    if len(ell) < 20:
+        return False
+    # With the atmosphere's noise, the curve falls at first even with the factor.
+    lowest = ell[np.argmin(curve[ell])]
+    if lowest > 500 and _IMPLAUSIBLE_NOISE < curve[lowest] < curve[ell[0]] / 2:
+        return True
+    return any(
+        _rises_as_power(curve, ell[(ell >= first) & (ell <= max(4 * first, 50))])
+        for first in (ell[0], 2 * lowest)
+    )
+
+
+def _rises_as_power(curve: Array, ell: np.ndarray) -> bool:
+    """Whether the curve rises at low ℓ in a way that no beam explains."""
+    if len(ell) < 20 or ell[0] > 300:
+        return False
+    q = ell * (ell + 1.0)
+    basis = np.column_stack([np.log(q), q / q[-1], np.ones(len(q))])
+    return bool(np.linalg.lstsq(basis, np.log(curve[ell]), rcond=None)[0][0] > 0.25)
+
+
+def check_raw(spectra: Spectra, name: str) -> None:
+    """Refuse D_ℓ, which beside raw noise would pass for a far deeper survey."""
+    # From ℓ ≈ 20 to 200 raw TT falls 15 times and raw EE rises 3 times; D_ℓ gains 100 more.
+    for key, most in (("tt", 2.0), ("ee", 60.0)):
+        if len(values := spectra.get(key, ())) > 250:
+            low, high = np.mean(values[10:30]), np.mean(values[150:250])
+            if np.all(values[10:30] > 0) and high > most * low:
+                raise InputError(
+                    f"{name}[{key!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
+                    "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
+                )
+
+
+def check_reach(curves: Spectra, name: str, lmax: int) -> None:
+    """Refuse arrays that end before ``lmax``."""
+    for key, values in curves.items():
+        if len(values) <= lmax:
+            raise InputError(
+                f"{name}[{key!r}] is too short: it ends at ℓ={len(values) - 1}, before "
+                f"lmax={lmax}. Lower lmax or give a longer one."
+            )
+
+
+def checked_ranges(lmin: Any, lmax: Any, ends: Mapping[str, int]) -> Ranges:
+    """The range of each field in ``ends``, which has the defaults of ``lmax``."""
+    ranges = {}
+    for field, end in ends.items():
+        first, last = _bound(lmin, "lmin", field, LMIN), _bound(lmax, "lmax", field, end)
+        if last < first:
+            raise InputError(
+                f"The range of {field.upper()} is empty: lmin is {first} and lmax is {last}. "
+                "Widen it, or choose an estimator that does without that field."
+            )
+        ranges[field] = first, last
+    return ranges
+
+
+def _bound(given: Any, name: str, field: str, default: int) -> int:
+    if isinstance(given, list | tuple | np.ndarray):
+        if len(given) != len(FIELDS):
+            raise InputError(f"{name} is one number, or one for each of t, e and b; got {given}.")
+        given = dict(zip(FIELDS, given, strict=True))
+    if isinstance(given, Mapping):
+        for key in given:
+            checks.checked_choice(key, f"field in {name}:", FIELDS)
+        given = given.get(field)
+    return default if given is None else max(checks.checked_integer(given, name, 0), LMIN)
+
+
+def resized(values: Array, lmax: int, fill: float) -> Array:
+    """``values`` for ℓ = 0 … ``lmax``, with ``fill`` beyond their end."""
+    return np.concatenate([values[: lmax + 1], np.full(max(lmax + 1 - len(values), 0), fill)])

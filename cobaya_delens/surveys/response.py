@@ -1,0 +1,86 @@
+"""The response R_L of a quadratic estimator, whose inverse is its noise, on the full sky.
+
+With ξ_{mn}[a] = Σ (2ℓ+1)/4π a_ℓ d^ℓ_{mn}, u_σ^s = √[(ℓ − σs)(ℓ + σs + 1)] and σ, τ = ±1, every
+response is a sum of two bilinear forms:
+
+    S^{st}[a, b] = (π/2) L(L+1) Σ_στ ∫ ξ_{st}[a] ξ_{−s−σ,−t−τ}[b u_σ^s u_τ^t] d^L_{στ}
+    G^{st}[a, b] = (π/2) L(L+1) Σ_στ ∫ ξ_{s,t+τ}[a u_τ^t] ξ_{−s−σ,−t}[b u_σ^s] d^L_{σ,−τ}
+
+S is the square of one term of the lensing response, and G the product of its two terms.
+"""
+
+from collections import defaultdict
+from itertools import product
+
+import numpy as np
+
+from ..base.types import LMIN, Array
+from ..kernels.integrand import laplacian, measure
+from ..tables.quadrature import all_angles
+from ..tables.wigner_sums import wigner_integral, wigner_sums
+
+#: A response below this share of the size of its terms counts as none; their rounding is 7e-16.
+_ROUNDING = 3e-14
+
+#: One ξ: its (m, n) with m ≥ n ≥ 0, its row among those, whether n is negated, and its sign.
+_Leg = tuple[tuple[int, int], int, bool, int]
+
+
+class Response:
+    """Gathers forms of arrays for ℓ = 0 … ``lmax``, so that each d^ℓ_{mn} is computed once."""
+
+    def __init__(self, lmax: int) -> None:
+        self._lmax = lmax
+        self._rows: dict[tuple[int, int], list[Array]] = defaultdict(list)
+        self._products: list[tuple[float, _Leg, _Leg, bool]] = []
+
+    def add_square(self, s: int, t: int, a: Array, b: Array, weight: float = 1.0) -> None:
+        """Add ``weight`` × S^{st}[a, b]."""
+        for sigma, tau in product((1, -1), repeat=2):
+            raised = b * (self._ladder(sigma * s) * self._ladder(tau * t))
+            legs = self._leg(s, t, a), self._leg(-s - sigma, -t - tau, raised)
+            self._products.append((weight, *legs, sigma == tau))
+
+    def add_product(self, s: int, t: int, a: Array, b: Array, weight: float = 1.0) -> None:
+        """Add ``weight`` × G^{st}[a, b]."""
+        for sigma, tau in product((1, -1), repeat=2):
+            first = self._leg(s, t + tau, a * self._ladder(tau * t))
+            second = self._leg(-s - sigma, -t, b * self._ladder(sigma * s))
+            self._products.append((weight, first, second, sigma != tau))
+
+    def _ladder(self, spin: int) -> Array:
+        return np.sqrt(np.maximum(laplacian(self._lmax, False) - spin * (spin + 1), 0))
+
+    def _leg(self, m: int, n: int, values: Array) -> _Leg:
+        # d_{mn} = (−1)^{m−n} d_{nm} = (−1)^{m−n} d_{−m,−n}
+        sign, flip = 1, -1 if (m - n) % 2 else 1
+        if abs(m) < abs(n):
+            m, n, sign = n, m, sign * flip
+        if m < 0:
+            m, n, sign = -m, -n, sign * flip
+        rows = self._rows[m, abs(n)]
+        row = next((i for i, known in enumerate(rows) if np.array_equal(known, values)), len(rows))
+        if row == len(rows):
+            rows.append(values)
+        return (m, abs(n)), row, n < 0, sign
+
+    def noise(self, last: int) -> Array:
+        """1/R_L for L = 0 … ``last``, and inf where no pair of modes responds."""
+        reach = min(last, 2 * self._lmax)
+        grid = all_angles(2 * self._lmax + reach, False)
+        weight = measure(self._lmax, False) / (2 * np.pi)
+        sums = {
+            spins: wigner_sums(*spins, np.array(rows) * weight, grid)
+            for spins, rows in self._rows.items()
+        }
+        integrands, size = np.zeros((2, len(grid.angles))), np.zeros(len(grid.angles))
+        for factor, *legs, is_same in self._products:
+            first, second = (sign * sums[key][negated][row] for key, row, negated, sign in legs)
+            term = factor * first * second
+            integrands[0 if is_same else 1] += term
+            size += np.abs(term)
+        integral = wigner_integral(1, 1, integrands[0], integrands[1], grid, reach)
+        found = LMIN + np.flatnonzero(integral[LMIN:] > _ROUNDING * (size @ grid.weights))
+        noise = np.full(last + 1, np.inf)
+        noise[found] = 2 / (np.pi * found * (found + 1.0) * integral[found])
+        return noise
