@@ -35,7 +35,7 @@ from .derivatives import Derivatives, Windows, band_derivatives, widened
 from .noise import check_reach, checked_noise, checked_reconstruction, resized
 
 #: The variance at one ℓ is computed at least this often; acoustic peaks are 300 apart.
-_SAMPLING = 16
+_SAMPLING = 10
 
 
 def lensing_covariance(

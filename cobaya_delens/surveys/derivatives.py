@@ -68,7 +68,8 @@ def band_derivatives(
     if acting := [term for term in terms if np.any(term.slope) or term.pp.any()]:
         grid = all_angles(lmax + length + len(pp), False)
         correlations = [
- Factors.of(term.pp, grid).correlations + np.array([[term.blur], [0]]) for term in acting]
+            Factors.of(term.pp, grid).correlations + np.array([[term.blur], [0]]) for term in acting
+        ]
         for nodes in _mirrored_blocks(len(grid.angles)):
             block = _Block(grid[nodes], rows, len(pp) - 1)
             block.add(unlensed, acting, [c[:, nodes] for c in correlations], potential, kernels)

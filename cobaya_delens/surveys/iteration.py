@@ -32,6 +32,7 @@ def iterated_reconstruction_noise(
     lmax: Any = None,
     estimator: str = "gmv",
     te_filter: str = "polarisation",
+    smooth: bool = True,
     tolerance: float = 1e-5,
     max_passes: int = 100,
 ) -> Array:
@@ -41,6 +42,7 @@ def iterated_reconstruction_noise(
     spectra, and the arguments are theirs. ``unlensed`` and ``pp`` should reach well past ``lmax``
     (see `lensing_range`); by default it is 250 below their end, or else where the noise ends.
     ``te_filter`` is that of class_delens by default; "own" moves N_L by up to 0.3%.
+    ``smooth`` is as for `lens`.
 
     The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
     ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
@@ -51,7 +53,7 @@ def iterated_reconstruction_noise(
         spectra = {"tt": spectra["tt"]}
     elif "te" not in spectra_of(estimator):
         spectra = {name: spectra[name] for name in ("ee", "bb")}
-    curves = checked_noise(noise, {*fields, *filtered_fields(spectra)})
+    curves = checked_noise(noise, dict.fromkeys([*fields, *filtered_fields(spectra)]))
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
     tolerance = checks.checked_number(tolerance, "tolerance")
     max_passes = checks.checked_integer(max_passes, "max_passes", 1)
@@ -64,12 +66,12 @@ def iterated_reconstruction_noise(
     check_reach(given, "unlensed", top)
     pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
 
-    lensed = quietly_lens(spectra, pp, len(next(iter(spectra.values()))) - 1, smooth=True)
+    lensed = quietly_lens(spectra, pp, len(next(iter(spectra.values()))) - 1, smooth)
     _warn_of_edge(lensed, masked, min(map(len, given.values())) - 1)
     current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
     for _ in range(max_passes - 1):
         terms = Filters.of(lensed, pp, curves, current, te_filter).terms(pp, list(spectra))
-        delensed = lens_terms(spectra, terms, top, smooth=True)
+        delensed = lens_terms(spectra, terms, top, smooth)
         previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
         if (change := _change(previous, current, pp)) <= tolerance:
             return current

@@ -31,4 +31,5 @@ def toy():
     ee = 100 * shape * (1.2 + np.sin(ell / 40)) * ell**2 / (ell**2 + 100**2)
     te = 0.5 * np.sqrt(tt * ee) * np.sin(ell / 35)
     pp = np.where(ell < 2, 0, 3e-6 / np.maximum(ell, 1) ** 4 * ell / (ell + 20) / (1 + ell / 150))
+    pp *= np.exp(-((ell / 450) ** 6))
     return {"tt": tt, "te": te, "ee": ee, "bb": 1e-4 * ee}, pp

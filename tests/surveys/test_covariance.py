@@ -8,7 +8,7 @@ from cobaya_delens import InputError, lensing_covariance, white_noise
 from cobaya_delens.base.units import potential_factor
 from cobaya_delens.surveys import covariance
 from cobaya_delens.surveys.covariance import assemble, band_windows
-from cobaya_delens.surveys.delensed_maps import Term, lens_terms, model_filters
+from cobaya_delens.surveys.delensed_maps import Filters, Term, lens_terms, model_filters
 from cobaya_delens.surveys.derivatives import Derivatives, band_derivatives
 
 NAMES = ["tt", "te", "ee", "bb"]
@@ -69,8 +69,9 @@ def test_derivatives_of_tt_and_te_are_class_delens(reference, kind):
     unlensed, pp, nodes = peer.spectra("unlensed"), peer["pp"], peer["nodes"].astype(int)
     terms = [Term(dict.fromkeys(NAMES, 1.0), pp, 1.0)]
     if kind == "delensed":
-        filters = model_filters(unlensed, pp, peer.noise(), peer["N0_mv"], "polarisation")
-        terms = filters.terms(pp, NAMES)
+        # Its filters come from its own lensed spectra, which are splined between the nodes.
+        lensed = {name: np.pad(c, (0, 500), "edge") for name, c in peer.spectra("lensed").items()}
+        terms = Filters.of(lensed, pp, peer.noise(), peer["N0_mv"], "polarisation").terms(pp, NAMES)
     cut = {name: c * (np.arange(len(c)) <= 2000) for name, c in unlensed.items()}
     nodes = nodes[nodes <= 1900]
     windows = dict.fromkeys(("tt", "te"), sparse.csr_array(np.identity(2001)[nodes]))
@@ -78,7 +79,6 @@ def test_derivatives_of_tt_and_te_are_class_delens(reference, kind):
     for name in windows:
         expected = peer[f"d{kind}_{name}_dpp"][: len(nodes), : len(nodes)]
         worst = np.max(np.abs(found[name][:, nodes] - expected) / np.abs(expected).max(axis=0))
-        print(worst)
         assert worst < 2e-3
 
 
@@ -91,13 +91,6 @@ def test_b_modes_scatter_as_on_lensed_maps(reference):
     ratio = weights @ measured @ weights / (weights @ found @ weights)
     scale, pairs = np.sqrt(np.diag(found)), np.triu_indices(len(found), 1)
     correlations = (found / np.outer(scale, scale))[pairs]
-    print(
-        ratio,
-        np.diag(measured) / np.diag(found),
-        correlations.mean(),
-        np.corrcoef(bands.T)[pairs].mean(),
-        np.abs(np.corrcoef(bands.T)[pairs] - correlations).max(),
-    )
     assert ratio == pytest.approx(1, abs=3 * np.sqrt(2 / skies))
     assert np.diag(measured) == pytest.approx(np.diag(found), rel=3.5 * np.sqrt(2 / skies))
     assert correlations.mean() == pytest.approx(np.corrcoef(bands.T)[pairs].mean(), rel=0.25)
@@ -110,7 +103,7 @@ def test_sampling_the_variance_in_ell_loses_nothing(toy, monkeypatch):
     found = lensing_covariance(*toy, np.arange(205, 400, 3), **options)
     monkeypatch.setattr(covariance, "_SAMPLING", 1)
     expected = lensing_covariance(*toy, np.arange(205, 400, 3), **options)
-    assert in_correlation_units(found, expected) < 2e-3
+    assert in_correlation_units(found, expected) < 1e-3
     assert np.linalg.eigvalsh(found / np.sqrt(np.outer(np.diag(found), np.diag(found))))[0] > 0
 
 

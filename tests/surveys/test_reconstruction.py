@@ -153,10 +153,10 @@ def test_iteration_is_class_delens(reference, survey, cut, tolerance):
 @pytest.mark.parametrize("estimator", ["gmv", "tt", "eb", "tb"])
 def test_iteration_ends_at_a_fixed_point(toy, estimator):
     noise, options = white_noise(700, noise_t=0.3, beam=10), {"lmax": 400, "estimator": estimator}
-    found = iterated_reconstruction_noise(*toy, noise, **options)
+    found = iterated_reconstruction_noise(*toy, noise, smooth=False, **options)
     maps = delens_maps(*toy, noise, reconstruction=found, te_filter="polarisation")
     assert found[2:400] == pytest.approx(
-        reconstruction_noise(maps, noise, **options)[2:400], rel=2e-3, abs=0
+        reconstruction_noise(maps, noise, **options)[2:400], rel=2e-5, abs=0
     )
     assert found[50] != reconstruction_noise(lens(*toy), noise, **options)[50]
 
