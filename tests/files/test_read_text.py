@@ -8,7 +8,7 @@ import pytest
 
 from cobaya_delens import InputError
 from cobaya_delens.files import reading
-from cobaya_delens.files.reading.names import parse_name
+from cobaya_delens.files.reading.plain.names import parse_name
 
 ELL = np.arange(2, 12)
 TT = 1000.25 - 7.5 * ELL

@@ -1,8 +1,12 @@
-"""Readers of spectra, bandpowers and lensing curves. ``docs/reading.md`` lists the layouts."""
+"""Readers of spectra, bandpowers and lensing curves. ``docs/reading.md`` lists the layouts.
 
-from .bandpowers import MissingErrors, read_bandpowers
-from .curves import read_efficiency, read_noise_curve
-from .potential import read_potential_bandpowers
+The modules here choose between `published` and `plain`, and may import those and `raw`.
+"""
+
+from .bandpowers import read_bandpowers
+from .plain.bandpowers import MissingErrors
+from .plain.curves import read_efficiency, read_noise_curve
+from .plain.potential import read_potential_bandpowers
 from .spectra import FileSpectra, read_spectra
 
 __all__ = [

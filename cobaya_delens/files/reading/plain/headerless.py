@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...base.types import LMIN, Array
+from ....base.types import LMIN, Array
+from ..raw.table import Table
 from .names import Column, parse_name
-from .table import Table
 
 #: The columns after ℓ in the tables that the Boltzmann codes and Planck write.
 THEORY_ORDERS = (

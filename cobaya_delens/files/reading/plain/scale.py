@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.types import LMIN, Array
-from ...base.units import (
+from ....base.types import LMIN, Array
+from ....base.units import (
     POTENTIAL_CONVENTIONS,
     T_CMB_MUK,
     TO_MUK2,
@@ -18,7 +18,7 @@ from ...base.units import (
     potential_factor,
     remove_factor,
 )
-from ...errors import InputError
+from ....errors import InputError
 from .layout import Layout
 from .names import mentioned_factor, stated_units
 from .typical import amplitude, is_near, is_tensor_tt, typical

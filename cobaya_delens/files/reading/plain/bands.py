@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ...bands.bandpowers import tophat_windows
-from ...base.types import Array
-from ...base.units import dl_factor, remove_factor
-from ...errors import InputError
+from ....bands.bandpowers import tophat_windows
+from ....base.types import Array
+from ....base.units import dl_factor, remove_factor
+from ....errors import InputError
+from ..raw.matrices import check_window_sums
+from ..raw.table import is_whole
 from .layout import Layout
-from .matrices import check_window_sums
 from .scale import Scale
-from .table import is_whole
 
 #: Planck's binned spectra start here, and their centres are printed far finer than this.
 PLANCK_FIRST_BINNED_ELL = 30

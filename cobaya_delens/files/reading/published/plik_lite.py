@@ -6,15 +6,16 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ...bands.bandpowers import Bandpowers
-from ...base.types import Array
-from ...base.units import dl_factor
-from ...errors import InputError
-from .bands import scale_rows
-from .matrices import read_matrix
-from .table import file_bytes, reading
-from .text import decode, split_lines
+from ....bands.bandpowers import Bandpowers
+from ....base.types import Array
+from ....base.units import dl_factor
+from ....errors import InputError
+from ..plain.bands import scale_rows
+from ..raw.matrices import read_matrix
+from ..raw.table import file_bytes, reading
+from ..raw.text import decode, split_lines
 
+NAME = "plik_lite"
 PACKAGES_FOLDER = Path("data", "planck_2018_pliklite_native")
 SPECTRA = ("tt", "te", "ee")
 
@@ -32,13 +33,13 @@ RELEASE_SETTINGS = {
 }
 
 
-def is_plik_lite(path: Path) -> bool:
+def recognises(path: Path) -> bool:
     if os.path.isdir(path):
         return _find_folder(path) is not None
     return path.suffix == ".dataset" or path.name == RELEASE_SETTINGS["data"]
 
 
-def read_plik_lite(path: Path, spectrum: str | None) -> Bandpowers:
+def bandpowers(path: Path, spectrum: str | None) -> Bandpowers:
     """The bands on the D_ℓ scale: each is scaled so that a constant D_ℓ gives that constant."""
     folder, settings = _settings(path)
     try:

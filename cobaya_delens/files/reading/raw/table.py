@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...base.types import Array
-from ...errors import InputError
+from ....base.types import Array
+from ....errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -82,9 +82,10 @@ def reading(path: PathLike, kind: str = "") -> Iterator[Path]:
         raise type(error)(f"{label}: {error}") from None
 
 
-def file_bytes(path: Path) -> bytes:
+def file_bytes(path: Path, count: int = -1) -> bytes:
     try:
-        return path.read_bytes()
+        with open(path, "rb") as file:
+            return file.read(count)
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause}). Check the path.") from None

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
-from ...errors import InputError
-from .table import Table
+from ....errors import InputError
+from ..raw.table import Table
 
 SPECTRA = ("tt", "te", "ee", "bb", "pp")
 

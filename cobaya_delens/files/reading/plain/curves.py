@@ -6,12 +6,12 @@ from numbers import Integral
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ...base.types import Array
-from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
-from ...errors import InputError
+from ....base.types import Array
+from ....base.units import POTENTIAL_CONVENTIONS, potential_factor
+from ....errors import InputError
+from ..raw.table import PathLike, Table, reading, report
+from ..raw.text import read_text_table
 from .names import SPECTRUM_NAMES, header_names, parse_name
-from .table import PathLike, Table, reading, report
-from .text import read_text_table
 
 #: The Simons Observatory lists L, seven estimators ending in their combination, and their curls.
 SIMONS_WIDTH = 15

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.types import Array
+from ....base.types import Array
 
 # ℓ, then D_ℓ in μK² to about 30%; TE is its typical magnitude.
 _CMB = np.array(

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ...bands.bandpowers import PotentialBandpowers
-from ...base.units import potential_factor
-from ...errors import InputError
+from ....bands.bandpowers import PotentialBandpowers
+from ....base.units import potential_factor
+from ....errors import InputError
+from ..raw.matrices import compare_with_errors, read_covariance
+from ..raw.table import PathLike, reading, report
+from ..raw.text import read_text_table
 from .bandpowers import MissingErrors
 from .layout import ColumnNames, recognise_layout
-from .matrices import compare_with_errors, read_covariance
 from .scale import potential_scale
-from .table import PathLike, reading, report
-from .text import read_text_table
 
 
 def read_potential_bandpowers(

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...base.checks import warn
-from ...base.types import LMIN, Array
-from ...errors import InputError
+from ....base.checks import warn
+from ....base.types import LMIN, Array
+from ....errors import InputError
 from .table import LARGEST_ELL, PathLike, file_bytes, is_whole, reading
 from .text import parse_table
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...errors import InputError
+from ....errors import InputError
 from .table import Table, file_bytes
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.

@@ -7,11 +7,11 @@ from numbers import Integral
 
 import numpy as np
 
-from ...base.types import LMIN, Array
-from ...errors import InputError
+from ....base.types import LMIN, Array
+from ....errors import InputError
+from ..raw.table import LARGEST_ELL, Table, is_whole
 from .headerless import headerless_columns
 from .names import SPECTRA, Column, described_columns, named_columns, parse_name
-from .table import LARGEST_ELL, Table, is_whole
 
 ColumnNames = str | Sequence[str]
 

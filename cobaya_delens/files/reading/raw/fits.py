@@ -1,0 +1,84 @@
+"""FITS tables of numbers."""
+
+import io
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ....base.types import Array
+from ....errors import InputError
+from .table import Table, file_bytes
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    name: str
+    columns: dict[str, Array]
+    units: tuple[str, ...]
+
+
+def is_fits(path: Path) -> bool:
+    return os.path.isfile(path) and file_bytes(path, 9) == b"SIMPLE  ="
+
+
+def header_values(path: Path, keyword: str) -> list[str]:
+    """The text of a keyword, numbered or not, in all headers. This needs no astropy."""
+    if not is_fits(path):
+        return []
+    found = re.findall(keyword.encode() + rb"\d* *= '([^']{0,68})'", file_bytes(path))
+    return [value.decode("latin-1").strip() for value in found]
+
+
+def read_extensions(path: Path) -> list[Extension]:
+    try:
+        from astropy.io import fits
+    except ImportError:
+        raise InputError(
+            "reading FITS needs astropy. Install it with: pip install astropy"
+        ) from None
+    raw = file_bytes(path)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", message=".*truncated")
+            with fits.open(io.BytesIO(raw)) as units:
+                tables = [u for u in units if isinstance(u, fits.BinTableHDU | fits.TableHDU)]
+                is_map = any("ORDERING" in table.header for table in tables)
+                extensions = [
+                    Extension(
+                        table.name,
+                        {
+                            c.name: np.array(table.data[c.name], float).ravel()
+                            for c in table.columns
+                        },
+                        tuple(c.unit for c in table.columns if c.unit),
+                    )
+                    for table in tables
+                    if not is_map
+                ]
+    except (OSError, ValueError, TypeError, KeyError, Warning, fits.VerifyError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(
+            f"is not a readable FITS table of numbers ({cause}). Write or download it again."
+        ) from None
+    if is_map:
+        raise InputError("holds a HEALPix map. Give its power spectrum instead.")
+    return extensions
+
+
+def read_fits_table(path: Path) -> Table:
+    """The one table of a FITS file."""
+    extensions = read_extensions(path)
+    if len(extensions) != 1:
+        raise InputError(f"holds {len(extensions)} FITS tables. Save the spectra as one table.")
+    (extension,) = extensions
+    lengths = {len(values) for values in extension.columns.values()}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError("its FITS columns are empty or differ in length. Give one row per ℓ.")
+    values = np.column_stack(list(extension.columns.values()))
+    return Table(
+        path.name, values, np.arange(len(values)) + 1, extension.units, tuple(extension.columns)
+    )
