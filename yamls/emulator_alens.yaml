@@ -47,7 +47,8 @@ params:
 sampler:
   mcmc:
     Rminus1_stop: 0.02
-    # The curvature at the best fit, so that the chain need not learn its proposal first.
+    # The curvature at the best fit, which is kept until the chain knows better.
+    learn_proposal_Rminus1_max: 0.1
     covmat_params: [A_lens, ombh2, omch2, H0, tau, ns, logA, A_planck]
     covmat:
       - [4.463e-3, 5.791e-6, -5.505e-5, 2.665e-2, -1.735e-4, 1.609e-4, -4.911e-4, -1.411e-5]

@@ -57,7 +57,8 @@ params:
 sampler:
   mcmc:
     Rminus1_stop: 0.02
-    # The curvature at the best fit, so that the chain need not learn its proposal first.
+    # The curvature at the best fit, which is kept until the chain knows better.
+    learn_proposal_Rminus1_max: 0.1
     covmat_params: [lnA_phi_0, lnA_phi_1, lnA_phi_2, lnA_phi_3, lnA_phi_4, ombh2, omch2, H0, tau, ns, logA, A_planck]
     covmat:
       - [4.321e-1, -3.392e-2, 1.339e-2, -2.518e-2, 6.094e-2, 3.797e-6, -2.115e-5, 1.122e-2, -2.176e-6, 2.449e-4, 5.821e-5, 2.653e-7]

@@ -54,7 +54,8 @@ params:
 sampler:
   mcmc:
     Rminus1_stop: 0.02
-    # The curvature at the best fit, so that the chain need not learn its proposal first.
+    # The curvature at the best fit, which is kept until the chain knows better.
+    learn_proposal_Rminus1_max: 0.1
     covmat_params: [ombh2, omch2, H0, tau, ns, logA, A_planck]
     covmat:
       - [2.054e-8, -9.333e-8, 5.500e-5, 2.849e-7, 2.365e-7, 4.817e-7, 2.575e-8]
