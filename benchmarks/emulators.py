@@ -47,7 +47,7 @@ def relensed(changes, plik):
         return {"tt": tt, "te": te, "ee": ee}
 
     given = {**cambs(1), "pp": results.get_lens_potential_cls(LMAX, raw_cl=True)[:, 0]}
-    code = type("Lensed", (Theory,), {"params": {"x": None}, "get_Cl": lambda _: given})
+    code = type("Lensed", (Theory,), {"params": {"x": None}, "get_Cl": lambda self: given})
     running = model({"emulator": code}, {"x": 0})
     for amplitude in (0.8, 1, 1.2):
         running.loglikes({"A_lens": amplitude})

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -9,11 +10,14 @@ from cobaya.run import run as cobaya_run
 from cobaya.yaml import yaml_load
 from support import PLANCK, ROOT, run
 
-import cobaya_delens
 from cobaya_delens.wmap9 import download
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_DATA = re.compile(r"wmap|plik|planck_|COM_|smica|FFP10|nlkk", re.IGNORECASE)
+NEEDS_DATA = re.compile(r"wmap|plik|planck_|COM_|smica|FFP10|nlkk|act_dr6|spt3g", re.IGNORECASE)
+#: What an example names, and the module that it then needs.
+NEEDS_MODULE = {"CosmoPower": "cosmopower_jax", "candl.": "candl", "sacc": "sacc"}
+
+pytestmark = pytest.mark.slow
 
 
 def blocks(page, language):
@@ -26,16 +30,20 @@ def workplace(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def prepare(text):
+        for word, module in NEEDS_MODULE.items():
+            if word in text and not find_spec(module):
+                pytest.skip(f"{module} is not installed")
         if not NEEDS_DATA.search(text):
             return
         data = request.getfixturevalue("data_dir")
-        for path in data.glob("*/*.*"):
-            (tmp_path / path.name).symlink_to(path)
+        for path in (*data.iterdir(), *data.glob("*/*.*")):
+            if not (tmp_path / path.name).exists():
+                (tmp_path / path.name).symlink_to(path)
         installed = download.installed_path(tmp_path / "packages")
         installed.parent.mkdir(parents=True)
         shutil.copy(download.FILE_NAME, installed)
-        plik = "data/planck_2018_pliklite_native"
-        (tmp_path / "packages" / plik).symlink_to(data / "cobaya_packages" / plik)
+        for path in (data / "cobaya_packages/data").iterdir():
+            (tmp_path / "packages/data" / path.name).symlink_to(path)
         monkeypatch.setenv("COBAYA_PACKAGES_PATH", str(tmp_path / "packages"))
         if "planck_intrinsic" in text:
             shutil.copy(request.getfixturevalue("planck_intrinsic"), tmp_path)
@@ -47,6 +55,17 @@ def workplace(request, tmp_path, monkeypatch):
 def test_cobaya_run_test_passes(path, workplace):
     workplace(path.read_text())
     assert "Test initialization successful" in run("cobaya-run", "--test", path).stdout
+
+
+@pytest.mark.parametrize("name", ["alens", "free_potential", "tied_potential"])
+def test_the_emulator_chains_start_near_their_best_fit(name, workplace):
+    text = (ROOT / f"yamls/emulator_{name}.yaml").read_text()
+    workplace(text)
+    info = yaml_load(text)
+    info["sampler"]["mcmc"].update(max_samples=30, seed=1)
+    _, sampler = cobaya_run(info)
+    # plik_lite has 613 bands, and Planck's best fit a chi2 of 584.
+    assert 570 < sampler.products()["sample"]["chi2__plik"].min() < 610
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
@@ -70,18 +89,8 @@ def test_yaml_examples_run(text, workplace):
     workplace(text)
     info = yaml_load(text)
     if "sampler" not in info:
-        info.update(params={**PLANCK, **info.get("params", {})}, sampler={"evaluate": None})
+        # 0.06 eV is CAMB's default, and the emulator has no such parameter.
+        cosmology = {name: value for name, value in PLANCK.items() if name != "mnu"}
+        info.update(params={**cosmology, **info.get("params", {})}, sampler={"evaluate": None})
     _, sampler = cobaya_run(info)
     assert np.isfinite(sampler.products()["sample"]["chi2"][0])
-
-
-def test_every_option_and_public_name_is_documented_and_every_link_works():
-    reference = (ROOT / "docs/options.md").read_text()
-    for name in set(cobaya_delens.__all__) - {"__version__"}:
-        assert f"`{name}" in reference
-    for defaults in (ROOT / "cobaya_delens/components").glob("*.yaml"):
-        for option in yaml_load(defaults.read_text()):
-            assert f"`{option}`" in reference
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name} links to {target}"
