@@ -5,10 +5,12 @@ follows, and does not survive a fork.
 """
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
+from itertools import pairwise
 from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -18,6 +20,9 @@ Result = TypeVar("Result")
 
 #: The jobs take milliseconds, so more threads would cost more to start than they save.
 _MAX_THREADS = 8
+
+#: Marks the threads that are at work on a share, so that they start none of their own.
+_this_thread = threading.local()
 
 
 def thread_count() -> int:
@@ -32,12 +37,27 @@ def thread_count() -> int:
 def threaded_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """``[function(item) for item in items]``, on up to `thread_count` threads, this one too."""
     threads = min(thread_count(), len(items))
-    if threads <= 1:
+    if threads <= 1 or getattr(_this_thread, "is_busy", False):
         return [function(item) for item in items]
+
+    def alone(item: Item) -> Result:
+        _this_thread.is_busy = True
+        try:
+            return function(item)
+        finally:
+            _this_thread.is_busy = False
+
     own = len(items) // threads
     with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(function, items[own:])
-        return [function(item) for item in items[:own]] + list(others)
+        others = pool.map(alone, items[own:])
+        return [alone(item) for item in items[:own]] + list(others)
+
+
+def in_shares(function: Callable[[int, int], Result], count: int) -> list[Result]:
+    """``function(first, last)`` for each thread's share first ≤ i < last of ``range(count)``."""
+    parts = max(min(thread_count(), count), 1)
+    edges = [count * part // parts for part in range(parts + 1)]
+    return threaded_map(lambda share: function(*share), list(pairwise(edges)))
 
 
 @cache

@@ -1,24 +1,28 @@
-"""Building δK as a matrix, on all angles, a block of nodes at a time."""
+"""δK = U Fᵀ multiplied out on all angles, a block of nodes at a time: whole, or in part."""
 
 import logging
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dgemm
 
 from ..base.limits import check_memory
+from ..base.threads import in_shares, serial_blas
 from ..base.types import Array
-from ..tables.jit import LANES
+from ..tables.jit import LANES, compiled
 from ..tables.wigner import spin_lowering
-from .factors import Factors, outer_table
+from .factors import Factors, tabulate_outer
 
 log = logging.getLogger("cobaya_delens")
 
 #: Enough for BLAS to reach full speed; no power of two, whose strides would thrash the cache.
 _BLOCK = 30 * LANES
+#: Thin products wait on memory, so their tables have to stay in the cache.
+_THIN_BLOCK = 2 * LANES
+#: Windows with more than this fraction of weights are quicker as a dense matrix.
+_SPARSE_FRACTION = 0.1
 _SECONDS_BETWEEN_REPORTS = 2.0
 
 
@@ -29,69 +33,127 @@ def check_dense_memory(lmax: int, lmax_unlensed: int, matrices: int) -> None:
     check_memory(doubles, f"An exact {rows} × {columns} kernel")
 
 
-def dense_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
+def direct_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
     """δK[ℓ, ℓ'] = Σ_node U[ℓ, node] F[ℓ', node], both indices from 0."""
-    if factors.grid.mirrored:
-        return _mirrored_kernel(factors, channel, lmax, lmax_unlensed)
-    kernel = np.zeros((lmax + 1, lmax_unlensed + 1))
-    for nodes in _blocks(len(factors.grid.angles), _BLOCK, channel):
-        part = factors[nodes]
-        _add_product(
-            kernel, outer_table(part.grid, lmax, channel), part.inner_table(lmax_unlensed, channel)
-        )
-    return kernel
-
-
-def _mirrored_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
-    """`dense_kernel` in half the work, since d^ℓ_00 and d^ℓ_20 gain (−1)^ℓ under β → π − β.
-
-    d^ℓ_{2,±2} have no such parity, so they are written in terms of d^j_20/sin²β.
-    """
-    if channel in ("plus", "minus"):
-        mixing = spin_lowering(lmax, 1 if channel == "plus" else -1)
-        grid = replace(
-            factors.grid, weights=factors.grid.weights / np.sin(factors.grid.angles) ** 2
-        )
-    else:
-        mixing, grid = sparse.csr_array(sparse.identity(lmax + 1)), factors.grid
-    last, count = mixing.shape[1] - 1, len(grid.angles)
-    sums = np.zeros((last + 1, lmax_unlensed + 1))
-    even, odd = np.split(sums, [last // 2 + 1])
-    for nodes in _blocks(count // 2, _BLOCK // 2, channel):
-        outer = outer_table(grid[nodes], last, "tt" if channel == "tt" else "te")
-        near = factors[nodes].inner_table(lmax_unlensed, channel)
-        far = factors[count - 1 - nodes].inner_table(lmax_unlensed, channel)
-        near += far
-        _add_product(even, outer[0::2], near)
-        far *= -2
-        near += far
-        _add_product(odd, outer[1::2], near)
-        del outer, near, far  # or they would outlive the making of the next block's
-    return mixing[:, np.r_[0 : last + 1 : 2, 1 : last + 1 : 2]] @ sums
+    product = _Product(factors, channel, lmax, lmax_unlensed)
+    mixing, count = product.mixing, product.mixing.shape[1]
+    sums = np.zeros((count, lmax_unlensed + 1))
+    parts = np.split(sums, [(count + 1) // 2]) if factors.grid.mirrored else [sums]
+    for weights, outer, inners in product.blocks(0, product.groups, _BLOCK // len(parts)):
+        for total, rows, inner in zip(parts, product.parts, inners, strict=True):
+            # In place; the transposes are what Fortran order asks for.
+            dgemm(1.0, inner.T, (outer[rows] * weights).T, 1.0, total.T, trans_a=1, overwrite_c=1)
+    if not factors.grid.mirrored:
+        return sums
+    del outer, inners, inner
+    return mixing[:, np.r_[0:count:2, 1:count:2]] @ sums
 
 
 def binned_kernel(
     factors: Factors, channel: str, windows: sparse.csr_array, lmax_unlensed: int
 ) -> Array:
     """W δK[band, ℓ' from 0] without forming δK, for windows W[band, ℓ from 0]."""
-    kernel = np.zeros((windows.shape[0], lmax_unlensed + 1))
-    for nodes in _blocks(len(factors.grid.angles), _BLOCK, channel):
-        part = factors[nodes]
-        outer = windows @ outer_table(part.grid, windows.shape[1] - 1, channel)
-        _add_product(kernel, outer, part.inner_table(lmax_unlensed, channel))
-    return kernel
+    nothing = np.empty((0, lmax_unlensed + 1))
+    return rows_and_columns(factors, channel, windows, np.arange(0), nothing)[0]
 
 
-def _add_product(total: Array, outer: Array, inner: Array) -> None:
-    """``total += outer @ inner.T`` in place; the transposes are what Fortran order asks for."""
-    dgemm(1.0, inner.T, np.ascontiguousarray(outer).T, 1.0, total.T, trans_a=1, overwrite_c=1)
+def rows_and_columns(
+    factors: Factors, channel: str, windows: sparse.csr_array, columns: np.ndarray, spectra: Array
+) -> tuple[Array, Array]:
+    """W δK[band, ℓ'], and [k, ℓ] for the listed columns of δK and then δK times each spectrum.
+
+    W[band, ℓ] and ``spectra[k, ℓ']`` fix the shape of δK. Every ℓ axis starts at 0.
+    """
+    count, width = len(columns) + len(spectra), spectra.shape[1]
+    product = _Product(factors, channel, windows.shape[1] - 1, width - 1)
+    mixed = sparse.csr_array(windows @ product.mixing)
+    # A band that holds ℓ of one parity only, as a single row of δK may, costs half.
+    bands, lefts = [], []
+    for part in product.parts:
+        in_part = np.zeros(mixed.shape[1])
+        in_part[part] = 1
+        left = sparse.csr_array(mixed @ sparse.diags(in_part))
+        bands.append(np.flatnonzero(np.diff(left.indptr)))
+        lefts.append(left[bands[-1]])
+    is_dense = mixed.nnz > _SPARSE_FRACTION * np.prod(mixed.shape)
+    if is_dense:
+        lefts = [left[:, part].toarray() for left, part in zip(lefts, product.parts, strict=True)]
+
+    def share(first: int, last: int) -> tuple[Array, Array]:
+        rows = [_Sum(len(used), width) for used in bands]
+        sums = [_Sum(count, len(range(mixed.shape[1])[part])) for part in product.parts]
+        for weights, outer, inners in product.blocks(first, last, _THIN_BLOCK):
+            for k, (part, inner) in enumerate(zip(product.parts, inners, strict=True)):
+                rows[k].add(lefts[k] @ (outer[part] if is_dense else outer) * weights, inner)
+                if count:
+                    sums[k].add(np.vstack([inner[columns], spectra @ inner]) * weights, outer[part])
+        all_rows, all_sums = np.zeros((windows.shape[0], width)), np.empty((mixed.shape[1], count))
+        for k, part in enumerate(product.parts):
+            all_rows[bands[k]] += rows[k].total
+            all_sums[part] = sums[k].total.T
+        return all_rows, all_sums
+
+    with serial_blas():
+        rows, sums = (sum(shares) for shares in zip(*in_shares(share, product.groups), strict=True))
+    return np.asarray(rows), np.ascontiguousarray((product.mixing @ sums).T)
 
 
-def _blocks(count: int, size: int, channel: str) -> Iterator[np.ndarray]:
-    """The nodes in blocks, with progress logged when the work turns out to be long."""
-    reported = time.monotonic()
-    for first in range(0, count, size):
-        if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
-            log.info("Building the %s kernel: %d%%", channel, 100 * first // count)
-            reported = time.monotonic()
-        yield np.arange(first, min(first + size, count))
+class _Sum:
+    """A sum of matrix products, by numpy, which unlike scipy's BLAS lets other threads run."""
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self.total, self._term = np.zeros((rows, columns)), np.empty((rows, columns))
+
+    def add(self, left: Array, right: Array) -> None:
+        self.total += np.matmul(left, right.T, out=self._term)
+
+
+class _Product:
+    """δK = mixing · (outer × weights) · innerᵀ, with an inner table for each of ``parts`` of ℓ.
+
+    On the full sky there are two, even and odd, on half the nodes: d^ℓ_00 and d^ℓ_20 gain
+    (−1)^ℓ under β → π − β. d^ℓ_{2,±2} have no such parity, and are written as d^j_20/sin²β.
+    """
+
+    def __init__(self, factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> None:
+        self._factors, self._channel, self._width = factors, channel, lmax_unlensed + 1
+        self._lowered = factors.grid.mirrored and channel in ("plus", "minus")
+        if self._lowered:
+            self.mixing = spin_lowering(lmax, 1 if channel == "plus" else -1)
+        else:
+            self.mixing = sparse.csr_array(sparse.identity(lmax + 1))
+        step = 2 if factors.grid.mirrored else 1
+        self.parts = [slice(first, None, step) for first in range(step)]
+        self.groups = len(factors.grid.angles) // step // LANES
+
+    def blocks(self, first: int, last: int, size: int) -> Iterator[tuple[Array, Array, Array]]:
+        """Weights, outer[ℓ, node] and inner[part, ℓ', node], for these groups of `LANES` nodes.
+
+        Each block overwrites the one before, since fresh memory costs more than filling it does.
+        """
+        first, last, reported = LANES * first, LANES * last, time.monotonic()
+        size, height = min(size, last - first), self.mixing.shape[1]
+        outers, inners = np.empty(height * size), np.empty(len(self.parts) * self._width * size)
+        for start in range(first, last, size):
+            if not first and time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
+                log.info("Building the %s kernel: %d%%", self._channel, 100 * start // last)
+                reported = time.monotonic()
+            nodes = np.arange(start, min(start + size, last))
+            outer = outers[: height * len(nodes)].reshape(height, -1)
+            inner = inners[: len(inners) // size * len(nodes)].reshape(-1, self._width, len(nodes))
+            yield self._tabulate(nodes, outer, inner), outer, inner
+
+    def _tabulate(self, nodes: np.ndarray, outer: Array, inner: Array) -> Array:
+        near = self._factors[nodes]
+        tabulate_outer(near.grid, "te" if self._lowered else self._channel, outer)
+        near.tabulate_inner(self._channel, inner[0])
+        if len(inner) > 1:
+            self._factors[-1 - nodes].tabulate_inner(self._channel, inner[1])
+            _to_sum_and_difference(inner[0].ravel(), inner[1].ravel())
+        return near.grid.weights / (np.sin(near.grid.angles) ** 2 if self._lowered else 1)
+
+
+@compiled
+def _to_sum_and_difference(near: Array, far: Array) -> None:
+    for i in range(len(near)):
+        near[i], far[i] = near[i] + far[i], near[i] - far[i]

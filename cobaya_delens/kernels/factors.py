@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..base.threads import thread_count, threaded_map
+from ..base.threads import in_shares
 from ..base.types import CHANNELS, LMIN, Array
 from ..tables import wigner
 from ..tables.jit import FIRST_OUTER, LANES
@@ -23,21 +22,21 @@ def deflection_power(pp: Array, flat: bool = False) -> Array:
 
 def _sweep(loop: Callable[..., Any], grid: Grid, lmax: int, *arguments: Any) -> list[Any]:
     """Run one of the loops of `sweeps` over a grid, with the nodes shared among the threads."""
-    groups = len(grid.angles) // LANES
-    parts = min(thread_count(), groups)
-    edges = [LANES * (groups * part // parts) for part in range(parts + 1)]
     common = (grid.angles, wigner.recursion_table(lmax), grid.flat, *arguments)
-    return threaded_map(lambda nodes: loop(*nodes, *common), list(pairwise(edges)))
+    return in_shares(
+        lambda first, last: loop(LANES * first, LANES * last, *common), len(grid.angles) // LANES
+    )
 
 
-def outer_table(grid: Grid, lmax: int, channel: str) -> Array:
-    """U[ℓ, node]: the channel's outer function times the weights; ℓ from 0, zero below `LMIN`."""
-    table = np.empty((1, lmax + 1, len(grid.angles)))
-    index = FIRST_OUTER + CHANNELS.index(channel)
-    _sweep(sweeps.tabulate_functions, grid, lmax, index, np.arange(lmax + 1), table)
-    table[0, :LMIN] = 0
-    table *= grid.weights
-    return table[0]
+def _first_half(grid: Grid) -> Grid:
+    return grid[: len(grid.angles) // 2] if grid.mirrored else grid
+
+
+def tabulate_outer(grid: Grid, channel: str, table: Array) -> None:
+    """Fill ``table[ℓ from 0, node]`` with the channel's outer function: U without the weights."""
+    index, ell = FIRST_OUTER + CHANNELS.index(channel), np.arange(len(table))
+    _sweep(sweeps.tabulate_functions, grid, len(table) - 1, index, ell, table[None])
+    table[:LMIN] = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +49,38 @@ class Factors:
     @classmethod
     def of(cls, pp: Array, grid: Grid) -> "Factors":
         """The factors for a raw, dimensionless ``pp`` indexed by L from 0."""
-        correlations = np.empty((2, len(grid.angles)))
-        _sweep(sweeps.deflection, grid, len(pp) - 1, deflection_power(pp, grid.flat), correlations)
-        return cls(grid, correlations)
+        half, power = _first_half(grid), deflection_power(pp, grid.flat)
+        sums = np.empty((4, len(half.angles)))
+        _sweep(sweeps.deflection, half, len(pp) - 1, power, sums)
+        even, odd = sums[:2], sums[2:]
+        if not grid.mirrored:
+            return cls(grid, even + odd)
+        # d^L_{1,±1}(π − β) = −(−1)^L d^L_{1,∓1}(β)
+        alternating = power[0::2].sum() - power[1::2].sum()
+        far = [power.sum() + even[1] - odd[1], even[0] - odd[0] - alternating]
+        return cls(grid, np.hstack([even + odd, np.fliplr(far)]))
 
     def __getitem__(self, nodes: slice | np.ndarray) -> "Factors":
         return Factors(self.grid[nodes], np.ascontiguousarray(self.correlations[:, nodes]))
 
     def correction(self, channels: Array, lmax: int) -> Array:
         """δK C up to ``lmax``, for raw C_ℓ indexed [channel, ℓ from 0]."""
-        weighted = self._apply_inner(channels, np.empty((0, 0, 0))) * self.grid.weights
-        return np.sum(_sweep(sweeps.apply_outer, self.grid, lmax, weighted, lmax), axis=0)
+        wanted = sum(1 << index for index, values in enumerate(channels) if values.any())
+        values = self._apply_inner(wanted, channels, np.empty((0, 0, 0))) * self.grid.weights
+        if self.grid.mirrored:
+            near, far = np.hsplit(values, 2)
+            values = np.vstack([near, far[:, ::-1]])
+        return np.sum(_sweep(sweeps.apply_outer, _first_half(self.grid), lmax, values, lmax), 0)
 
-    def inner_table(self, lmax: int, channel: str) -> Array:
-        """F[ℓ', node] of one channel; ℓ' from 0."""
-        table = np.empty((1, lmax + 1, len(self.grid.angles)))
-        self._apply_inner(np.zeros((len(CHANNELS), lmax + 1)), table, CHANNELS.index(channel))
-        return table[0]
+    def tabulate_inner(self, channel: str, table: Array) -> None:
+        """Fill ``table[ℓ' from 0, node]`` with the channel's F."""
+        nothing = np.zeros((len(CHANNELS), len(table)))
+        self._apply_inner(1 << CHANNELS.index(channel), nothing, table[None])
 
-    def _apply_inner(self, channels: Array, tables: Array, first_channel: int = 0) -> Array:
-        """Fᵀ C as [channel, node]; also fills ``tables[channel − first_channel, ℓ', node]``."""
+    def _apply_inner(self, wanted: int, channels: Array, table: Array) -> Array:
         lmax = channels.shape[1] - 1
         out = np.empty((len(CHANNELS), len(self.grid.angles)))
-        inputs = (integrand.coefficient_table(lmax, self.grid.flat), self.correlations, channels)
-        _sweep(sweeps.apply_inner, self.grid, lmax, *inputs, out, tables, first_channel)
+        tables = integrand.coefficient_table(lmax, self.grid.flat), self.correlations
+        choice = wanted, integrand.functions_of(wanted)
+        _sweep(sweeps.apply_inner, self.grid, lmax, *tables, *choice, channels, out, table)
         return out

@@ -36,6 +36,21 @@ _SIGMA2, _A2, _SPIN, _DAMPING, _RATIO, _GROWTH, END = range(
     FREE + 4 * LANES, FREE + 11 * LANES, LANES
 )
 
+#: A set of channels is a number with one bit for each.
+TT, PLUS, MINUS, TE = 1, 2, 4, 8
+_FUNCTIONS_OF = {
+    TT: (D00, D1M1, D2M2),
+    PLUS: (D22, D31, D40),
+    MINUS: (D2M2, D1M1, D3M3, D00, D4M4),
+    TE: (D20, D11, D3M1, D4M2),
+}
+
+
+def functions_of(wanted: int) -> int:
+    """The functions that a set of channels draws on, as one bit for each."""
+    rows = {row for channel, rows in _FUNCTIONS_OF.items() if wanted & channel for row in rows}
+    return sum(1 << row // LANES for row in rows)
+
 
 def measure(lmax: int, flat: bool) -> Array:
     """2π times the weight of C_ℓ in a correlation function: ℓ + ½, or ℓ on the flat sky."""
@@ -78,9 +93,9 @@ def start(work: Array, flat: bool) -> None:
 
 
 @inlined
-def step(work: Array, table: Array, ell: int) -> None:
+def step(work: Array, table: Array, ell: int, wanted: int) -> None:
     """`evaluate`, for each ``ell`` in turn from 0."""
-    evaluate(work, table, ell)
+    evaluate(work, table, ell, wanted)
     for i in range(LANES):
         work[_DAMPING + i] *= work[_RATIO + i]
         work[_RATIO + i] *= work[_GROWTH + i]
@@ -98,42 +113,44 @@ def _decay(x: float) -> float:
 
 
 @inlined
-def jump(work: Array, table: Array, ell: int) -> None:
+def jump(work: Array, table: Array, ell: int, wanted: int) -> None:
     """`evaluate`, for any ``ell``."""
     exponent = 2 * table[ell, 1] ** 2
     for i in range(LANES):
         work[_DAMPING + i] = _decay(exponent * work[_SIGMA2 + i])
-    evaluate(work, table, ell)
+    evaluate(work, table, ell, wanted)
 
 
 @inlined
-def evaluate(work: Array, table: Array, ell: int) -> None:
-    """Fill the `CHANGE` rows with what lensing adds to 2π ξ for a unit C_ℓ at ``ell``."""
+def evaluate(work: Array, table: Array, ell: int, wanted: int) -> None:
+    """Fill the wanted `CHANGE` rows with what lensing adds to 2π ξ for a unit C_ℓ at ``ell``."""
     weight, h0, h2 = table[ell, 0], table[ell, 1], table[ell, 2]
     h4, h6, h12 = table[ell, 3], table[ell, 4], table[ell, 5]
     dx000, dx022, x220, x242 = h0 * h0, h4 * h4, h0 * h2, h6 * h12
-    for i in range(LANES):
-        a, s, damping = work[_A2 + i], work[_SPIN + i], work[_DAMPING + i]
-        aa = a * a
-        d00, d22, d2m2, d20 = work[D00 + i], work[D22 + i], work[D2M2 + i], work[D20 + i]
-        polarised = s * s * (1 + aa * dx022**2)
-        tt = (1 + aa * dx000**2) * d00 + a * (2 * dx000) * work[D1M1 + i] + aa * x220**2 * d2m2
-        plus = (
-            polarised * d22
-            + a * (2 * h2 * h6) * work[D31 + i]
-            + aa * s * (x220 * x242) * work[D40 + i]
-        )
-        minus = (
-            polarised * d2m2
-            + a * (h2**2 * work[D1M1 + i] + h6**2 * work[D3M3 + i])
-            + aa * (x220**2 / 2 * d00 + s * s * (x242**2 / 2) * work[D4M4 + i])
-        )
-        te = (
-            (s + aa * (s * (dx022 * dx000) + x220**2 / 2)) * d20
-            + a * (h0 * h2 * work[D11 + i] + h0 * h6 * work[D3M1 + i])
-            + aa * s * (x220 * x242 / 2) * work[D4M2 + i]
-        )
-        work[CHANGE + i] = weight * (damping * tt - d00)
-        work[CHANGE + LANES + i] = weight * (damping * plus - d22)
-        work[CHANGE + 2 * LANES + i] = weight * (damping * minus - d2m2)
-        work[CHANGE + 3 * LANES + i] = weight * (damping * te - d20)
+    if wanted & TT:
+        for i in range(LANES):
+            a, d00 = work[_A2 + i], work[D00 + i]
+            second = dx000**2 * d00 + x220**2 * work[D2M2 + i]
+            tt = d00 + a * ((2 * dx000) * work[D1M1 + i] + a * second)
+            work[CHANGE + i] = weight * (work[_DAMPING + i] * tt - d00)
+    if wanted & PLUS:
+        for i in range(LANES):
+            a, s, d22 = work[_A2 + i], work[_SPIN + i], work[D22 + i]
+            own = s * s * d22
+            second = dx022**2 * own + s * (x220 * x242) * work[D40 + i]
+            plus = own + a * ((2 * h2 * h6) * work[D31 + i] + a * second)
+            work[CHANGE + LANES + i] = weight * (work[_DAMPING + i] * plus - d22)
+    if wanted & MINUS:
+        for i in range(LANES):
+            a, s, d2m2 = work[_A2 + i], work[_SPIN + i], work[D2M2 + i]
+            first = h2**2 * work[D1M1 + i] + h6**2 * work[D3M3 + i]
+            second = s * s * (dx022**2 * d2m2 + x242**2 / 2 * work[D4M4 + i])
+            minus = s * s * d2m2 + a * (first + a * (second + x220**2 / 2 * work[D00 + i]))
+            work[CHANGE + 2 * LANES + i] = weight * (work[_DAMPING + i] * minus - d2m2)
+    if wanted & TE:
+        for i in range(LANES):
+            a, s, d20 = work[_A2 + i], work[_SPIN + i], work[D20 + i]
+            first = h0 * h2 * work[D11 + i] + h0 * h6 * work[D3M1 + i]
+            second = s * (dx022 * dx000 * d20 + x220 * x242 / 2 * work[D4M2 + i])
+            te = s * d20 + a * (first + a * (second + x220**2 / 2 * d20))
+            work[CHANGE + 3 * LANES + i] = weight * (work[_DAMPING + i] * te - d20)

@@ -14,7 +14,10 @@ from ..tables.jit import (
     ANGLE,
     D00,
     D1M1,
+    D2M2,
     D11,
+    D20,
+    D22,
     FIRST_OUTER,
     FUNCTIONS,
     LANES,
@@ -23,11 +26,14 @@ from ..tables.jit import (
     inlined,
 )
 from . import integrand
-from .integrand import CHANGE
+from .integrand import CHANGE, MINUS, PLUS, TE, TT
 
-#: Four rows for a loop's running sums or inputs.
+#: Eight rows for a loop's running sums or inputs.
 _OWN = integrand.END
-_SIZE = _OWN + 4 * LANES
+_SIZE = _OWN + 8 * LANES
+_ROW, _2_ROWS, _3_ROWS = (np.uint64(rows * LANES) for rows in (1, 2, 3))
+_DEFLECTION_FUNCTIONS = (1 << FIRST_OUTER) - 1
+_OUTER_FUNCTIONS = (1 << LAST_OUTER) - 1 - _DEFLECTION_FUNCTIONS
 
 
 @compiled
@@ -43,27 +49,37 @@ def _start(angles: Array, base: int, flat: bool) -> Array:
 
 
 @inlined
-def _step(work: Array, recursion: Array, flat: bool, ell: int, first: int, last: int) -> None:
+def _step(work: Array, recursion: Array, flat: bool, ell: int, functions: int) -> None:
     if flat:
         bessel.step(work, ell)
     else:
-        wigner.step(work, recursion, ell, first, last)
+        wigner.step(work, recursion, ell, functions)
 
 
 @compiled
 def deflection(
     first: int, last: int, angles: Array, recursion: Array, flat: bool, power: Array, out: Array
 ) -> None:
-    """Fill the rows σ² = Σ_L power_L (1 − d^L_11) and A₂ = Σ_L power_L d^L_{1,−1} of ``out``."""
+    """Fill the rows of ``out`` with Σ_L power_L (1 − d^L_11) and Σ_L power_L d^L_{1,−1}.
+
+    Two rows hold the sums over even L, and two more those over odd L.
+    """
     for base in range(first, last, LANES):
         work = _start(angles, base, flat)
         for ell in range(len(power)):
-            _step(work, recursion, flat, ell, 0, FIRST_OUTER)
-            weight = power[ell]
-            for i in range(LANES):
-                work[_OWN + i] += weight * (1 - work[D11 + i])
-                work[_OWN + LANES + i] += weight * work[D1M1 + i]
+            _step(work, recursion, flat, ell, _DEFLECTION_FUNCTIONS)
+            if ell % 2:
+                _add_deflection(work, _OWN + 2 * LANES, power[ell])
+            else:
+                _add_deflection(work, _OWN, power[ell])
         _copy_sums(work, out, base)
+
+
+@inlined
+def _add_deflection(work: Array, sums: int, power: float) -> None:
+    for i in range(LANES):
+        work[sums + i] += power * (1 - work[D11 + i])
+        work[sums + LANES + i] += power * work[D1M1 + i]
 
 
 @compiled
@@ -75,29 +91,33 @@ def apply_inner(
     flat: bool,
     coefficients: Array,
     correlations: Array,
+    wanted: int,
+    functions: int,
     channels: Array,
     out: Array,
     table: Array,
-    first_tabulated: int,
 ) -> None:
     """Fill ``out[channel, node]`` with Fᵀ C, for ``channels`` indexed [channel, ℓ'].
 
-    On the way it copies F into ``table[channel − first_tabulated, ℓ', node]``, for as many
-    channels and ℓ' as that has room for. ``correlations`` comes from `deflection`.
+    If ``table[0, ℓ', node]`` has any rows, it takes F of the one wanted channel instead.
+    ``correlations`` holds σ² and A₂, and ``functions`` is `integrand.functions_of` ``wanted``.
     """
     for base in range(first, last, LANES):
         work = _start(angles, base, flat)
         integrand.load(work, correlations, base, flat)
         integrand.start(work, flat)
         for ell in range(channels.shape[1]):
-            _step(work, recursion, flat, ell, 0, FUNCTIONS)
-            integrand.step(work, coefficients, ell)
+            _step(work, recursion, flat, ell, functions)
+            integrand.step(work, coefficients, ell, wanted)
             for channel in range(4):
-                value = channels[channel, ell]
-                for i in range(LANES):
-                    work[_OWN + channel * LANES + i] += value * work[CHANGE + channel * LANES + i]
-            if ell < table.shape[1]:
-                _tabulate(work, CHANGE + first_tabulated * LANES, table, ell, base)
+                if not wanted >> channel & 1:
+                    continue
+                change, value = CHANGE + channel * LANES, channels[channel, ell]
+                if len(table):
+                    _tabulate(work, change, table, ell, base)
+                else:
+                    for i in range(LANES):
+                        work[_OWN + channel * LANES + i] += value * work[change + i]
         _copy_sums(work, out, base)
 
 
@@ -105,21 +125,35 @@ def apply_inner(
 def apply_outer(
     first: int, last: int, angles: Array, recursion: Array, flat: bool, values: Array, lmax: int
 ) -> Array:
-    """Σ_node d^ℓ(β_node) values[channel, node], indexed [channel, ℓ]; 0 below `LMIN`."""
+    """Σ_node d^ℓ(β_node) values[channel, node], indexed [channel, ℓ]; 0 below `LMIN`.
+
+    With eight rows, ``values`` goes on with those at π − β_node.
+    """
     out = np.zeros((4, lmax + 1))
     for base in range(first, last, LANES):
         work = _start(angles, base, flat)
-        for channel in range(4):
+        for row in range(len(values)):
             for i in range(LANES):
-                work[_OWN + channel * LANES + i] = values[channel, base + i]
+                work[_OWN + row * LANES + i] = values[row, base + i]
         for ell in range(lmax + 1):
-            _step(work, recursion, flat, ell, FIRST_OUTER, LAST_OUTER)
-            if ell >= LMIN:
-                for channel in range(4):
-                    total = 0.0
-                    for i in range(LANES):
-                        total += work[D00 + channel * LANES + i] * work[_OWN + channel * LANES + i]
-                    out[channel, ell] += total
+            _step(work, recursion, flat, ell, _OUTER_FUNCTIONS)
+            if ell < LMIN:
+                continue
+            # Under β → π − β, each function gains (−1)^ℓ, and d_22 and d_{2,−2} change places.
+            sign = 1.0 - 2 * (ell % 2)
+            tt = plus = minus = te = 0.0
+            for i in range(_lanes(len(angles), base)):
+                near, far = np.uint64(_OWN) + i, np.uint64(_OWN + 4 * LANES) + i
+                d00, d22 = work[np.uint64(D00) + i], work[np.uint64(D22) + i]
+                d2m2, d20 = work[np.uint64(D2M2) + i], work[np.uint64(D20) + i]
+                tt += d00 * (work[near] + sign * work[far])
+                plus += d22 * work[near + _ROW] + sign * d2m2 * work[far + _ROW]
+                minus += d2m2 * work[near + _2_ROWS] + sign * d22 * work[far + _2_ROWS]
+                te += d20 * (work[near + _3_ROWS] + sign * work[far + _3_ROWS])
+            out[0, ell] += tt
+            out[1, ell] += plus
+            out[2, ell] += minus
+            out[3, ell] += te
     return out
 
 
@@ -138,7 +172,7 @@ def tabulate_functions(
     for base in range(first, last, LANES):
         work, row = _start(angles, base, flat), 0
         for ell in range(multipoles[-1] + 1):
-            _step(work, recursion, flat, ell, index, index + len(out))
+            _step(work, recursion, flat, ell, ((1 << len(out)) - 1) << index)
             if ell == multipoles[row]:
                 _tabulate(work, index * LANES, out, row, base)
                 row += 1
@@ -163,7 +197,7 @@ def apply_sampled_inner(
                 for i in range(lanes):
                     work[np.uint64(k * LANES) + i] = functions[k, row, first + i]
             integrand.load(work, correlations, base, flat)
-            integrand.jump(work, coefficients, multipoles[row])
+            integrand.jump(work, coefficients, multipoles[row], TT | PLUS | MINUS | TE)
             for channel in range(4):
                 value, source = channels[channel, row], np.uint64(CHANGE + channel * LANES)
                 for i in range(lanes):

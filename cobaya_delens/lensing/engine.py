@@ -7,9 +7,10 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ..base import checks
-from ..base.types import Array, Arrays, Spectra, Store
+from ..base.threads import thread_count
+from ..base.types import LMIN, Array, Arrays, Spectra, Store
 from ..kernels.channels import SYSTEMS, from_channels, from_systems, to_channels, to_systems
-from ..kernels.dense import binned_kernel, check_dense_memory, dense_kernel
+from ..kernels.dense import binned_kernel, check_dense_memory, direct_kernel
 from ..kernels.factors import Factors, deflection_power
 from ..kernels.integrand import laplacian
 from ..tables.quadrature import all_angles
@@ -41,13 +42,12 @@ class KernelEngine:
         exponent = laplacian(self.lmax, self._flat) * deflection_power(self.pp).sum() / 2
         return np.exp(np.minimum(exponent, 700))
 
-    def _factors_to(self, lmax_unlensed: int) -> Factors:
+    def _factors_to(self, lmax_unlensed: int, lmax: int | None = None) -> Factors:
         # One grid serves every block up to the kernel's width, so they agree to rounding.
-        lmax_unlensed = max(lmax_unlensed, self.lmax_unlensed)
-        if lmax_unlensed not in self._factors:
-            grid = all_angles(self.lmax + lmax_unlensed + len(self.pp), self._flat)
-            self._factors[lmax_unlensed] = Factors.of(self.pp, grid)
-        return self._factors[lmax_unlensed]
+        reach = max(lmax_unlensed, self.lmax_unlensed) + (lmax or self.lmax)
+        if reach not in self._factors:
+            self._factors[reach] = Factors.of(self.pp, all_angles(reach + len(self.pp), self._flat))
+        return self._factors[reach]
 
     def correction(self, unlensed: Spectra, names: Iterable[str]) -> Spectra:
         """δK C for the named spectra, from all of ``unlensed``, with no matrix."""
@@ -62,19 +62,22 @@ class KernelEngine:
 
     def binned(self, channel: str, windows: sparse.csr_array) -> Array:
         """W δK[band, ℓ' = 0 … lmax_unlensed] for windows W[band, ℓ] that end by lmax."""
-        check_dense_memory(windows.shape[0], self.lmax_unlensed, 4)
-        factors = self._factors_to(self.lmax_unlensed)
-        return binned_kernel(factors, channel, windows, self.lmax_unlensed)
+        check_dense_memory(windows.shape[0], self.lmax_unlensed, 3 * thread_count())
+        # Published windows often end in thousands of zeros, which would cost rows and nodes.
+        windows = sparse.csr_array(windows)
+        last = int(windows.indices[windows.data != 0].max(initial=LMIN))
+        factors = self._factors_to(self.lmax_unlensed, last)
+        return binned_kernel(factors, channel, windows[:, : last + 1], self.lmax_unlensed)
 
     def build(self, system: str, lmax_unlensed: int) -> Array:
         check_dense_memory(self.lmax, lmax_unlensed, len(self._arrays) + 2)
         factors = self._factors_to(lmax_unlensed)
         first, *others = SYSTEMS[system].items()
-        matrix = dense_kernel(factors, first[0], self.lmax, lmax_unlensed)
+        matrix = direct_kernel(factors, first[0], self.lmax, lmax_unlensed)
         if others:
             matrix *= first[1]
             for channel, weight in others:
-                matrix += weight * dense_kernel(factors, channel, self.lmax, lmax_unlensed)
+                matrix += weight * direct_kernel(factors, channel, self.lmax, lmax_unlensed)
         return matrix
 
     def kept(self, form: str, system: str, columns: int, build: Callable[[], Arrays]) -> Arrays:

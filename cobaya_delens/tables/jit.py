@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 LANES = 32
 
 #: The twelve d^ℓ_{mn} of the kernels, as (m, n). Two make the deflection correlations, and the
-#: next four are the outer functions of tt, plus, minus and te, so a loop can step a short run.
+#: next four are the outer functions of tt, plus, minus and te.
 INDICES = (
     (1, 1), (1, -1),
     (0, 0), (2, 2), (2, -2), (2, 0),

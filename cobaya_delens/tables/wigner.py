@@ -41,6 +41,7 @@ def recursion_table(lmax: int) -> Array:
     return table
 
 
+@lru_cache(maxsize=4)
 def spin_lowering(lmax: int, sign: int) -> sparse.csr_array:
     """c[ℓ, j] in sin²β d^ℓ_{2,±2} = Σ_j c[ℓ, j] d^j_20, for ℓ = 0 … lmax and j = 0 … lmax + 2.
 
@@ -84,9 +85,11 @@ def _seed(work: Array, ell: int) -> None:
 
 
 @inlined
-def step(work: Array, table: Array, ell: int, first: int, last: int) -> None:
-    """Advance the functions ``first`` ≤ k < ``last`` from ℓ − 1 to ``ell``."""
-    for k in range(first, last):
+def step(work: Array, table: Array, ell: int, functions: int) -> None:
+    """Advance from ℓ − 1 to ``ell`` each function k for which bit k of ``functions`` is set."""
+    for k in range(FUNCTIONS):
+        if not functions >> k & 1:
+            continue
         a, b, c = table[ell, k, 0], table[ell, k, 1], table[ell, k, 2]
         for i in range(LANES):
             lane = k * LANES + i
