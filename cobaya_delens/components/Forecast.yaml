@@ -1,22 +1,38 @@
-# The exact (Wishart) likelihood of a mock survey whose maps are delensed as
-# cobaya_delens.PartialLensing describes. The data are their expectation, so the truth has χ² = 0.
+# The likelihood of a mock survey whose maps are delensed as cobaya_delens.PartialLensing
+# describes. The data are their expectation, so the truth has χ² = 0.
 
 # The true cosmology: planck2018, wmap9, wmap7, or a mapping of changes in CAMB's names, such as
 # {r: 0.01}. Precision follows the run's camb.
 fiducial: planck2018
 # The true A_lens. Default: the run's value if it is fixed, else 1.
 fiducial_A_lens: null
-# Any of tt, te, ee and bb; te needs tt and ee.
+# Any of tt, te, ee, bb and pp; te needs tt and ee. pp is the reconstructed potential, whose noise
+# comes from PartialLensing's survey or noise.
 spectra: [tt, te, ee, bb]
 lmin: 30
 lmax: 1500
+# A lower lmax for TT alone, whose foregrounds are the worst.
+lmax_tt: null
+# The range of pp. Default: lmin and lmax.
+lmin_pp: null
+lmax_pp: null
 # Fraction of the sky.
 fsky: 0.4
+
+# The maps' noise is that of PartialLensing's survey, if it has one. True takes the three options
+# below even then, for maps that are delensed with another telescope's reconstruction.
+own_noise: False
 # Full width at half maximum, in arcmin.
 beam: 3
 # White noise in μK arcmin. Default for polarisation: √2 times that for temperature.
 noise_t: 5
 noise_p: null
+
+# gaussian: the exact (Wishart) likelihood of Gaussian maps, at each multipole.
+# lensing: a Gaussian likelihood of bands, with the covariance that lensing adds between them.
+covariance: gaussian
+# The width of those bands. They are narrower at low ℓ, where they do not exceed ℓ/8.
+bin_width: 20
 
 type: CMB
 # Evaluations per second, until Cobaya has measured it.

@@ -13,12 +13,26 @@ potential_convention: null
 # The spline's multipoles, such as [10, 60, 200, 800], each with its parameter lnA_phi_0, ...
 # The chain gets [L(L+1)]^2 pp_sky / 2 pi at each as the derived parameters pp_0, ...
 nodes: null
-# The cosmology of a fixed potential, and of the tail above an emulator's range: planck2018, wmap9,
-# wmap7, or a mapping of changes in CAMB's names.
+# The cosmology of a fixed potential, of a survey's reconstruction, and of the tail above an
+# emulator's range: planck2018, wmap9, wmap7, or a mapping of changes in CAMB's names.
 fiducial: planck2018
 
-# Give at most one of efficiency and noise; beyond the range of either, nothing is delensed.
+# Give at most one of survey, efficiency and noise. Beyond their range, nothing is delensed.
 
+# A survey that reconstructs the potential from its own maps, and filters and delenses them, such
+# as {noise_t: 1, beam: 1.4}. Its reconstruction noise is that of the fiducial cosmology. Entries:
+#   noise_t, noise_p: white noise in μK arcmin. Default for polarisation: √2 times noise_t.
+#   beam: the full width at half maximum, in arcmin.
+#   curves: in place of those, a file with the columns ℓ, TT, EE and perhaps BB of raw N_ℓ in μK²,
+#     or a mapping of tt, ee and bb to lists from ℓ=0.
+#   lmin: 30, lmax: 3000: the modes of the reconstruction; one number, or one for each field, as
+#     in {t: 3000, e: 5000, b: 5000}.
+#   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal.
+#   iterate: True repeats reconstruction and delensing until they converge.
+#   delens: True; False leaves the maps lensed, and keeps the reconstruction for a Forecast of pp.
+#   te_filter: own; or polarisation, for the filter of E on both maps.
+#   fixed_filters: False lets the filters follow each point; True keeps the fiducial model's.
+survey: null
 # The fraction of C that is removed: one number, a list from L=0, or a file of L and fraction.
 efficiency: null
 # Reconstruction noise N, which leaves the Wiener residual C N / (C + N): a file, or a list from L=0.

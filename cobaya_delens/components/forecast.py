@@ -1,46 +1,77 @@
-"""`Forecast`: an exact mock likelihood for delensed maps."""
+"""`Forecast`: a mock likelihood for lensed or delensed maps, and their reconstructed potential."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from cobaya.likelihood import Likelihood
 
 from ..base import checks
+from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra
 from ..errors import InputError
 from ..models.cosmology import resolve_parameters
+from ..surveys.covariance import band_covariance, checked_spectra
+from ..surveys.mock_data import Bands, MockData, by_multipole, forecast_windows
+from ..surveys.noise import resized
 from ..surveys.survey import Survey
-from .common import BIBTEX_FILE, Released, stops_on_bad_input
+from .common import BIBTEX_FILE, Released
+from .faults import rejects_bad_points, stops_on_bad_input
 from .partial_lensing import PartialLensing
+from .stored import fingerprint
+
+_WHITE_NOISE = ("beam", "noise_t", "noise_p")
 
 
 class Forecast(Released, Likelihood):
     r"""
-    Wishart likelihood of a mock survey's partially delensed CMB maps \cite{Pal:2013delens}.
+    Likelihood of a mock survey's partially delensed CMB maps \cite{Pal:2013delens}.
     """
 
     bibtex_file = BIBTEX_FILE
+    _later_options = ("lmax_tt", "lmin_pp", "lmax_pp", "own_noise", "covariance", "bin_width")
 
     fiducial: str | dict | None
     fiducial_A_lens: float | None
     spectra: str | list
     lmin: int
     lmax: int
+    lmax_tt: int | None
+    lmin_pp: int | None
+    lmax_pp: int | None
     fsky: float
     beam: float
     noise_t: float
     noise_p: float | None
+    own_noise: bool
+    covariance: str
+    bin_width: int
 
     @stops_on_bad_input
     def initialize(self) -> None:
         resolve_parameters(self.fiducial)
-        names = checks.checked_names(self.spectra)
+        checks.checked_choice(self.covariance, "covariance", ("gaussian", "lensing"))
+        self._bin_width = checks.checked_integer(self.bin_width, "bin_width", 1)
+        names = checked_spectra(self.spectra)
         if "te" in names and not {"tt", "ee"} <= set(names):
             raise InputError("The exact likelihood of te involves tt and ee. Add both to spectra.")
-        self._survey = Survey(
-            names, self.lmin, self.lmax, self.fsky, self.beam, self.noise_t, self.noise_p
+        #: The first and last ℓ of each spectrum.
+        self.limits = {name: self._limits_of(name) for name in names}
+        for option in ("lmax_tt", "lmin_pp", "lmax_pp"):
+            if getattr(self, option) is not None and option[-2:] not in names:
+                raise InputError(f"{option} is set, but spectra has no {option[-2:]}. Add it.")
+        if "tt" in names and self.limits["tt"][1] > self.lmax:
+            raise InputError(f"lmax_tt ends TT early, so it cannot exceed lmax={self.lmax}.")
+
+    def _limits_of(self, name: str) -> tuple[int, int]:
+        first, last = (
+            f"{end}_{name}" if getattr(self, f"{end}_{name}", None) is not None else end
+            for end in ("lmin", "lmax")
         )
+        lmin = checks.checked_integer(getattr(self, first), first, LMIN)
+        return lmin, checks.checked_integer(getattr(self, last), last, lmin)
 
     def get_requirements(self) -> dict[str, Any]:
-        return {"partially_lensed_Cl": dict.fromkeys(self._survey.spectra, self.lmax)}
+        return {"partially_lensed_Cl": {name: last for name, (_, last) in self.limits.items()}}
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
@@ -48,15 +79,86 @@ class Forecast(Released, Likelihood):
         theory = provider.requirement_providers["partially_lensed_Cl"]
         if not isinstance(theory, PartialLensing):
             raise InputError("partially_lensed_Cl must come from cobaya_delens.PartialLensing.")
+        self.theory = theory
+        theory.provider = provider  # Cobaya gives it to theories only after the likelihoods
         amplitude = self.fiducial_A_lens
         if amplitude is None:
             amplitude = provider.model.parameterization.constant_params().get("A_lens", 1.0)
-        self._mock = theory.partially_lens(
-            theory.fiducial_sky(provider, self.fiducial).unlensed, amplitude
-        )
-        # The mock against itself shows at start-up whether the likelihood is defined.
-        self._survey.wishart_chi2(self._mock, self._mock)
+        #: The A_lens of the mock.
+        self.amplitude = checks.checked_number(amplitude, "fiducial_A_lens")
+        self._unlensed = theory.fiducial_sky(provider, self.fiducial).unlensed
+        #: The sky fraction and the noise, that of pp too if it is used.
+        self.survey = self._make_survey()
+        self._parts = self.data(theory.case)
 
-    @stops_on_bad_input
+    def _make_survey(self) -> Survey:
+        lmax = checks.checked_integer(self.lmax, "lmax", LMIN)
+        curves, shared = {}, self.theory.delensing_survey
+        white = {name: getattr(self, name) for name in _WHITE_NOISE}
+        if shared and not self.own_noise:
+            defaults = self.get_defaults()
+            for name, value in white.items():
+                if value not in (defaults[name], getattr(shared, name)):
+                    raise InputError(
+                        f"{name} is {value} here, and PartialLensing's survey says otherwise. "
+                        "Remove it to use that survey, or set own_noise: True for other maps."
+                    )
+            curves, white["beam"] = shared.noise(lmax), 0.0
+        if "pp" in self.limits:
+            reconstruction = self.theory.maps["delensed"].reconstruction()
+            if reconstruction is None:
+                raise InputError(
+                    "pp as data needs its noise. Give PartialLensing a survey or a noise curve."
+                )
+            curves["pp"] = resized(reconstruction, self.limits["pp"][1], np.inf)
+        for name, (first, last) in self.limits.items():
+            if name in curves and not (finite := np.isfinite(curves[name][first : last + 1])).all():
+                raise InputError(
+                    f"The noise of {name} is inf or has ended at ℓ={first + np.argmin(finite)}, "
+                    f"inside the range {first} to {last}. Keep the range to what is measured."
+                )
+        return Survey(tuple(self.limits), self.lmin, lmax, self.fsky, **white, curves=curves)
+
+    def mock(self, case: str) -> Spectra:
+        """The data's raw C_ℓ without noise, for lensed, delensed or unlensed maps."""
+        spectra = {"pp": self.theory.mock_potential(self._unlensed["pp"])}
+        if self.limits.keys() - {"pp"}:
+            spectra.update(self.theory.partially_lens(self._unlensed, self.amplitude, case))
+        return spectra
+
+    def data(self, case: str) -> list[MockData]:
+        """The independent parts of the data, for lensed, delensed or unlensed maps."""
+        mock = self.mock(case)
+        if self.covariance == "gaussian":
+            return by_multipole(self.survey, self.limits, mock)
+        windows = forecast_windows(self.limits, self._bin_width)
+        covariance = self._lensing_covariance(case, mock["pp"], windows)
+        return [Bands(windows, covariance / self.survey.fsky, mock)]
+
+    def _lensing_covariance(self, case: str, pp: Array, windows: Any) -> Array:
+        lmax = max(last for _, last in self.limits.values())
+        # Modes from further up add to the covariance far less than to the spectra.
+        end = max(lmax + 1000, 3000) + 1
+        sky, pp = {name: self._unlensed[name][:end] for name in CMB_SPECTRA}, pp[:end]
+        terms = [
+            replace(t, slope=self.amplitude * t.slope, blur_slope=self.amplitude * t.blur_slope)
+            for t in self.theory.maps[case].terms(sky, self.amplitude * pp)
+        ]
+        noise = self.survey.noise
+        parts = [{**sky, "pp": pp}, noise]
+        parts += [{**t.weights, "pp": t.pp, "slope": t.slope, "blur": t.blur_slope} for t in terms]
+        description = {
+            "kind": f"covariance of the {case} spectra",
+            "lmax": lmax,
+            "bands": [list(self.limits.items()), self._bin_width],
+            "inputs": [fingerprint(part) for part in parts],
+            "method": 1,
+        }
+        return self.theory.stored(
+            description, lambda: {"covariance": band_covariance(sky, pp, terms, noise, windows)}
+        )["covariance"]
+
+    @rejects_bad_points
     def logp(self, **params: Any) -> float:
-        return -self._survey.wishart_chi2(self._mock, self.provider.get_partially_lensed_Cl()) / 2
+        spectra = self.provider.get_partially_lensed_Cl()
+        return -sum(part.chi2(spectra) for part in self._parts) / 2

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,15 +10,16 @@ import numpy as np
 from cobaya.model import as_requirement_list
 
 from ..base import checks
-from ..base.types import LMIN, Array, Spectra
+from ..base.types import LMIN, Array, Arrays, Spectra
 from ..errors import InputError
 from ..lensing.transform import lens
 from ..models.extension import extend_spectra, lensing_range
 from ..models.free_potential import FreePotential
 from ..models.model_files import model_from_files
+from ..surveys.delensing_survey import DelensingSurvey
 from .common import BIBTEX_FILE
 from .faults import stops_on_bad_input
-from .map_delensing import ResidualLensing
+from .map_delensing import Maps, SurveyDelensing, maps_by_case, residual_lensing
 from .sources import Job, Point
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
 
@@ -40,6 +41,7 @@ class PartialLensing(SpectraTheory):
         "cache",
         "cache_dir",
         "cache_size_gb",
+        "survey",
     )
 
     nodes: list | None
@@ -47,6 +49,7 @@ class PartialLensing(SpectraTheory):
     noise: str | list | None
     noise_column: int | None
     noise_convention: str | None
+    survey: dict | None
 
     @classmethod
     def get_modified_defaults(
@@ -64,12 +67,34 @@ class PartialLensing(SpectraTheory):
     @stops_on_bad_input
     def initialize(self) -> None:
         super().initialize()
-        self._maps = ResidualLensing(
-            self.efficiency, self.noise, self.noise_column, self.noise_convention
-        )
+        survey = None if self.survey is None else DelensingSurvey.of(self.survey)
+        self.delensing_survey = survey
+        #: The lensed, delensed and unlensed maps, and which of them the run is given.
+        self.maps = maps_by_case(self._delensed_maps(survey))
+        self.case = "lensed" if survey and not survey.delens else "delensed"
         self._free = FreePotential(self.nodes)
         self._node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
         self._is_checked = False
+
+    def _delensed_maps(self, survey: DelensingSurvey | None) -> Maps:
+        if survey and (self.efficiency is not None or self.noise is not None):
+            raise InputError("survey, efficiency and noise each fix what is delensed; give one.")
+        plain = residual_lensing(
+            self.efficiency, self.noise, self.noise_column, self.noise_convention
+        )
+        if survey is None:
+            return plain
+        if self.sky != "full":
+            raise InputError("A survey is delensed on the full sky. Remove the option sky.")
+        return SurveyDelensing(
+            survey,
+            lambda least: self.fiducial_sky(self.provider, self.fiducial, least),
+            self.stored,
+        )
+
+    def stored(self, description: dict[str, Any], build: Callable[[], Arrays]) -> Arrays:
+        """The arrays that ``build`` makes, through the disk cache if that is on."""
+        return self._disk.fetch(description, build) if self._disk else build()
 
     def _parameter_defaults(self) -> dict[str, float]:
         return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self._node_names, 0.0)}
@@ -106,6 +131,7 @@ class PartialLensing(SpectraTheory):
         for name in ("A_lens", "A_phi"):
             self._parameters.check_amplitude(name)
         self._fixed_potential = self._read_potential() if self.is_fixed else None
+        self.maps[self.case].reconstruction()  # its faults belong to the start-up
         self._is_free = (
             self.is_fixed or bool(self._node_names) or self._parameters.fixed.get("A_phi") != 1
         )
@@ -147,15 +173,24 @@ class PartialLensing(SpectraTheory):
         values = {**self._parameter_defaults(), **self._parameters.fixed}
         return self._free.apply(*self._free_arguments(own, values))
 
-    def partially_lens(self, unlensed: Spectra, amplitude: float) -> Spectra:
+    def partially_lens(
+        self, unlensed: Spectra, amplitude: float, case: str | None = None
+    ) -> Spectra:
         """A mock's raw C_ℓ, from its unlensed ones and its own pp, with A_lens = ``amplitude``."""
-        return self._lens(unlensed, amplitude * self.mock_potential(unlensed["pp"]))
+        return self._lens(unlensed, amplitude * self.mock_potential(unlensed["pp"]), case)
 
-    def _lens(self, unlensed: Spectra, pp: Array) -> Spectra:
-        spectra = {name: unlensed[name] for name in self._names}
-        return self._maps.lens(spectra, pp, self.lmax, self.sky, self.smooth)
+    def _lens(self, unlensed: Spectra, pp: Array, case: str | None) -> Spectra:
+        maps = self.maps[case or self.case]
+        return maps.lens(unlensed, sorted(self._names), pp, self.lmax, self.sky, self.smooth)
 
-    def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
+    def spectra_of(self, case: str) -> Spectra:
+        """The current point's raw C_ℓ in FIRAS μK², for lensed, delensed or unlensed maps."""
+        values = self._parameters.values(self.provider)
+        return self._compute(self._source.point(), values, {"derived": None}, case)
+
+    def _compute(
+        self, point: Point, values: dict[str, float], state: dict[str, Any], case: str | None = None
+    ) -> Spectra:
         arguments = self._free_arguments(point.unlensed["pp"], values)
         pp = self._free.apply(*arguments)
         if state["derived"] is not None:
@@ -164,7 +199,7 @@ class PartialLensing(SpectraTheory):
         spectra = {"pp": pp} if "pp" in self._needed else {}
         smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
         if self._names:
-            lensed = self._lens(point.unlensed, smoothing)
+            lensed = self._lens(point.unlensed, smoothing, case)
             spectra.update({name: lensed[name] for name in self._names})
             for name, offset in point.offset.items():
                 spectra[name] += offset[: self.lmax + 1]

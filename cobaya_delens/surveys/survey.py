@@ -1,6 +1,7 @@
-"""A mock survey: white noise, a Gaussian beam and a sky fraction."""
+"""A mock survey: its noise, its range and its sky fraction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +11,17 @@ from ..base import checks
 from ..base.limits import check_memory
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..kernels.integrand import laplacian, measure
-
-_ARCMIN = np.pi / 180 / 60
+from ..kernels.integrand import measure
+from .covariance import checked_fsky, diagonal_in_ell, gaussian_variance
+from .noise import white_noise
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Noise is in μK arcmin, ``noise_p`` by default √2 ``noise_t``; ``beam`` is FWHM in arcmin."""
+    """Noise is in μK arcmin, ``noise_p`` by default √2 ``noise_t``; ``beam`` is FWHM in arcmin.
+
+    ``curves`` are raw N_ℓ from ℓ=0 that replace the white noise, or add that of pp.
+    """
 
     spectra: tuple[str, ...]
     lmin: int
@@ -26,32 +30,29 @@ class Survey:
     beam: float
     noise_t: float
     noise_p: float | None = None
+    curves: Spectra = field(default_factory=dict, compare=False)
 
     def __post_init__(self) -> None:
         checks.checked_integer(self.lmax, "lmax", checks.checked_integer(self.lmin, "lmin", LMIN))
-        if not 0 < checks.checked_number(self.fsky, "fsky") <= 1:
-            raise InputError(f"fsky must be above 0 and at most 1; got {self.fsky}.")
-        checks.checked_number(self.noise_t, "noise_t")
-        checks.checked_number(self.noise_p or 0, "noise_p")
-        checks.checked_number(self.beam, "beam")
-        if self._beam_exponent()[-1] > 100:
+        checked_fsky(self.fsky)
+        growth = white_noise(self.lmax, noise_t=1, beam=self.beam)["tt"]
+        if growth[-1] > np.exp(100) * growth[0]:
             raise InputError(
                 f"A beam of {self.beam} arcmin leaves no signal at lmax={self.lmax}. Lower lmax."
             )
+        checks.checked_number(self.noise_t, "noise_t")
+        checks.checked_number(self.noise_p or 0, "noise_p")
 
-    def _beam_exponent(self) -> Array:
-        return laplacian(self.lmax, False) * (self.beam * _ARCMIN) ** 2 / (8 * np.log(2))
+    @cached_property
+    def noise(self) -> Spectra:
+        """Raw N_ℓ from ℓ=0 for tt, ee, bb and any other of ``curves``."""
+        white = white_noise(self.lmax, noise_t=self.noise_t, beam=self.beam, noise_p=self.noise_p)
+        return {**white, **self.curves}
 
     def with_noise(self, spectra: SpectraLike) -> Spectra:
-        """C_ℓ + N_ℓ in μK² for ℓ = 0 … lmax, with N_ℓ = Δ² exp(ℓ(ℓ+1) θ²/(8 ln 2))."""
-        polarised = np.sqrt(2) * self.noise_t if self.noise_p is None else self.noise_p
-        depth = {"tt": self.noise_t, "ee": polarised, "bb": polarised, "te": 0.0}
-        beam = np.exp(self._beam_exponent())
-        return {
-            name: spectra[name][: self.lmax + 1] + (depth[name] * _ARCMIN) ** 2 * beam
-            for name in depth
-            if name in spectra
-        }
+        """C_ℓ + N_ℓ in μK² for ℓ = 0 … lmax."""
+        noise, end = {**self.noise, "te": np.zeros(self.lmax + 1)}, self.lmax + 1
+        return {name: spectra[name][:end] + noise[name][:end] for name in noise if name in spectra}
 
     def modes(self) -> Array:
         """(2ℓ+1) f_sky for ℓ = 0 … lmax."""
@@ -70,15 +71,9 @@ class Survey:
         check_memory(4 * count**2, f"A mock with {count} bands")
         window, total = tophat_windows(first, last), self.with_noise(lensed)
 
-        def power(a: str, b: str) -> Array:
-            return np.asarray(total.get(a + b, total.get(b + a, np.zeros(self.lmax + 1))))
-
-        def block(left: str, right: str) -> Array:
-            (a, b), (c, d) = tuple(left), tuple(right)
-            per_ell = (power(a, c) * power(b, d) + power(a, d) * power(b, c)) / self.modes()
-            return np.diag(sparse.csr_array(window.multiply(window)) @ per_ell)
-
-        covariance = np.block([[block(a, b) for b in self.spectra] for a in self.spectra])
+        covariance = diagonal_in_ell(
+            dict.fromkeys(self.spectra, sparse.csr_array(window)), partial(gaussian_variance, total)
+        ) / float(self.fsky)
         values = np.concatenate([window @ lensed[name][: self.lmax + 1] for name in self.spectra])
         if seed is not None:
             generator = np.random.default_rng(checks.checked_integer(seed, "seed", 0))

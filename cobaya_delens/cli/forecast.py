@@ -1,0 +1,174 @@
+"""Forecast errors for lensed, delensed and unlensed spectra, from Fisher matrices.
+
+  cobaya-delens forecast yamls/forecast_so.yaml
+
+The file is any Cobaya input with a cobaya_delens.Forecast; its sampler and output are not used.
+The theory code runs about four times for each free parameter.
+"""
+
+import argparse
+import io
+import logging
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import yaml
+
+from ..base.types import Array
+from ..errors import InputError
+from ..files.atomic import atomic_write
+from ..surveys.fisher import STEP_TOLERANCE, bounded_covariance, closest_pair, marginal_errors
+from . import options
+
+if TYPE_CHECKING:
+    from ..components.fisher import FisherForecast
+
+#: Two parameters are called degenerate from this correlation on.
+_DEGENERATE = 0.99
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", metavar="YAML", type=Path, help="a Cobaya input file")
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="PREFIX",
+        help="write PREFIX.txt, PREFIX.covmat, PREFIX_triangle.png, PREFIX_spectra.png and "
+        "PREFIX_CASE.fisher (default: the name of the YAML file, in this folder)",
+    )
+    options.add_force(parser)
+    parser.add_argument("-p", "--packages-path", help="Cobaya's folder of external packages")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from cobaya.model import get_model
+
+    from ..components.fisher import fisher_forecast, forecasts_of
+    from ..components.map_delensing import CASES
+    from ..plots.common import save_figure
+    from ..plots.forecast import spectra_figure, triangle_figure
+
+    arguments.output = arguments.output or arguments.input.stem
+    suffixes = [
+        ".txt",
+        ".covmat",
+        "_triangle.png",
+        "_spectra.png",
+        *(f"_{c}.fisher" for c in CASES),
+    ]
+    paths = options.prefixed(arguments, suffixes, [arguments.input])
+    table, covmat, triangle, spectra, *matrices = paths
+    with _cobaya_as_a_library():
+        model = get_model(_read_model(arguments.input), packages_path=arguments.packages_path)
+        result = fisher_forecast(model)
+
+    text = "\n".join([*_table(result), "", *_remarks(result), ""])
+    print(text, end="", flush=True)
+    with atomic_write(table) as file:
+        file.write(text.encode())
+    names = result.space.names
+    _save_matrix(covmat, names, bounded_covariance(result.matrices[result.case], result.space))
+    for path, case in zip(matrices, CASES, strict=True):
+        _save_matrix(path, names, result.matrices[case])
+    save_figure(triangle, triangle_figure(result, model.parameterization.labels()))
+    save_figure(spectra, spectra_figure(forecasts_of(model)[0]))
+    print("Wrote", ", ".join(map(str, paths)))
+
+
+@contextmanager
+def _cobaya_as_a_library() -> Iterator[None]:
+    """Keep our progress out of Cobaya's log, and end on its errors, which it has printed."""
+    from cobaya.log import LoggedError
+
+    log = logging.getLogger("cobaya_delens")
+    propagates, log.propagate = log.propagate, False
+    try:
+        yield
+    except LoggedError as error:
+        raise InputError(f"Cobaya stopped: {error}") from None
+    finally:
+        log.propagate = propagates
+
+
+def _read_model(path: Path) -> dict[str, Any]:
+    from cobaya.yaml import InputSyntaxError, yaml_load_file
+
+    try:
+        info = yaml_load_file(os.fspath(path))
+    except (InputSyntaxError, yaml.YAMLError, UnicodeError) as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from None
+    if not isinstance(info, dict) or not info.get("likelihood"):
+        raise InputError(f"{path} has no likelihood. Give a Cobaya input file with a Forecast.")
+    unused = {"sampler", "output", "post", "resume", "force", "test", "minimize"}
+    used = {key: value for key, value in info.items() if key not in unused}
+    return {**used, "debug": info.get("debug") or logging.WARNING}
+
+
+def _save_matrix(path: Path, names: list[str], matrix: Array) -> None:
+    """In the form of Cobaya's .covmat."""
+    text = io.StringIO()
+    np.savetxt(text, matrix, header=" ".join(names))
+    with atomic_write(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def _table(result: "FisherForecast") -> Iterator[str]:
+    space = result.space
+    errors = np.array([marginal_errors(matrix) for matrix in result.matrices.values()]).T
+    rows = list(zip(space.names, result.centre, errors, strict=True))
+    covariances = [bounded_covariance(matrix, space) for matrix in result.matrices.values()]
+    for name, (value, gradient) in result.derived.items():
+        spread = np.sqrt([gradient @ covariance @ gradient for covariance in covariances])
+        spread[np.isinf(errors[gradient != 0]).any(axis=0)] = np.inf
+        rows.append((f"{name} (derived)", value, spread))
+    width = max(len("parameter"), *(len(name) for name, _, _ in rows))
+    titles = "".join(f"{title:>12}" for title in ("value", *result.matrices))
+    yield f"{'parameter':<{width}}{titles}{'gain':>8}"
+    for name, value, (lensed, delensed, unlensed) in rows:
+        gain = f"{1 - delensed / lensed:.0%}" if 0 < lensed + delensed < np.inf else "-"
+        yield f"{name:<{width}}{value:12.5g}{lensed:12.3g}{delensed:12.3g}{unlensed:12.3g}{gain:>8}"
+
+
+def _remarks(result: "FisherForecast") -> Iterator[str]:
+    space = result.space
+    yield "Errors are 1σ and marginalised. The gain is how far delensing lowers them."
+    if np.array_equal(result.matrices["lensed"], result.matrices["delensed"]):
+        yield "Caution: nothing is delensed. Give PartialLensing a survey, noise or efficiency."
+    if result.chi2 > 1:
+        yield (
+            f"Caution: the best fit misses the mock by χ² = {result.chi2:.3g}. Check that the "
+            "fixed parameters, the priors and the theory code agree with the Forecast's fiducial."
+        )
+    for name, step, doubt in zip(space.names, result.steps, result.doubts, strict=True):
+        if doubt > STEP_TOLERANCE:
+            yield (
+                f"Caution: no good step was found for {name}. Doubling the best, {step:.2g}, moves "
+                f"an error by {doubt:.0%}. Raise the theory code's precision, or run a chain."
+            )
+    if result.doubts.max() <= STEP_TOLERANCE:
+        yield f"Doubling any step moves no error by more than {result.doubts.max():.1%}."
+    for case, matrix in result.matrices.items():
+        if unknown := [
+            n for n, e in zip(space.names, marginal_errors(matrix), strict=True) if e == np.inf
+        ]:
+            yield f"Caution: the {case} spectra do not determine {', '.join(unknown)}."
+        if pair := closest_pair(matrix, space):
+            first, second, correlation = pair
+            if abs(correlation) >= _DEGENERATE:
+                yield (
+                    f"Caution: {first} and {second} are degenerate in the {case} spectra "
+                    f"(correlation {correlation:.4f}). Fix one, or add a prior or data."
+                )
+            elif case == result.case:
+                yield f"{first} and {second} are the most correlated, at {correlation:.2f}."
+    room = np.abs(space.bounds - result.centre[:, None]).min(axis=1)
+    errors = marginal_errors(result.matrices[result.case])
+    if cut := [name for name, is_cut in zip(space.names, room < 2 * errors, strict=True) if is_cut]:
+        yield (
+            f"Caution: the prior of {', '.join(cut)} ends within 2σ of the best fit. A Fisher "
+            "matrix ignores that, so a chain will give smaller errors."
+        )
