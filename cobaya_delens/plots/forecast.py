@@ -11,7 +11,7 @@ from ..base.types import LMIN
 from ..base.units import potential_factor, to_dl
 from ..components.fisher import FisherForecast
 from ..components.forecast import Forecast
-from ..surveys.fisher import bounded_covariance
+from ..surveys.fisher import bounded_covariance, marginal_errors
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
@@ -46,11 +46,21 @@ def triangle_figure(result: FisherForecast, labels: Mapping[str, str]) -> Figure
         contour_colors=colours,
         line_args=[{"color": colour} for colour in colours],
         legend_labels=list(result.matrices),
+        param_limits=dict(zip(plain, _limits(result), strict=True)),
     )
     figure: Figure = plotter.fig
     figure.draw_without_rendering()
     pyplot.close(figure)
     return figure
+
+
+def _limits(result: FisherForecast) -> list[tuple[float, float]]:
+    """Room for each case that measures the parameter, within the prior."""
+    errors = np.array([marginal_errors(matrix) for matrix in result.matrices.values()])
+    widest = np.where(np.isfinite(errors), errors, 0).max(axis=0)
+    reach = 3.5 * np.where(widest > 0, widest, np.sqrt(result.space.variances))
+    low, high = np.clip([result.centre - reach, result.centre + reach], *result.space.bounds.T)
+    return list(zip(low, high, strict=True))
 
 
 def _drawable(latex: str, name: str) -> str:
@@ -81,7 +91,8 @@ def spectra_figure(forecast: Forecast) -> Figure:
         signal = to_dl(mocks["lensed"][name])[ell]
         axes.set(xlabel=ELL, ylabel=dl_label(name), xlim=(0, top))
         if signal.min() > 0:
-            axes.set_ylim(signal.min() / 30, 3 * max(signal.max(), noise.min()))
+            lowest = min(signal.min() / 30, noise.max() / 10 or np.inf)
+            axes.set_ylim(lowest, 3 * max(signal.max(), noise.min()))
         axes.legend(frameon=False)
 
     pp, maps = mocks["lensed"]["pp"], forecast.theory.maps["delensed"]
