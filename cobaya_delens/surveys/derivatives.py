@@ -131,16 +131,16 @@ class _Block:
         for channel in {channel for _, channel in self._outer}:
             name = channel if channel in unlensed else "ee"
             length = len(unlensed[name])
-            inner = np.zeros((length, len(self._grid.angles)))
+            inner, table = np.zeros((2, length, len(self._grid.angles)))
             for term, values, slope in zip(terms, correlations, slopes, strict=True):
                 filtered = {key: unlensed[key] * term.weights[key] for key in unlensed}
                 spectrum = to_channels(filtered)[CHANNELS.index(channel)]
-                table = self._inner(values, channel, length)
                 moved = [
-                    spectrum @ self._inner(values + step[:, None], channel, length)
+                    spectrum @ self._filled(table, values + step[:, None], channel)
                     for step in _STEP * np.identity(2)
                 ]
-                slope[channel] = (np.array(moved) - spectrum @ table) / _STEP
+                unmoved = spectrum @ self._filled(table, values, channel)
+                slope[channel] = (np.array(moved) - unmoved) / _STEP
                 table *= np.reshape(term.weights[name], (-1, 1))
                 inner += table
             for key in (key for key in kernels if key[1] == channel):
@@ -153,9 +153,10 @@ class _Block:
                 )
                 self._add_chain_rule(total, term, *np.asarray(by_node))
 
-    def _inner(self, correlations: Array, channel: str, length: int) -> Array:
-        factors = Factors(self._grid, np.ascontiguousarray(correlations))
-        return factors.inner_table(length - 1, channel)
+    def _filled(self, table: Array, correlations: Array, channel: str) -> Array:
+        """``table[ℓ', node]``, once it holds the channel's inner factor for these σ² and A₂."""
+        Factors(self._grid, np.ascontiguousarray(correlations)).tabulate_inner(channel, table)
+        return table
 
     def _add_chain_rule(self, total: Array, term: Term, by_sigma: Array, by_a: Array) -> None:
         """Each L adds its power times 1 − d^L_11 to σ², and times d^L_{1,−1} to A₂."""
