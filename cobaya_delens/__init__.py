@@ -14,6 +14,7 @@ from .files.reading import (
     read_spectra,
 )
 from .files.results import load_delensed, save_delensed
+from .files.sacc_format import save_sacc
 from .lensing.kernel import LensingKernel
 from .lensing.residual import residual_potential
 from .lensing.transform import delens, lens
@@ -80,6 +81,7 @@ __all__ = [
     "reconstruction_noise",
     "residual_potential",
     "save_delensed",
+    "save_sacc",
     "tophat_windows",
     "white_noise",
 ]

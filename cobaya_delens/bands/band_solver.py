@@ -7,6 +7,7 @@ are zero where no band measures. Solving for a gives the unlensed bandpowers
     x = W C_model + T (d − W (I + δK) C_model),    T = (W H) (W (I + δK) H)⁻¹.
 
 For unbinned spectra W and H only select multipoles, and this is the exact solve with a tail.
+T is rebuilt from stored windows, so the form of H is part of the .npz format.
 """
 
 from functools import cached_property
@@ -20,10 +21,7 @@ from ..base.units import dl_factor, remove_factor
 from ..kernels.channels import coupling
 from ..lensing.engine import KernelEngine
 from .bandpowers import Bandpowers
-
-#: A window's wings are where it weighs D_ℓ by less than this fraction of its peak. T is rebuilt
-#: from stored windows, so this and the form of H are part of the .npz format.
-_WING = 0.05
+from .windows import WING
 
 
 def sources_of(name: str) -> tuple[str, ...]:
@@ -39,7 +37,7 @@ def covered(bands: Bandpowers, name: str, length: int) -> np.ndarray:
         weights = np.abs(remove_factor(window.data, dl_factor(window.col)))
         peaks = np.zeros(window.shape[0])
         np.maximum.at(peaks, window.row, weights)
-        mask[window.col[weights > _WING * peaks[window.row]]] = True
+        mask[window.col[weights > WING * peaks[window.row]]] = True
     mask[:LMIN] = False
     return mask
 
@@ -82,6 +80,13 @@ class BandSolver:
         change = self._engine.correction(unlensed, self._bands.windows)
         return self._bands.bin(unlensed) + self._bands.bin(change)
 
+    def lensed_bands_within(self, unlensed: Spectra) -> Array:
+        """`lensed_bands` of the part of the spectra up to lmax, from the matrices at hand."""
+        result = np.zeros(len(self._bands.values))
+        for (group, source), matrix in self._lensed_windows.items():
+            result[self._groups[group]] += matrix @ unlensed[source][: self._length]
+        return result
+
     def apply(self, values: Array) -> Array:
         """T times a vector or matrix whose first axis runs over the bands."""
         result = np.empty_like(values)
@@ -102,13 +107,6 @@ class BandSolver:
                     result[np.ix_(rows, columns)] = block
                     result[np.ix_(columns, rows)] = block.T
         return result
-
-    def responses(self) -> list[tuple[np.ndarray, str, Array]]:
-        """T W (I + δK) in blocks: rows of the data, an unlensed spectrum, and matrix[row, ℓ]."""
-        return [
-            (self._groups[group], source, self._inverses[group] @ matrix)
-            for (group, source), matrix in self._lensed_windows.items()
-        ]
 
     @cached_property
     def _lensed_windows(self) -> dict[tuple[tuple[str, ...], str], Array]:

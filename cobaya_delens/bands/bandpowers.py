@@ -1,15 +1,18 @@
 """Measured spectra: values, windows and a covariance. An unbinned spectrum has one ℓ per band."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
+from ..base.checks import as_array
 from ..base.types import CMB_SPECTRA, LMIN, Array, SpectraLike
-from ..base.units import dl_factor
+from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
+from .covariance import checked_covariance
+from .windows import checked_windows, trimmed
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +23,8 @@ class Bandpowers:
     a band's expected value is Σ_ℓ windows[name][band, ℓ] C_ℓ. ``values``, ``ell`` (the band
     centres) and ``covariance`` list the bands of each spectrum in the order of ``windows``.
     ``assumptions`` says, a sentence each, what was assumed in reading them.
+    ``polarisation_convention`` is how the data set's calibrations act, "act" or "spt", if it
+    says. ``is_delensed`` marks bands read from a file that this package wrote.
     """
 
     windows: dict[str, sparse.csr_array]
@@ -27,21 +32,28 @@ class Bandpowers:
     values: Array
     covariance: Array
     assumptions: tuple[str, ...] = ()
+    polarisation_convention: str | None = None
+    is_delensed: bool = False
 
     def __post_init__(self) -> None:
         if not self.windows or not set(self.windows) <= set(CMB_SPECTRA):
             raise InputError(
                 f"Bandpowers hold the spectra {', '.join(CMB_SPECTRA)}; got {list(self.windows)}."
             )
+        vars(self).update(
+            windows={name: checked_windows(w, name) for name, w in self.windows.items()},
+            ell=as_array(self.ell, "ell"),
+            values=as_array(self.values, "values"),
+        )
         count = sum(window.shape[0] for window in self.windows.values())
         if not len(self.values) == len(self.ell) == count:
             raise InputError(
                 f"There are {len(self.values)} values and {len(self.ell)} band centres for "
                 f"{count} windows. Give one of each per band."
             )
-        check_values_and_covariance(self.values, self.covariance)
+        vars(self).update(covariance=checked_covariance(self.values, self.covariance))
         for name in self.windows:
-            if np.any(np.diff(self.ell[self.rows(name)]) <= 0):
+            if not np.all(np.diff(self.ell[self.rows(name)], prepend=-1) > 0):
                 raise InputError(f"The {name} bands must be sorted by ℓ, with no band repeated.")
 
     @property
@@ -72,10 +84,24 @@ class Bandpowers:
 
 
 @dataclass(frozen=True, eq=False)
+class LinearResponse:
+    """How a reconstruction's normalisation and bias terms follow the sky.
+
+    Its bandpowers gain Σ ``matrices[name]`` C^name − ``at_fiducial``. Each matrix[band, ℓ from 0]
+    acts on a raw lensed CMB spectrum in μK², or on raw pp.
+    """
+
+    matrices: dict[str, Array]
+    at_fiducial: Array
+
+
+@dataclass(frozen=True, eq=False)
 class PotentialBandpowers:
     """Bandpowers of [L(L+1)]² C_L^φφ/2π, dimensionless, over ``lmin`` ≤ L ≤ ``lmax``.
 
-    ``ell`` is the L at which each value is quoted; None says that a value is its bin's plain mean.
+    ``windows``[band, L from 0] act on raw C_L^φφ, and may overlap. Without them, ``ell`` is the
+    L at which each value is quoted, and None says that a value is its bin's plain mean.
+    ``foreground`` is the part of each value that is not lensing.
     """
 
     lmin: np.ndarray
@@ -84,37 +110,77 @@ class PotentialBandpowers:
     values: Array
     covariance: Array
     assumptions: tuple[str, ...] = ()
+    windows: sparse.csr_array | None = None
+    foreground: Array | None = None
+    response: LinearResponse | None = None
 
     def __post_init__(self) -> None:
-        check_values_and_covariance(self.values, self.covariance)
-        if np.any(self.lmin > self.lmax) or np.any(self.lmin[1:] <= self.lmax[:-1]):
-            raise InputError("The potential's bins must be sorted by L and must not overlap.")
-
-
-def check_values_and_covariance(values: Array, covariance: Array) -> None:
-    """Raise `InputError` unless the covariance fits the values and all of it is finite."""
-    count = len(values)
-    if covariance.shape != (count, count):
-        raise InputError(
-            f"The covariance has shape {covariance.shape}, but there are {count} bands. "
-            "Give one row and one column per band."
+        values = as_array(self.values, "values")
+        vars(self).update(
+            lmin=as_array(self.lmin, "lmin").astype(int),
+            lmax=as_array(self.lmax, "lmax").astype(int),
+            ell=None if self.ell is None else as_array(self.ell, "ell"),
+            values=values,
+            covariance=checked_covariance(values, self.covariance),
+            windows=None if self.windows is None else checked_windows(self.windows, "pp"),
         )
-    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
-        raise InputError("The values or their covariance hold NaN or inf. Remove those bands.")
-    variance = np.diagonal(covariance)
-    if np.any(variance <= 0):
-        raise InputError(
-            f"Band {np.argmax(variance <= 0) + 1} has no positive variance. "
-            "Give it an error, or remove it."
-        )
-    errors = np.sqrt(variance)
-    # Row by row: a whole temporary would double the memory of a large covariance.
-    for row in range(count):
-        asymmetry = np.abs(covariance[row, :row] - covariance[:row, row])
-        if np.any(asymmetry > 1e-4 * errors[row] * errors[:row]):
+        parts = (self.lmin, self.lmax, self.ell, self.windows, self.foreground)
+        if any(part is not None and np.shape(part)[:1] != values.shape for part in parts):
+            raise InputError(f"Give the edges, ell and windows of all {len(values)} bandpowers.")
+        overlaps = self.windows is None and np.any(self.lmin[1:] <= self.lmax[:-1])
+        if overlaps or np.any(self.lmin > self.lmax) or np.any(np.diff(self.centres) <= 0):
             raise InputError(
-                f"The covariance is not symmetric in row {row + 1}. Give the full matrix."
+                "The potential's bins must be sorted by L, and without windows must not overlap."
             )
+
+    @property
+    def centres(self) -> Array:
+        """The L of each band."""
+        return (self.lmin + self.lmax) / 2 if self.ell is None else self.ell
+
+    @property
+    def errors(self) -> Array:
+        """The square root of the covariance's diagonal."""
+        return np.sqrt(np.diagonal(self.covariance))
+
+    @property
+    def reach(self) -> int:
+        """The last multipole of any spectrum that the expected values depend on."""
+        matrices = [self.windows, *(self.response.matrices.values() if self.response else ())]
+        return max([int(self.lmax.max()), *(m.shape[1] - 1 for m in matrices if m is not None)])
+
+    @property
+    def debiased_values(self) -> Array:
+        """The values less any foreground."""
+        return self.values if self.foreground is None else self.values - self.foreground
+
+    def bin(self, pp: ArrayLike, lensed: SpectraLike | None = None) -> Array:
+        """The values expected of raw C_L^φφ from L=0, with any foreground and response.
+
+        A response needs the ``lensed`` CMB spectra too: raw C_ℓ in μK² from ℓ=0.
+        """
+        spectra = {**(lensed or {}), "pp": as_array(pp, "pp")}
+        terms = [("pp", self._tophats() if self.windows is None else self.windows)]
+        total = self.values - self.debiased_values
+        if self.response:
+            terms += self.response.matrices.items()
+            total = total - self.response.at_fiducial
+        for name, matrix in terms:
+            if len(spectra.get(name, ())) < matrix.shape[1]:
+                raise InputError(
+                    f"The measured potential needs a model of {name} up to {matrix.shape[1] - 1}. "
+                    "Give one, or continue it with extend_spectra."
+                )
+            total = total + matrix @ spectra[name][: matrix.shape[1]]
+        return total
+
+    def _tophats(self) -> Array:
+        ell = np.arange(max(self.lmax[-1], int(np.ceil(self.centres[-1]))) + 1)
+        if self.ell is None:
+            weights = (ell >= self.lmin[:, None]) & (ell <= self.lmax[:, None])
+        else:
+            weights = np.maximum(1 - np.abs(ell - self.ell[:, None]), 0)
+        return weights / weights.sum(axis=1, keepdims=True) * potential_factor(ell, "deflection_dl")
 
 
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
@@ -142,6 +208,19 @@ def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
         values=np.concatenate([part.values for part in parts]),
         covariance=linalg.block_diag(*(part.covariance for part in parts)),
         assumptions=tuple(line for part in parts for line in part.assumptions),
+        is_delensed=any(part.is_delensed for part in parts),
+    )
+
+
+def in_range(centres: Array, lmin: int | None, lmax: int | None) -> np.ndarray:
+    """Whether lmin ≤ ℓ ≤ lmax for each band; None sets no condition."""
+    return (centres >= (lmin or 0)) & (centres <= (lmax or np.inf))
+
+
+def no_band_between(lmin: int | None, lmax: int | None, centres: Array) -> InputError:
+    return InputError(
+        f"No band lies between lmin={lmin} and lmax={lmax}; the data cover "
+        f"ℓ = {centres.min():.0f}–{centres.max():.0f}."
     )
 
 
@@ -151,15 +230,12 @@ def chosen_rows(
     """For each chosen spectrum, which of its bands have their centres in lmin ≤ ℓ ≤ lmax."""
     for name in names or ():
         bands.rows(name)
-    inside = (bands.ell >= (lmin or 0)) & (bands.ell <= (lmax or np.inf))
+    inside = in_range(bands.ell, lmin, lmax)
     chosen = {
         n: np.flatnonzero(inside[bands.rows(n)]) for n in bands.windows if not names or n in names
     }
     if not any(len(rows) for rows in chosen.values()):
-        raise InputError(
-            f"No band lies between lmin={lmin} and lmax={lmax}; the data cover "
-            f"ℓ = {bands.ell.min():.0f}–{bands.ell.max():.0f}."
-        )
+        raise no_band_between(lmin, lmax, bands.ell)
     return {name: rows for name, rows in chosen.items() if len(rows)}
 
 
@@ -176,11 +252,10 @@ def select_bands(
     rows = stacked_rows(bands, chosen)
     if len(rows) == len(bands.values):
         return bands
-    windows = {name: bands.windows[name][own, :] for name, own in chosen.items()}
-    return Bandpowers(
-        windows={name: w[:, : w.nonzero()[1].max() + 1] for name, w in windows.items()},
+    return replace(
+        bands,
+        windows={name: trimmed(bands.windows[name][own, :]) for name, own in chosen.items()},
         ell=bands.ell[rows],
         values=bands.values[rows],
         covariance=bands.covariance[np.ix_(rows, rows)],
-        assumptions=bands.assumptions,
     )

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..base import checks
 from ..base.types import Array, Spectra, SpectraLike
@@ -12,7 +11,11 @@ from ..errors import InputError
 from ..lensing import physics
 from .band_solver import BandSolver, covered, sources_of
 from .bandpowers import Bandpowers, PotentialBandpowers
-from .measured_potential import lensing_derivatives, measured_potential
+from .calibration import divisors
+from .calibration import polarisation_convention as checked_convention
+from .comparison import BandComparison, tail_lmax
+from .covariance import cholesky
+from .measured_potential import MeasuredPotential
 
 #: How wrong the model is taken to be where there are no data, in judging the result.
 TAIL_ERROR = 0.05
@@ -20,6 +23,9 @@ TAIL_ERROR = 0.05
 MAX_TAIL_SHIFT = 0.1
 #: ...or if delensing multiplies its error by more than this.
 MAX_ERROR_GROWTH = 3.0
+
+#: The last ℓ that bands may reach. The widest published windows end near 13,500.
+LARGEST_BAND_ELL = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,19 +49,36 @@ class DelensedBandpowers:
     order: int | None = None
     settings: dict[str, Any] = field(default_factory=dict)
 
-    def chi2(self, unlensed: SpectraLike, calibration: float = 1.0) -> float:
+    @property
+    def error_growth(self) -> Array:
+        """What the deconvolution alone multiplies each band's error by."""
+        variance = self.bands.errors**2 - self.potential_errors**2
+        return np.sqrt(np.maximum(variance, 0)) / self.lensed_errors
+
+    def chi2(
+        self,
+        unlensed: SpectraLike,
+        calibration: float = 1.0,
+        *,
+        polarisation: float | None = None,
+        polarisation_convention: str | None = None,
+    ) -> float:
         """χ² of an unlensed theory: raw C_ℓ in μK² from ℓ=0, divided by ``calibration``².
 
-        It should reach 200 or more past the data; the tail stands in above its end.
+        It should reach 200 or more past the data; the tail stands in above its end. With A for
+        ``calibration`` and P for ``polarisation``, the convention "act" divides TE by A²P and EE
+        by A²P², and "spt" divides them by AP and P². The default is the data set's own.
         """
         spectra = checks.cmb_spectra(unlensed, "unlensed")
         lmax = min(checks.checked_lmax(None, spectra, "unlensed"), tail_lmax(self.tail))
-        return BandComparison(self, lmax).chi2(spectra, calibration)
+        if polarisation is not None:
+            polarisation_convention = checked_convention(self.bands, polarisation_convention)
+        factors = divisors(self.bands, calibration, polarisation, polarisation_convention)
+        return BandComparison(self, lmax).chi2(spectra, factors)
 
     def cautions(self) -> list[str]:
         """Where noise amplification or the tail model makes the result unreliable."""
-        errors = self.bands.errors
-        growth = np.sqrt(np.maximum(errors**2 - self.potential_errors**2, 0)) / self.lensed_errors
+        errors, growth = self.bands.errors, self.error_growth
         tests = (
             (growth, MAX_ERROR_GROWTH, "delensing multiplies the errors by up to {:.2g}"),
             (
@@ -86,11 +109,6 @@ class DelensedBandpowers:
         )
 
 
-def tail_lmax(tail: Spectra) -> int:
-    """The last ℓ of a model whose spectra are equally long."""
-    return len(next(iter(tail.values()))) - 1
-
-
 def delens_bandpowers(
     data: Bandpowers,
     pp: Any,
@@ -108,38 +126,84 @@ def delens_bandpowers(
     ``measured``, ``pp`` is only the fiducial shape of the potential, and the errors of the
     measured bandpowers join the covariance. ``order`` and ``sky`` are as in `delens`.
     """
+    result, _ = delens_with_solver(data, pp, tail, measured, order, sky, data.lmax)
+    warn_if_noise_grows(result)
+    return result
+
+
+def check_delensable(data: Bandpowers) -> None:
+    """Refuse, before any model is computed for them, data that cannot be delensed."""
+    if data.is_delensed:
+        raise InputError(
+            "These bands are delensed already. Start from the lensed data, or give Intrinsic the "
+            ".npz that was written with them."
+        )
+    if data.lmax > LARGEST_BAND_ELL:
+        raise InputError(
+            f"The bands reach ℓ={data.lmax}, and the limit for delensing is {LARGEST_BAND_ELL}. "
+            "Correct the last bin, or leave it out with lmax."
+        )
+
+
+def warn_if_noise_grows(result: DelensedBandpowers, rows: np.ndarray | None = None) -> None:
+    """Binned data are judged by their bands, whatever happens to noise from one ℓ to the next."""
+    used = slice(None) if rows is None else rows
+    if (growth := result.error_growth[used]).max() > physics.MAX_AMPLIFICATION:
+        ell = result.bands.ell[used][growth.argmax()]
+        checks.warn(
+            f"Delensing multiplies the error of the band at ℓ={ell:.0f} by {growth.max():.2g}: "
+            "lensing has erased structure that fine. Use wider bins, or lower lmax."
+        )
+
+
+def delens_with_solver(
+    data: Bandpowers,
+    pp: Any,
+    tail: SpectraLike | None,
+    measured: PotentialBandpowers | None,
+    order: int | None,
+    sky: str,
+    lmax: int,
+) -> tuple[DelensedBandpowers, BandSolver]:
+    """`delens_bandpowers`, and its solver, which serves a `BandComparison` up to ``lmax``."""
     order = checks.checked_order(order)
-    fiducial = physics.checked_potential(pp, data.lmax)
+    check_delensable(data)
+    pp = physics.checked_potential(pp, data.lmax)
     if measured is not None and tail is None:
         raise InputError("A measured potential needs a tail: its errors act on that model.")
-    pp = fiducial if measured is None else measured_potential(measured, fiducial)
     model = _checked_model(tail, data, len(pp))
-    outside = {name: c * ~covered(data, name, len(c)) for name, c in model.items()}
-    solver = BandSolver(data, pp, data.lmax, sky, order)
+    if measured is not None:
+        potential = MeasuredPotential(measured, pp, tail)
+        pp = potential.pp
+    inside = {name: c * covered(data, name, len(c)) for name, c in model.items()}
+    outside = {name: model[name] - inside[name] for name in model}
+    solver = BandSolver(data, pp, lmax, sky, order)
 
     # The paper's series acts on the data themselves, not on their distance from a model.
     start = model if order is None else outside
-    values = data.bin(start) + solver.apply(data.values - solver.lensed_bands(start))
+    lensed_start = solver.lensed_bands(start)
+    lensed_outside = lensed_start - (solver.lensed_bands_within(inside) if order is None else 0)
+    values = data.bin(start) + solver.apply(data.values - lensed_start)
     covariance = solver.propagate(data.covariance)
     potential_variance = np.zeros(len(values))
     if measured is not None:
         # Derivatives of the model, not of the data: those would be correlated with the noise.
-        derivatives = lensing_derivatives(measured, fiducial, model, data.lmax, sky)
-        jacobian = solver.apply(np.column_stack([data.bin(d) for d in derivatives]))
+        jacobian = solver.apply(potential.derivatives(data, model, sky))
         modes = jacobian @ cholesky(measured.covariance, "the potential's bandpowers")
         covariance += modes @ modes.T
         potential_variance = (modes**2).sum(axis=1)
-    return DelensedBandpowers(
+    result = DelensedBandpowers(
         bands=replace(data, values=values, covariance=covariance),
         lensed_values=data.values,
         lensed_errors=data.errors,
-        tail_shift=TAIL_ERROR * (data.bin(outside) - solver.apply(solver.lensed_bands(outside))),
+        tail_shift=TAIL_ERROR * (data.bin(outside) - solver.apply(lensed_outside)),
         potential_errors=np.sqrt(potential_variance),
         pp=pp.copy(),
         tail=start,
         sky=sky,
         order=order,
     )
+    return result, solver
 
 
 def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: int) -> Spectra:
@@ -165,52 +229,3 @@ def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: i
                 "every ℓ, and the data must be in μK²."
             )
     return model
-
-
-def cholesky(covariance: Array, name: str) -> Array:
-    """The lower-triangular root of a covariance."""
-    try:
-        return linalg.cholesky(covariance, lower=True, check_finite=False)
-    except linalg.LinAlgError:
-        raise InputError(
-            f"The covariance of {name} is not positive definite. Check that it is complete and "
-            "in the order of the bands."
-        ) from None
-
-
-class BandComparison:
-    """χ² of unlensed spectra, given up to ``lmax``, against delensed bands.
-
-    The theory goes through the bands' exact response, W C_model + T W (I + δK)(C − C_model), so
-    the shape assumed within each bin drops out. ``rows`` selects bands.
-    """
-
-    def __init__(
-        self, result: DelensedBandpowers, lmax: int, rows: np.ndarray | None = None
-    ) -> None:
-        bands, self._model, self.lmax = result.bands, result.tail, lmax
-        if not bands.lmax <= lmax <= tail_lmax(self._model):
-            raise InputError(
-                f"The theory must end between the data's last ℓ, {bands.lmax}, and the tail's, "
-                f"{tail_lmax(self._model)}; it ends at {lmax}."
-            )
-        solver = BandSolver(bands, result.pp, lmax, result.sky, result.order)
-        self._responses = solver.responses()
-        self._of_model = solver.apply(solver.lensed_bands(self._model))
-        self._target = bands.values - bands.bin(self._model) + self._of_model
-        self._rows = slice(None) if rows is None else rows
-        self._root = cholesky(bands.covariance[self._rows][:, self._rows], "the bands")
-
-    def chi2(self, unlensed: SpectraLike, calibration: float = 1.0) -> float:
-        """For raw C_ℓ in μK² from ℓ=0. Without bb, the model's BB is kept."""
-        expected = self._of_model.copy()
-        for rows, name, response in self._responses:
-            if name in unlensed:
-                checks.check_finite(unlensed[name], f"unlensed[{name!r}]")
-                end = self.lmax + 1
-                expected[rows] += response @ (unlensed[name][:end] - self._model[name][:end])
-            elif name != "bb":
-                raise InputError(f"The theory has no {name}, which these bands depend on.")
-        residual = (self._target - expected / calibration**2)[self._rows]
-        whitened = linalg.solve_triangular(self._root, residual, lower=True, check_finite=False)
-        return float(whitened @ whitened)

@@ -1,73 +1,109 @@
 """A lensing potential from measured bandpowers, and what their errors do to lensed spectra."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from ..base.types import LMIN, Array, Spectra
-from ..base.units import potential_factor
+from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..lensing import physics
 from ..lensing.transform import lens
-from .bandpowers import PotentialBandpowers
+from .bandpowers import Bandpowers, LinearResponse, PotentialBandpowers, in_range
+from .windows import trimmed
 
 #: Step for the derivative, as a fraction of the fiducial potential.
 _STEP = 1e-3
 
 
-def _unit_potentials(
-    measured: PotentialBandpowers, fiducial: Array
-) -> Iterator[tuple[slice, float]]:
-    """Each bin's range of L, and the fiducial potential's bandpower in it."""
-    if measured.lmax[-1] >= len(fiducial):
-        raise InputError(
-            f"The measured potential reaches L={measured.lmax[-1]}, beyond the fiducial one. "
-            "Continue the fiducial with extend_spectra."
-        )
-    ell = np.arange(len(fiducial))
-    shape = fiducial * potential_factor(ell, "deflection_dl")
-    for index, (first, last) in enumerate(zip(measured.lmin, measured.lmax, strict=True)):
-        inside = slice(int(first), int(last) + 1)
-        quoted = (
-            shape[inside].mean()
-            if measured.ell is None
-            else np.interp(measured.ell[index], ell, shape)
-        )
-        if quoted <= 0:
-            raise InputError(
-                f"The fiducial potential is zero in the bin L={first}–{last}. Give one that is not."
-            )
-        yield inside, float(quoted)
+class MeasuredPotential:
+    """``pp``: a fiducial potential, rescaled in each bin so that it gives the measured values.
 
-
-def measured_potential(measured: PotentialBandpowers, fiducial: Any) -> Array:
-    """Raw C_L^φφ from L=0: ``fiducial``, rescaled in each bin to the measured bandpower.
-
-    Between and beyond the bins it stays as it is.
+    Between and beyond the bins it stays as it is. An L in several bins belongs to the one whose
+    centre is nearest. A measurement that responds to the CMB takes it from ``unlensed``.
     """
-    fiducial = physics.checked_potential(fiducial, LMIN)
-    pp = fiducial.copy()
-    for (inside, quoted), value in zip(
-        _unit_potentials(measured, fiducial), measured.values, strict=True
-    ):
-        if value < 0:
+
+    def __init__(
+        self, measured: PotentialBandpowers, fiducial: Any, unlensed: SpectraLike | None = None
+    ) -> None:
+        fiducial = physics.checked_potential(fiducial, LMIN)
+        if measured.lmax.max() >= len(fiducial):
             raise InputError(
-                f"The potential's bandpower at L={inside.start}–{inside.stop - 1} is negative, "
-                "and no kernel exists for that. Merge the bin with a neighbour, or remove it."
+                f"The measured potential reaches L={measured.lmax.max()}, beyond the fiducial one. "
+                "Continue the fiducial with extend_spectra."
             )
-        pp[inside] *= value / quoted
-    return pp
+        ell = np.arange(len(fiducial))
+        inside = (ell >= measured.lmin[:, None]) & (ell <= measured.lmax[:, None])
+        nearest = np.where(inside, np.abs(ell - measured.centres[:, None]), np.inf).argmin(axis=0)
+        self._pieces = fiducial * (inside & (nearest == np.arange(len(inside))[:, None]))
+        lensed = _lensed_for(measured, fiducial, unlensed)
+        rest = fiducial - self._pieces.sum(axis=0)
+        if measured.windows is None:
+            # A value quoted at one L stands for the whole of its own bin, and for no other.
+            floor, self._slopes = 0 * measured.values, np.diag(measured.bin(fiducial, lensed))
+        else:
+            floor = measured.bin(rest, lensed)
+            each = [measured.bin(rest + piece, lensed) - floor for piece in self._pieces]
+            self._slopes = np.transpose(each)
+        if (empty := np.diagonal(self._slopes) <= 0).any():
+            raise InputError(
+                f"The fiducial potential is zero in the bin {_label(measured, empty)}. "
+                "Give one that is not."
+            )
+        amplitudes = linalg.solve(self._slopes, measured.values - floor)
+        if (negative := amplitudes < 0).any():
+            raise InputError(
+                f"The potential's bandpower at {_label(measured, negative)} is negative, and no "
+                "kernel exists for that. Merge the bin with a neighbour, or remove it."
+            )
+        self.pp = rest + amplitudes @ self._pieces
+
+    def derivatives(self, bands: Bandpowers, unlensed: Spectra, sky: str) -> Array:
+        """∂(lensed band)/∂(bandpower of the potential), as a matrix."""
+
+        def lensed_bands(pp: Array) -> Array:
+            return bands.bin(lens(unlensed, pp, lmax=bands.lmax, sky=sky, smooth=True))
+
+        base = lensed_bands(self.pp)
+        each = [(lensed_bands(self.pp + _STEP * piece) - base) / _STEP for piece in self._pieces]
+        return linalg.solve(self._slopes.T, each).T
 
 
-def lensing_derivatives(
-    measured: PotentialBandpowers, fiducial: Array, unlensed: Spectra, lmax: int, sky: str
-) -> Iterator[Spectra]:
-    """∂C̃_ℓ/∂(bandpower) up to ``lmax``, for each bin of the potential in turn."""
-    pp = measured_potential(measured, fiducial)
-    base = lens(unlensed, pp, lmax=lmax, sky=sky, smooth=True)
-    for inside, quoted in _unit_potentials(measured, fiducial):
-        raised = pp.copy()
-        raised[inside] += _STEP * fiducial[inside]
-        moved = lens(unlensed, raised, lmax=lmax, sky=sky, smooth=True)
-        yield {name: (moved[name] - base[name]) / (_STEP * quoted) for name in unlensed}
+def select_bins(
+    measured: PotentialBandpowers, lmin: int | None, lmax: int | None
+) -> PotentialBandpowers:
+    """The bins with centres in lmin ≤ L ≤ lmax; None sets no condition."""
+    centres, response = measured.centres, measured.response
+    rows = np.flatnonzero(in_range(centres, lmin, lmax))
+    if not len(rows):
+        raise InputError(
+            f"No bin of the potential lies between lmin={lmin} and lmax={lmax}; they cover "
+            f"L = {measured.lmin[0]}–{measured.lmax[-1]}."
+        )
+    if response is not None:
+        matrices = {name: matrix[rows] for name, matrix in response.matrices.items()}
+        response = LinearResponse(matrices, response.at_fiducial[rows])
+    return PotentialBandpowers(
+        measured.lmin[rows],
+        measured.lmax[rows],
+        None if measured.ell is None else measured.ell[rows],
+        measured.values[rows],
+        measured.covariance[np.ix_(rows, rows)],
+        measured.assumptions,
+        None if measured.windows is None else trimmed(measured.windows[rows, :]),
+        None if measured.foreground is None else measured.foreground[rows],
+        response,
+    )
+
+
+def _label(measured: PotentialBandpowers, bad: np.ndarray) -> str:
+    return f"L={measured.lmin[bad][0]}–{measured.lmax[bad][0]}"
+
+
+def _lensed_for(
+    measured: PotentialBandpowers, pp: Array, unlensed: SpectraLike | None
+) -> Spectra | None:
+    """The lensed CMB spectra that the measurement responds to, if any."""
+    if measured.response is None or unlensed is None:
+        return None
+    return lens(unlensed, pp, smooth=True)

@@ -46,24 +46,30 @@ def add_cosmology(parser: Any, default: str) -> None:
     parser.add_argument(
         "--param",
         metavar="NAME=VALUE",
-        type=_assignment,
+        type=assignment,
         action="append",
         default=[],
         help="change one of its CAMB parameters, as in --param ns=0.96; may be repeated",
     )
 
 
-def _assignment(text: str) -> tuple[str, Any]:
+def assignment(text: str) -> tuple[str, Any]:
+    """The type of a flag that takes NAME=VALUE."""
     name, _, value = text.partition("=")
     if not name or not value:
         raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return name, value_of(value)
+
+
+def value_of(text: str) -> Any:
+    """A number, true or false, a list, or else the text."""
     # YAML alone would read 2e-9 as text.
     for parse in (int, float, yaml.safe_load):
         try:
-            return name, parse(value)
+            return parse(text)
         except (ValueError, yaml.YAMLError):
             continue
-    return name, value
+    return text
 
 
 def cosmology(arguments: argparse.Namespace, default: str) -> dict[str, Any]:
@@ -78,12 +84,17 @@ def prefixed(
     if not os.path.basename(arguments.output):
         raise InputError(f"-o takes a prefix for file names, such as {arguments.output}result.")
     paths = [Path(f"{arguments.output}{suffix}") for suffix in suffixes]
+    check_not_inputs(paths, inputs)
+    check_writable(paths, arguments.force)
+    return paths
+
+
+def check_not_inputs(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
+    """Not even --force may overwrite an input."""
     sources = [source for source in inputs if source and os.path.exists(source)]
     for path in paths:
         if path.exists() and any(path.samefile(source) for source in sources):
-            raise InputError(f"{path} is one of the inputs. Choose another prefix with -o.")
-    check_writable(paths, arguments.force)
-    return paths
+            raise InputError(f"{path} is one of the inputs. Choose another name with -o.")
 
 
 def check_writable(paths: Iterable[Path], force: bool) -> None:

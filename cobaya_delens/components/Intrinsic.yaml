@@ -1,7 +1,10 @@
 # Compares data that were delensed once with delensed_Cl from cobaya_delens.Delens.
 
-# An .npz from `cobaya-delens delens`. With null, a mock survey is made at start-up.
+# An .npz from `cobaya-delens delens`, or lensed data to delens at start-up: a candl YAML or its
+# folder, a SACC file, plik_lite's folder, or tables. With null, a mock survey is made.
 data: null
+# Options of read_bandpowers for lensed data, such as {covariance: cov.txt}.
+data_options: null
 # Any of tt, te, ee and bb. Default: all that the data have.
 spectra: null
 # The range of band centres. Default: all of the data, or 2 to 1500 for the mock.
@@ -9,10 +12,16 @@ lmin: null
 lmax: null
 # The name of a parameter, such as A_planck, whose square divides the theory.
 calibration_param: null
+# The name of a polarisation calibration P, such as P_act or Ecal. With A for the one above, the
+# convention act divides TE by A²P and EE by A²P², and spt divides them by AP and P².
+polarisation_param: null
+# act or spt. Default: the data set's own.
+polarisation_convention: null
 
 # The rest describe the mock. Its variance is that of the lensed sky plus noise.
 
 # The true cosmology, in the form of Delens' option of this name. Default: the one that Delens has.
+# With lensed data, it is the cosmology of their potential if Delens has no fixed one.
 fiducial: null
 # Fraction of the sky.
 fsky: 0.4
@@ -29,5 +38,5 @@ seed: null
 type: CMB
 # Evaluations per second, until Cobaya has measured it.
 speed: 500
-# A failure here is never a reason to reject the point.
+# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
 stop_at_error: True

@@ -6,15 +6,24 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from ..bands.band_solver import sources_of
-from ..bands.bandpowers import Bandpowers, chosen_rows, stacked_rows
-from ..bands.delensed_bands import BandComparison, DelensedBandpowers, delens_bandpowers, tail_lmax
+from ..bands.bandpowers import Bandpowers, chosen_rows, select_bands, stacked_rows
+from ..bands.calibration import divisors, polarisation_convention
+from ..bands.comparison import BandComparison, tail_lmax
+from ..bands.delensed_bands import (
+    DelensedBandpowers,
+    check_delensable,
+    delens_with_solver,
+    warn_if_noise_grows,
+)
 from ..base import checks
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError
-from ..files.results import load_delensed
+from ..files.reading import checked_options, options_named, read_bandpowers
+from ..files.results import is_result, load_delensed
 from ..surveys.survey import Survey
-from .common import BIBTEX_FILE, Released, stops_on_bad_input
+from .common import BIBTEX_FILE, Released
 from .delens import Delens
+from .faults import rejects_bad_points, stops_on_bad_input
 
 #: The theory is used this far above the data, since lensing carries it down into the last bands.
 _EDGE = 200
@@ -31,11 +40,16 @@ class Intrinsic(Released, Likelihood):
 
     bibtex_file = BIBTEX_FILE
 
-    data: str | None
+    _later_options = ("data_options", "polarisation_param", "polarisation_convention")
+
+    data: str | list | None
+    data_options: dict | None
     spectra: str | list | None
     lmin: int | None
     lmax: int | None
     calibration_param: str | None
+    polarisation_param: str | None
+    polarisation_convention: str | None
     fiducial: str | dict | None
     fsky: float
     beam: float
@@ -50,8 +64,13 @@ class Intrinsic(Released, Likelihood):
         for name in ("lmin", "lmax"):
             if getattr(self, name) is not None:
                 setattr(self, name, checks.checked_integer(getattr(self, name), name, LMIN))
+        if self.polarisation_convention and not self.polarisation_param:
+            raise InputError("polarisation_convention is for a polarisation_param. Name one.")
+        if self.data_options and (self.data is None or is_result(self.data)):
+            raise InputError("data_options say how to read lensed data. Remove them.")
         self._rows: np.ndarray | None = None
         self._stored: DelensedBandpowers | None = None
+        self._lensed: Bandpowers | None = None
         self._load()
 
     def _load(self) -> None:
@@ -69,12 +88,26 @@ class Intrinsic(Released, Likelihood):
                 self.noise_p,
             )
             return
-        self._refuse_mock_options(("fiducial", *SURVEY_OPTIONS))
-        self._stored = load_delensed(self.data)
-        bands = self._stored.bands
-        if self._names or self.lmin or self.lmax:
-            self._rows = stacked_rows(bands, chosen_rows(bands, self._names, self.lmin, self.lmax))
+        if is_result(self.data):
+            self._refuse_mock_options(("fiducial", *SURVEY_OPTIONS))
+            self._stored = load_delensed(str(self.data))
+            bands = self._stored.bands
+            if self._names or self.lmin or self.lmax:
+                chosen = chosen_rows(bands, self._names, self.lmin, self.lmax)
+                self._rows = stacked_rows(bands, chosen)
+        else:
+            self._refuse_mock_options(SURVEY_OPTIONS)
+            self._lensed = bands = self._read_lensed(self.data)
         self._names, self._data_lmax = tuple(bands.windows), bands.lmax
+
+    def _read_lensed(self, path: str | list) -> Bandpowers:
+        """The chosen bands, cut before they are delensed."""
+        options = checked_options(self.data_options, read_bandpowers, "data_options")
+        with options_named(lambda name: f"{name} (in data_options)"):
+            data = read_bandpowers(path, **{"lmin": self.lmin, "lmax": self.lmax, **options})
+        data = select_bands(data, self._names, self.lmin, self.lmax)
+        check_delensable(data)
+        return data
 
     def _refuse_mock_options(self, options: tuple[str, ...]) -> None:
         defaults = Intrinsic.get_defaults()
@@ -85,12 +118,9 @@ class Intrinsic(Released, Likelihood):
 
     def get_requirements(self) -> dict[str, Any]:
         sources = {source for name in self._names or () for source in sources_of(name)}
-        requirements: dict[str, Any] = {
-            "delensed_Cl": dict.fromkeys(sorted(sources), self._data_lmax + _EDGE)
-        }
-        if self.calibration_param:
-            requirements[self.calibration_param] = None
-        return requirements
+        request = {**dict.fromkeys(sorted(sources), self._data_lmax + _EDGE), "binned": True}
+        calibrations = filter(None, (self.calibration_param, self.polarisation_param))
+        return {"delensed_Cl": request, **dict.fromkeys(calibrations)}
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
@@ -106,12 +136,22 @@ class Intrinsic(Released, Likelihood):
                 "Remove the options observed and order from Delens."
             )
         fixed = theory.fixed_model(provider) if theory.is_fixed else None
+        # With a fixed kernel, the theory must hand over to the tail just where Delens does.
+        lmax, solver = theory.lmax if fixed else self._data_lmax + _EDGE, None
         if self._stored is None:
             data, own_model = self._lensed_data(theory, provider)
             model = fixed or own_model
-            self.delensed = delens_bandpowers(data, model["pp"], tail=model, sky=theory.sky)
+            self.delensed, solver = delens_with_solver(
+                data, model["pp"], model, None, None, theory.sky, lmax
+            )
         else:
             self.delensed = self._stored
+            lmax = lmax if fixed else min(lmax, tail_lmax(self._stored.tail))
+        with checks.warnings_to(self.log.warning):
+            warn_if_noise_grows(self.delensed, self._rows)
+            self._convention = self.polarisation_param and polarisation_convention(
+                self.delensed.bands, self.polarisation_convention
+            )
         if fixed:
             self._check_same_kernel(fixed, theory.sky)
         elif not self.delensed.potential_errors.any():
@@ -121,14 +161,24 @@ class Intrinsic(Released, Likelihood):
                 "lensed analysis, set Delens' potential to %s.",
                 self.data if self._stored else "fiducial",
             )
-        # With a fixed kernel, the theory must hand over to the tail just where Delens does.
-        lmax = theory.lmax if fixed else min(self._data_lmax + _EDGE, tail_lmax(self.delensed.tail))
-        self._comparison = BandComparison(self.delensed, lmax, self._rows)
+        self._comparison = BandComparison(self.delensed, lmax, self._rows, solver)
 
     def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:
         """The lensed data, and the model to delens them with if `Delens` has no fixed one."""
-        sky = theory.fiducial_sky(provider, self.fiducial or theory.fiducial)
-        return self._survey.observe(sky.lensed, self.bin_width, self.seed), sky.unlensed
+        if self._lensed is None:
+            sky = theory.fiducial_sky(provider, self.fiducial or theory.fiducial)
+            return self._survey.observe(sky.lensed, self.bin_width, self.seed), sky.unlensed
+        if not theory.is_fixed:
+            return self._lensed, theory.fiducial_sky(provider, self._cosmology(theory)).unlensed
+        if self.fiducial:
+            raise InputError(
+                "The data are delensed with Delens' fixed potential. Set fiducial there."
+            )
+        return self._lensed, theory.fixed_model(provider)
+
+    def _cosmology(self, theory: Delens) -> Any:
+        """That of the potential which lensed data lose, if `Delens` has no fixed one."""
+        return self.fiducial or theory.fiducial
 
     def _check_same_kernel(self, fixed: Spectra, sky: str) -> None:
         result = self.delensed
@@ -151,9 +201,13 @@ class Intrinsic(Released, Likelihood):
                 f"Give Delens potential: {self.data} and sky: {result.sky}, and no tail."
             )
 
-    @stops_on_bad_input
+    @rejects_bad_points
     def logp(self, **params: Any) -> float:
-        calibration = (
-            self.provider.get_param(self.calibration_param) if self.calibration_param else 1.0
+        get = self.provider.get_param
+        factors = divisors(
+            self.delensed.bands,
+            get(self.calibration_param) if self.calibration_param else 1.0,
+            get(self.polarisation_param) if self.polarisation_param else None,
+            self._convention,
         )
-        return -self._comparison.chi2(self.provider.get_delensed_Cl(), calibration) / 2
+        return -self._comparison.chi2(self.provider.get_delensed_Cl(), factors) / 2

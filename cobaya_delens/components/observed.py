@@ -1,26 +1,22 @@
 """Observed spectra that `Delens` takes in place of the Boltzmann code's."""
 
-import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..base.checks import checked_choice
 from ..base.types import CMB_SPECTRA, Spectra
 from ..errors import InputError
-from ..files.reading import read_spectra
+from ..files.reading import checked_options, read_spectra
 
 
 class ObservedSpectra:
     """Unbinned lensed spectra from one or more files."""
 
     def __init__(self, paths: str | list[str], options: Mapping[str, Any] | None) -> None:
-        for option in options or {}:
-            known = list(inspect.signature(read_spectra).parameters)[1:]
-            checked_choice(option, "entry in observed_options:", known)
+        options = checked_options(options, read_spectra, "observed_options")
         self._spectra: Spectra = {}
         self._first: dict[str, int] = {}
         for path in paths if isinstance(paths, list) else [paths]:
-            table = read_spectra(path, **(options or {}))
+            table = read_spectra(path, **options)
             for name in table.keys() & set(CMB_SPECTRA):
                 if name in self._spectra:
                     raise InputError(f"observed gives {name} twice. Give each spectrum once.")

@@ -5,8 +5,7 @@ from typing import Any
 from cobaya.component import ComponentNotInstalledError
 from cobaya.log import get_logger
 
-from ..bands.bandpowers import Bandpowers, select_bands
-from ..base.types import Spectra
+from ..bands.bandpowers import select_bands
 from ..errors import InputError
 from ..files.atomic import atomic_write
 from ..models.cosmology import resolve_parameters
@@ -24,6 +23,8 @@ class WMAP9(Intrinsic):
 
     def _load(self) -> None:
         self._refuse_mock_options(SURVEY_OPTIONS)
+        if self.data_options:
+            raise InputError("WMAP9's file describes itself. Remove data_options.")
         found = (
             path for path in download.candidates(self.packages_path) if download.is_intact(path)
         )
@@ -34,18 +35,11 @@ class WMAP9(Intrinsic):
                 "The WMAP9 spectrum is not installed. Run `cobaya-install cobaya_delens.WMAP9 -p "
                 f"FOLDER`, or set the option data to the path of {download.FILE_NAME}.",
             )
-        self._lensed = select_bands(read_wmap9(path), self._names, self.lmin, self.lmax)
+        self._lensed = select_bands(read_wmap9(str(path)), self._names, self.lmin, self.lmax)
         self._names, self._data_lmax = ("tt",), self._lensed.lmax
 
-    def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:
-        if theory.is_fixed:
-            if self.fiducial:
-                raise InputError(
-                    "The data are delensed with Delens' fixed potential. Set fiducial there."
-                )
-            return self._lensed, theory.fixed_model(provider)
-        parameters = resolve_parameters(self.fiducial, base="wmap9")
-        return self._lensed, theory.fiducial_sky(provider, parameters).unlensed
+    def _cosmology(self, theory: Delens) -> Any:
+        return resolve_parameters(self.fiducial, base="wmap9")
 
     @classmethod
     def is_installed(cls, path: str | None = None, data: bool = True, **_: Any) -> bool:

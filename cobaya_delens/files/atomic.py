@@ -2,12 +2,18 @@
 
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 PARTIAL_SUFFIX = ".partial"
+
+
+def _beside(path: Path) -> Path:
+    """An unused name in the same folder, short enough wherever ``path`` itself is."""
+    # Not tempfile: its files are private, and results and caches are often shared.
+    return path.with_name(f"{path.name[:55]}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
 
 
 @contextmanager
@@ -15,8 +21,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A binary file that takes the name ``path`` once the ``with`` block has ended well."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    # Not tempfile: its files are private, and results and caches are often shared.
-    partial = path.with_name(f"{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+    partial = _beside(path)
     try:
         with open(partial, "xb") as file:
             yield file
@@ -25,3 +30,33 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_together(contents: Mapping[Path, bytes]) -> None:
+    """Write all of the files or none. After a failure, any that they replace are back in place."""
+    staged = {path: _beside(path) for path in contents}
+    earlier: dict[Path, Path] = {}
+    placed: list[Path] = []
+    try:
+        for path, content in contents.items():
+            with atomic_write(staged[path]) as file:
+                file.write(content)
+        for path in contents:
+            # The last needs no way back, and so a lone file is never absent.
+            if len(placed) < len(contents) - 1 and os.path.isfile(path):
+                os.replace(path, aside := _beside(path))
+                earlier[path] = aside
+            os.replace(staged[path], path)
+            placed.append(path)
+    except BaseException:
+        for path in placed:
+            path.unlink()
+        for path, aside in earlier.items():
+            os.replace(aside, path)
+        raise
+    finally:
+        for leftover in staged.values():
+            with suppress(OSError):
+                leftover.unlink()
+    for aside in earlier.values():
+        aside.unlink()

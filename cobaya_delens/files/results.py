@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from ..bands.delensed_bands import DelensedBandpowers
 from ..base.types import CMB_SPECTRA
 from ..errors import InputError
 from ..version import __version__
-from .atomic import atomic_write
+from .atomic import write_together
+from .reading.raw.table import file_start
+from .text import printable
 
 FORMAT = "cobaya_delens.delensed"
 FORMAT_VERSION = 1
@@ -24,7 +27,14 @@ _SPARSE_PARTS = ("data", "indices", "indptr")
 
 def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
     """Write an .npz that `load_delensed` and the `Intrinsic` likelihood read."""
+    write_together({Path(path): archive_bytes(result)})
+
+
+def archive_bytes(result: DelensedBandpowers) -> bytes:
     bands = result.bands
+    settings = {**result.settings, "sky": result.sky, "order": result.order}
+    if bands.polarisation_convention:
+        settings["polarisation_convention"] = bands.polarisation_convention
     contents: dict[str, Any] = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -33,7 +43,7 @@ def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> N
         "ell": bands.ell,
         "values": bands.values,
         "covariance": bands.covariance,
-        "settings": json.dumps({**result.settings, "sky": result.sky, "order": result.order}),
+        "settings": json.dumps(settings),
         "assumptions": json.dumps(bands.assumptions),
         **{name: getattr(result, name) for name in _ARRAYS},
         **{f"tail_{name}": values for name, values in result.tail.items()},
@@ -41,8 +51,15 @@ def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> N
     for name, window in bands.windows.items():
         contents[f"windows_{name}_shape"] = window.shape
         contents.update({f"windows_{name}_{p}": getattr(window, p) for p in _SPARSE_PARTS})
-    with atomic_write(path) as file:
-        np.savez_compressed(file, **contents)
+    np.savez_compressed(file := io.BytesIO(), **contents)
+    return file.getvalue()
+
+
+def is_result(path: Any) -> bool:
+    """Whether the path is meant as an .npz, by its name or by its first bytes."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    return str(path).endswith(".npz") or file_start(Path(path)).startswith(b"PK\x03\x04")
 
 
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
@@ -80,7 +97,12 @@ def _from_arrays(stored: dict[str, np.ndarray]) -> DelensedBandpowers:
     settings = json.loads(str(stored["settings"]))
     return DelensedBandpowers(
         bands=Bandpowers(
-            windows, stored["ell"], stored["values"], stored["covariance"], assumptions
+            windows,
+            stored["ell"],
+            stored["values"],
+            stored["covariance"],
+            assumptions,
+            settings.pop("polarisation_convention", None),
         ),
         tail={name: stored[f"tail_{name}"] for name in CMB_SPECTRA if f"tail_{name}" in stored},
         sky=settings.pop("sky"),
@@ -90,8 +112,8 @@ def _from_arrays(stored: dict[str, np.ndarray]) -> DelensedBandpowers:
     )
 
 
-def save_table(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
-    """Write ℓ, lensed D_ℓ, its error, delensed D_ℓ and its error, in a block per spectrum."""
+def table_bytes(result: DelensedBandpowers) -> bytes:
+    """ℓ, lensed D_ℓ, its error, delensed D_ℓ and its error, in a block per spectrum."""
     bands = result.bands
     order = "exact" if result.order is None else result.order
     settings = {**result.settings, "sky": result.sky, "order": order}
@@ -104,7 +126,7 @@ def save_table(path: str | os.PathLike[str], result: DelensedBandpowers) -> None
         *(f"caution: {line}" for line in result.cautions()),
     ]
     text = io.StringIO()
-    text.writelines(f"# {line}\n" for line in header)
+    text.writelines(f"# {printable(line)}\n" for line in header)
     columns = bands.ell, result.lensed_values, result.lensed_errors, bands.values, bands.errors
     for name in bands.windows:
         np.savetxt(
@@ -113,5 +135,4 @@ def save_table(path: str | os.PathLike[str], result: DelensedBandpowers) -> None
             fmt=["%9.6g"] + ["%16.8e"] * 4,
             header=f"spectrum: {name.upper()}\nell lensed lensed_error delensed delensed_error",
         )
-    with atomic_write(path) as file:
-        file.write(text.getvalue().encode())
+    return text.getvalue().encode()

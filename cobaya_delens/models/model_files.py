@@ -2,70 +2,83 @@
 
 import logging
 import os
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError
-from ..files.reading import read_spectra
-from ..files.results import load_delensed
+from ..files.reading import checked_options, options_named, read_spectra
+from ..files.results import is_result, load_delensed
 from ..lensing.physics import checked_potential
 from .extension import extend_spectra, lensing_range
 
 log = logging.getLogger("cobaya_delens")
 
 
+#: The path of a table, or a mapping of "file" and options of `read_spectra`.
+TableSource = str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+def _in_cobaya(role: str, option: str) -> str:
+    return f"{option} (as in {role}: {{file: …, {option}: …}})"
+
+
 def model_from_files(
-    potential: str | None,
+    potential: TableSource,
     convention: str | None,
-    tail: str | None,
+    tail: TableSource,
     lmax: int,
     fiducial: Callable[[], Spectra],
+    option_name: Callable[[str, str], str] = _in_cobaya,
 ) -> Spectra:
     """``pp`` and the unlensed spectra (raw, in μK², from ℓ=0) for delensing up to ``lmax``.
 
     A delensed .npz as ``potential`` supplies both, unchanged. Tables are continued to
     `lensing_range` if they stop short of it. ``fiducial`` is called for what no file gives.
+    ``option_name`` says how the user sets a reader's option for the "potential" or the "tail".
     """
-    if potential is not None and not (
-        isinstance(potential, str | os.PathLike) and os.path.isfile(potential)
-    ):
-        raise InputError(
-            f"The potential {potential!r} is no file. Give the path of a table with pp or of a "
-            "delensed .npz; Cobaya's option also takes 'current' and 'fiducial'."
-        )
+
+    def read(role: str, path: Any, options: dict[str, Any]) -> Spectra:
+        with options_named(partial(option_name, role)):
+            return read_spectra(path, **{"potential_convention": convention, **options})
+
     pp = unlensed = None
-    if potential is not None and str(potential).endswith(".npz"):
-        result = load_delensed(potential)
-        pp, unlensed = result.pp, result.tail
-    elif potential is not None:
-        table = _read_table(potential, convention)
-        if "pp" not in table:
-            raise InputError(f"{potential} holds no lensing potential. Give a file with pp.")
-        pp = _continued({"pp": checked_potential(table["pp"], LMIN)}, lmax, potential)["pp"]
+    if potential is not None:
+        path, options = _path_and_options(potential, "potential")
+        if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+            raise InputError(
+                f"The potential {path!r} is no file. Give the path of a table with pp or of a "
+                "delensed .npz; Cobaya's option also takes 'current' and 'fiducial'."
+            )
+        if is_result(path):
+            if options:
+                raise InputError(f"{path} is a result, not a table. Drop {', '.join(options)}.")
+            result = load_delensed(path)
+            pp, unlensed = result.pp, result.tail
+        elif "pp" not in (table := read("potential", path, options)):
+            raise InputError(f"{path} holds no lensing potential. Give a file with pp.")
+        else:
+            pp = _continued({"pp": checked_potential(table["pp"], LMIN)}, lmax, path)["pp"]
     if tail is not None:
-        unlensed = _continued(_read_unlensed(tail, convention), lmax, tail)
+        path, options = _path_and_options(tail, "tail")
+        unlensed = _continued(_unlensed(read("tail", path, options), path), lmax, path)
     if pp is None or unlensed is None:
         default = fiducial()
         pp, unlensed = default["pp"] if pp is None else pp, unlensed or default
     return {**unlensed, "pp": pp}
 
 
-def _read_table(path: str, convention: str | None) -> Spectra:
-    try:
-        return read_spectra(path, potential_convention=convention)
-    except InputError as error:
-        cause, *advice = re.split(r" Set the option (?!potential_convention)", str(error))
-        if not advice:
-            raise
-        raise InputError(
-            f"{cause} As a potential or tail, give a theory table whose header names its columns, "
-            "such as '# ell Dl_TT [uK^2] Dl_EE Dl_TE pp'."
-        ) from None
+def _path_and_options(source: TableSource, role: str) -> tuple[Any, dict[str, Any]]:
+    if not isinstance(source, Mapping):
+        return source, {}
+    options = dict(source)
+    if (path := options.pop("file", None)) is None:
+        raise InputError(f"The {role} names no file. Write {role}: {{file: PATH, …}}.")
+    return path, checked_options(options, read_spectra, f"the {role}'s options")
 
 
-def _read_unlensed(path: str, convention: str | None) -> Spectra:
-    table = _read_table(path, convention)
+def _unlensed(table: Spectra, path: str) -> Spectra:
     # Tensors have died away by ℓ=1000, where lensing gives BB/EE = 0.002.
     ee, bb = (table.get(name, ())[1000:1001] for name in ("ee", "bb"))
     if len(ee) and len(bb) and bb[0] > 3e-4 * ee[0]:
@@ -76,7 +89,7 @@ def _read_unlensed(path: str, convention: str | None) -> Spectra:
     return {name: table[name] for name in CMB_SPECTRA if name in table}
 
 
-def _continued(spectra: Spectra, lmax: int, path: str) -> Spectra:
+def _continued(spectra: Spectra, lmax: int, path: Any) -> Spectra:
     if not spectra:
         raise InputError(f"{path} holds no CMB spectrum. Give a file of unlensed spectra.")
     last = min(len(values) for values in spectra.values()) - 1

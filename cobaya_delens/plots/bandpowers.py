@@ -1,15 +1,25 @@
-"""Lensed and delensed data side by side."""
+"""Lensed and delensed data against the unlensed model, for one experiment or several."""
 
+from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
+from ..bands.comparison import tail_lmax
 from ..bands.delensed_bands import DelensedBandpowers
-from ..base.types import Array
-from .common import BLUE, ELL, GREY, ORANGE, dl_label
+from ..base.types import CMB_SPECTRA, Array, Spectra
+from ..base.units import to_dl
+from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
 
 _MOST_POINTS = 70
+_COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "os^Dv"
+#: In inches: each spectrum's column, the figure, and the margins that hold the labels. They are
+#: set by hand because matplotlib's layout engine would take longer than the delensing.
+_COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.8, 0.1, 0.55, 0.45
 
 
 class _Binned:
@@ -19,7 +29,7 @@ class _Binned:
         self.rows = rows = result.bands.rows(name)
         ell = result.bands.ell[rows]
         runs = np.floor((ell - ell[0]) / (np.ptp(ell) + 1) * most).astype(int)
-        self.is_binned = len(ell) > most
+        self.is_binned = len(ell) > 1.5 * most
         runs = runs if self.is_binned else np.arange(len(ell))
         member = np.unique(runs)[:, None] == runs
         self._mean = member / member.sum(axis=1, keepdims=True)
@@ -32,63 +42,135 @@ class _Binned:
         return self._mean @ values[self.rows]
 
 
-def _draw_spectra(axes: Any, result: DelensedBandpowers, name: str, binned: _Binned) -> None:
-    bands, rows = result.bands, binned.rows
-    if binned.is_binned:
-        for values, colour in ((bands.values, BLUE), (result.lensed_values, ORANGE)):
-            axes.plot(bands.ell[rows], values[rows], ".", ms=1.5, color=colour, alpha=0.35)
-    if (model := bands.bin(result.tail)[rows]).any():
-        axes.plot(bands.ell[rows], model, color="black", lw=0.8, label="unlensed model")
-    suffix = ", binned" if binned.is_binned else ""
-    axes.plot(
-        binned.ell, binned.lensed, "s", ms=4, mfc="none", color=ORANGE, label=f"lensed{suffix}"
-    )
-    axes.errorbar(
-        binned.ell,
-        binned.delensed,
-        binned.errors,
-        fmt="o",
-        ms=3,
-        lw=1,
-        color=BLUE,
-        label=f"delensed{suffix}",
-    )
-    _fit_range(axes, binned.delensed, binned.errors)
-    axes.set(xlabel=ELL, ylabel=dl_label(name))
-    axes.legend(fontsize="small")
-
-
-def _fit_range(axes: Any, values: Array, errors: Array) -> None:
-    """Limits that the noisiest points do not set."""
-    good = (errors <= np.quantile(errors, 0.85)) | (np.abs(values) > 5 * errors)
-    low, high = min((values - errors)[good].min(), 0), max((values + errors)[good].max(), 0)
-    axes.set_ylim(low - 0.15 * (high - low), high + 0.3 * (high - low))
-
-
 def bandpower_figure(result: DelensedBandpowers) -> Figure:
-    """A row per spectrum: the spectra, and what delensing removed beside the errors."""
-    names = list(result.bands.windows)
-    figure = Figure(figsize=(12, 3.4 * len(names)), layout="constrained")
-    for name, (left, right) in zip(
-        names, figure.subplots(len(names), 2, squeeze=False), strict=True
-    ):
-        binned = _Binned(result, name)
-        _draw_spectra(left, result, name, binned)
-        removed = binned.lensed - binned.delensed
-        right.fill_between(
-            binned.ell,
-            -binned.errors,
-            binned.errors,
-            color=GREY,
-            alpha=0.25,
-            lw=0,
-            label=r"$\pm1\sigma$ of the delensed points",
-        )
-        right.plot(binned.ell, removed, "o-", ms=3, lw=0.8, color=BLUE, label="lensed $-$ delensed")
-        limit = max(2 * np.quantile(np.abs(removed), 0.9), 1.2 * np.median(binned.errors))
-        right.set(xlabel=ELL, ylabel=r"$\Delta$" + dl_label(name), ylim=(-limit, limit))
-        right.legend(fontsize="small")
+    """A column per spectrum: the data before and after delensing, and below, less the model."""
+    return _figure({"delensed": result}, with_lensed=True)
+
+
+def overlay_figure(results: Mapping[str, DelensedBandpowers]) -> Figure:
+    """Delensed data sets by their labels, against the model of the one that reaches furthest."""
+    return _figure(results, with_lensed=len(results) == 1)
+
+
+def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Figure:
+    names = [n for n in CMB_SPECTRA if any(n in r.bands.windows for r in results.values())]
+    width = _COLUMN * max(len(names), 1.6)
+    figure = Figure(figsize=(width, _HEIGHT))
+    panel = width / len(names) - _LEFT - _RIGHT
+    grid = {
+        "left": _LEFT / width,
+        "right": 1 - _RIGHT / width,
+        "bottom": _BOTTOM / _HEIGHT,
+        "top": 1 - _TOP / _HEIGHT,
+        "wspace": (_LEFT + _RIGHT) / panel,
+        "hspace": 0.06,
+        "height_ratios": (2.2, 1),
+    }
+    columns = figure.subplots(2, len(names), sharex="col", squeeze=False, gridspec_kw=grid).T
+    legend: dict[str, Any] = {}
+    for name, (top, bottom) in zip(names, columns, strict=True):
+        _draw_column(top, bottom, name, results, with_lensed)
+        legend.update(zip(*top.get_legend_handles_labels()[::-1], strict=True))
+    figure.legend(
+        legend.values(), legend.keys(), loc="upper center", ncols=len(legend), frameon=False
+    )
     return figure
+
+
+def _draw_column(
+    top: Any, bottom: Any, name: str, results: Mapping[str, DelensedBandpowers], with_lensed: bool
+) -> None:
+    model = _longest_model([r for r in results.values() if name in r.bands.windows], name)
+    shown, pulls = [], [np.zeros(1)]
+    for (label, result), colour, marker in zip(results.items(), cycle(_COLOURS), cycle(_MARKERS)):
+        if name not in result.bands.windows:
+            continue
+        shown.append(binned := _Binned(result, name))
+        style = {"marker": marker, "ms": 3, "ls": "none", "color": colour}
+        hollow = {"marker": "s", "ms": 4, "ls": "none", "color": ORANGE, "mfc": "none", "mew": 0.7}
+        if with_lensed:
+            top.plot(binned.ell, binned.lensed, label="lensed", **hollow)
+        top.errorbar(
+            binned.ell, binned.delensed, binned.errors, lw=0.8, label=plain_text(label), **style
+        )
+        window, expected = result.bands.windows[name], np.zeros(len(result.bands.values))
+        if model is None:
+            expected = result.lensed_values
+        else:
+            expected[binned.rows] = window @ model[: window.shape[1]]
+            if with_lensed:
+                pulls.append((binned.lensed - binned(expected)) / binned.errors)
+                bottom.plot(binned.ell, pulls[-1], **hollow)
+        pulls.append((binned.delensed - binned(expected)) / binned.errors)
+        bottom.plot(binned.ell, pulls[-1], **style)
+    ell = np.concatenate([binned.ell for binned in shown])
+    margin = 0.02 * np.ptp(ell) + 1
+    if model is not None:
+        used = np.arange(max(int(ell.min() - margin), 2), min(int(ell.max() + margin), len(model)))
+        top.plot(used, to_dl(model)[used], color="black", lw=0.6, label="unlensed model", zorder=1)
+    _set_scale(top, name, shown)
+    top.set_ylabel(dl_label(name))
+    limit = max(3.5, 1.1 * np.abs(np.concatenate(pulls)).max())
+    bottom.axhspan(-1, 1, color=GREY, alpha=0.2, lw=0)
+    bottom.axhline(0, color="black", lw=0.6, zorder=1)
+    bottom.yaxis.set_major_locator(MaxNLocator(5, integer=True, symmetric=True))
+    bottom.set(
+        xlabel=ELL,
+        ylabel=f"data − {'lensed' if model is None else 'model'} [σ]",
+        xlim=(max(ell.min() - margin, 0), ell.max() + margin),
+        ylim=(-limit, limit),
+    )
+
+
+def _longest_model(results: list[DelensedBandpowers], name: str) -> Array | None:
+    """Raw C_ℓ that covers all of their windows. A result of the series keeps no such model."""
+    tails: list[Spectra] = [r.tail for r in results if r.order is None and r.tail[name].any()]
+    best = max(tails, key=tail_lmax, default=None)
+    reach = max(result.bands.windows[name].shape[1] for result in results)
+    return best[name] if best and len(best[name]) >= reach else None
+
+
+def _set_scale(axes: Any, name: str, shown: list[_Binned]) -> None:
+    """Logarithmic away from zero and linear near it, where the sign changes or noise takes over."""
+    values, errors = (
+        np.concatenate([getattr(b, key) for b in shown]) for key in ("delensed", "errors")
+    )
+    # The noisiest points do not set the limits.
+    good = (errors <= np.quantile(errors, 0.85)) | (np.abs(values) > 3 * errors)
+    low, high = (values - errors)[good].min(), (values + errors)[good].max()
+    size = max(abs(low), abs(high))
+    linear = max(3 * np.quantile(errors, 0.1), size * (1e-2 if name == "te" else 1e-4))
+    axes.set_yscale("asinh", linear_width=linear)
+    ends = np.arcsinh(np.array([low, high]) / linear)
+    ends += np.array([-0.06, 0.06]) * np.ptp(ends)
+    limits = linear * np.sinh(ends)
+    decades = 10.0 ** np.arange(np.ceil(np.log10(linear)), np.log10(size) + 1)
+    for steps in ((1,), (1, 3), (1, 2, 5)):
+        ticks = np.outer(decades, steps).ravel()
+        ticks = np.array([t for t in (*-ticks, 0, *ticks) if limits[0] <= t <= limits[1]])
+        if len(ticks) >= 5:
+            break
+    axes.set_yticks(ticks if len(ticks) > 2 else MaxNLocator(5).tick_values(*limits))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda tick, _: f"{tick:g}".replace("-", "−")))
+    axes.set_ylim(*limits)
+
+
+def _draw_each_multipole(axes: Any, result: DelensedBandpowers, binned: _Binned) -> None:
+    """TT on a linear scale, with the single multipoles behind their means."""
+    bands = result.bands
+    for values, colour in ((bands.values, BLUE), (result.lensed_values, ORANGE)):
+        axes.plot(bands.ell, values, ".", ms=1.5, color=colour, alpha=0.35)
+    if (model := bands.bin(result.tail)).any():
+        axes.plot(bands.ell, model, color="black", lw=0.8, label="unlensed model")
+    axes.plot(
+        binned.ell, binned.lensed, "s", ms=4, mfc="none", color=ORANGE, label="lensed, binned"
+    )
+    style = {"fmt": "o", "ms": 3, "lw": 1, "color": BLUE, "label": "delensed, binned"}
+    axes.errorbar(binned.ell, binned.delensed, binned.errors, **style)
+    high = (binned.delensed + binned.errors).max()
+    axes.set(xlabel=ELL, ylabel=dl_label("tt"), ylim=(-0.15 * high, 1.3 * high))
+    axes.legend(fontsize="small")
 
 
 def wmap9_figure(result: DelensedBandpowers) -> Figure:
@@ -97,7 +179,7 @@ def wmap9_figure(result: DelensedBandpowers) -> Figure:
     figure.suptitle("WMAP9 TT")
     left, right = figure.subplots(1, 2)
     binned = _Binned(result, "tt", most=40)
-    _draw_spectra(left, result, "tt", binned)
+    _draw_each_multipole(left, result, binned)
     each = 100 * (1 - result.bands.values / result.lensed_values)
     right.plot(result.bands.ell, each, ".", ms=2, color=GREY, alpha=0.6, label=r"each $\ell$")
     right.plot(

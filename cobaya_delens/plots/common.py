@@ -1,10 +1,13 @@
 """Colours, labels and saving."""
 
+import io
 import os
+import re
 
 from matplotlib.figure import Figure
 
 from ..files.atomic import atomic_write
+from ..files.text import printable
 
 #: Distinguishable with the common forms of colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
@@ -18,7 +21,19 @@ def dl_label(name: str) -> str:
     return rf"$D_\ell^{{{index}}}$ [$\mu$K$^2$]"
 
 
-def save_figure(path: str | os.PathLike[str], figure: Figure) -> None:
-    """Write a PNG atomically."""
+def plain_text(text: str) -> str:
+    """A user's text, such as a file's name, in a form that matplotlib shows as it is."""
+    # A legend passes over a label that starts with an underscore.
+    return re.sub("^_", " _", printable(text).replace("$", r"\$"))
+
+
+def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
+    """The figure as a file of this kind."""
+    figure.savefig(file := io.BytesIO(), format=kind, dpi=110)
+    return file.getvalue()
+
+
+def save_figure(path: str | os.PathLike[str], figure: Figure, kind: str = "png") -> None:
+    """Write a figure atomically."""
     with atomic_write(path) as file:
-        figure.savefig(file, format="png", dpi=110)
+        file.write(figure_bytes(figure, kind))

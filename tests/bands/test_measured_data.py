@@ -25,7 +25,7 @@ from cobaya_delens import (
 )
 from cobaya_delens.bands.band_solver import BandSolver
 from cobaya_delens.bands.bandpowers import select_bands
-from cobaya_delens.bands.measured_potential import measured_potential
+from cobaya_delens.bands.measured_potential import MeasuredPotential
 from cobaya_delens.base.units import to_dl
 from cobaya_delens.cli import main
 from cobaya_delens.models.cosmology import camb_sky
@@ -105,7 +105,7 @@ def test_the_assumed_shape_biases_no_bin_by_a_tenth_of_its_error(plik, planck, p
 
 def test_our_bin_amplitudes_are_plancks(measured, lensing_files, data_dir):
     fiducial = read_spectra(data_dir / "codes/FFP10_wdipole_lenspotentialCls.dat")["pp"]
-    pp = measured_potential(measured, fiducial)
+    pp = MeasuredPotential(measured, fiducial).pp
     amplitudes = pp[measured.lmin] / fiducial[measured.lmin]
     np.testing.assert_allclose(amplitudes, np.loadtxt(lensing_files[0])[:, 6], rtol=0.01)
     np.testing.assert_array_equal(pp[:8], fiducial[:8])
@@ -119,7 +119,7 @@ def test_potential_errors_match_monte_carlo_draws(plik, measured, planck):
     without = delens_bandpowers(plik, result.pp, tail=model)
     rng, lensed = np.random.default_rng(5), []
     for values in rng.multivariate_normal(measured.values, measured.covariance, draws):
-        pp = measured_potential(replace(measured, values=np.maximum(values, 0)), model["pp"])
+        pp = MeasuredPotential(replace(measured, values=np.maximum(values, 0)), model["pp"]).pp
         lensed.append(plik.bin(lens(model, pp, lmax=plik.lmax, smooth=True)))
     noise = rng.multivariate_normal(0 * plik.values, plik.covariance, draws, method="cholesky")
     solver = BandSolver(plik, result.pp, plik.lmax, "full", None)
@@ -212,13 +212,16 @@ def test_a_fixed_model_without_the_spectrum_is_named(plik, planck, tmp_path):
         camb_model({DELENS: {"potential": path}}, {"user": asks(delensed_Cl={"tt": 200})})
 
 
-def test_an_unreadable_potential_names_no_option_that_it_lacks(tmp_path):
-    (tmp_path / "odd.txt").write_text("# ell first second\n2 1 1\n3 1 1\n")
-    with pytest.raises(LoggedError, match=r"hold spectra\. As a potential or tail, give"):
-        camb_model(
-            {DELENS: {"potential": str(tmp_path / "odd.txt")}},
-            {"user": asks(delensed_Cl={"tt": 9})},
-        )
+def test_an_unreadable_potential_names_an_option_that_mends_it(small, tmp_path):
+    path = str(tmp_path / "odd.txt")
+    np.savetxt(path, np.c_[small["ell"], small["ell"], small["pp"]][2:], header="ell first second")
+    user = {"user": asks(lensing_kernel={"lmax": 20})}
+    with pytest.raises(LoggedError, match=r"potential: \{file: …, columns: …\}"):
+        camb_model({DELENS: {"potential": path}}, user)
+    table = {"file": path, "columns": "ell skip pp"}
+    model = camb_model({DELENS: {"potential": table}}, user, accuracy=0)
+    found = model.theory[DELENS].fixed_model(model.provider)["pp"]
+    np.testing.assert_allclose(found[:601], small["pp"])
 
 
 def test_a_tail_in_other_units_is_flagged(mock, small):

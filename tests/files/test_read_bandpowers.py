@@ -92,7 +92,15 @@ def test_planck_edges_are_recovered_from_centres(write):
         read_spectra(path)
 
 
-@pytest.mark.parametrize("centres", [CENTRES, CENTRES + 0.5, np.append(ELL[2:30], CENTRES + 0.5)])
+@pytest.mark.parametrize("offset", [0, 0.5])
+def test_evenly_spaced_centres_are_adjoining_bins(write, offset):
+    values = bin_means(CL["tt"] * DL)
+    data = read_bandpowers(write([CENTRES + offset, values, values / 20], "l Dl_TT error"))
+    np.testing.assert_allclose(data.bin(CL), values)
+    assert any("30–59" in line for line in data.assumptions)
+
+
+@pytest.mark.parametrize("centres", [CENTRES**1.1, np.append(ELL[2:30], CENTRES + 0.5)])
 def test_other_centres_are_refused(write, centres):
     with pytest.raises(InputError, match=r"lmin and lmax.*windows"):
         read_bandpowers(write([centres, 2000 + centres, centres], "l Dl_TT error"))

@@ -34,7 +34,6 @@ def test_potential_bins_of_convergence(write):
     ("header", "convention", "cause"),
     [
         ("lmin lmax pp error", None, "potential_convention"),
-        ("lmin lmax pp error", "phi", "column ell"),
         ("lmin lmax pp skip", "kappa", "covariance"),
         ("ell skip pp error", "kappa", "lmin and lmax"),
     ],
@@ -43,6 +42,14 @@ def test_potential_bins_refused(write, header, convention, cause):
     path = write([*BINS, KAPPA, KAPPA / 10], header)
     with pytest.raises(InputError, match=cause):
         read_potential_bandpowers(path, potential_convention=convention)
+
+
+def test_bins_of_the_raw_potential_are_its_plain_means(write):
+    pp = 1e-7 / np.maximum(np.arange(301.0), 1) ** 4
+    means = np.array([pp[a : b + 1].mean() for a, b in zip(*BINS, strict=True)])
+    path = write([*BINS, means, means / 10], "lmin lmax pp error")
+    data = read_potential_bandpowers(path, potential_convention="phi")
+    np.testing.assert_allclose(data.bin(pp), data.values)
 
 
 def test_planck_potential_bins(data_dir):

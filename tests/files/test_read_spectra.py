@@ -254,8 +254,8 @@ def test_truncated_fits(truth, tmp_path):
 
 def test_fits_without_astropy_says_how_to_get_it(tmp_path, monkeypatch):
     (tmp_path / "cl.fits").write_bytes(b"SIMPLE  = T")
-    monkeypatch.setitem(sys.modules, "astropy.io", None)
-    with pytest.raises(InputError, match=r"pip install astropy"):
+    monkeypatch.setitem(sys.modules, "astropy.io.fits", None)
+    with pytest.raises(InputError, match=r"pip install .cobaya_delens\[fits\]"):
         read_spectra(tmp_path / "cl.fits")
 
 

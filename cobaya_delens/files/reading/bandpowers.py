@@ -1,51 +1,197 @@
 """Reading measured CMB spectra with their errors."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import ModuleType
+from typing import Any
 
-from ...bands.bandpowers import Bandpowers, join_bandpowers
+import numpy as np
+
+from ...bands.bandpowers import Bandpowers, in_range, join_bandpowers, no_band_between, select_bands
+from ...base.types import Array
 from ...errors import InputError
-from .plain.bandpowers import table_bandpowers
-from .plain.layout import ColumnNames, check_spectrum, recognise_layout
-from .raw.table import PathLike, reading, report
-from .sources import data_set_format, read_tables
+from .options import options_of
+from .plain.aberration import with_aberration
+from .plain.bandpowers import Range, TableBands, cmb_names, joined_bands, value_counts
+from .plain.blocks import BLOCKS_HELP, Blocks
+from .plain.layout import ColumnNames, Layout, check_spectrum, recognise_layout
+from .plain.multipoles import Placement
+from .plain.scale import cmb_scale
+from .raw.matrices import read_covariance
+from .raw.table import LARGEST_ELL, PathLike, Table, checked_range, reading, report
+from .raw.windows import WindowFiles, read_weights
+from .sources import data_set_format, read_data_set, read_tables
+
+_ASK_BINS = "Set the option windows or the option edges, which say where its bands lie."
+
+
+@dataclass(frozen=True, eq=False)
+class DataFile:
+    """A file, with those options of `read_bandpowers` that each of several has for itself."""
+
+    path: PathLike
+    windows: WindowFiles | None = None
+    columns: ColumnNames | None = None
+    spectrum: str | None = None
+    edges: Any = None
+    blocks: Blocks | None = None
+    first_ell: int | None = None
+    covariance: PathLike | None = None
 
 
 def read_bandpowers(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     covariance: PathLike | None = None,
-    windows: PathLike | None = None,
+    windows: WindowFiles | None = None,
     columns: ColumnNames | None = None,
-    spectrum: str | None = None,
+    spectrum: str | Sequence[str] | None = None,
     ell_factor: bool | None = None,
     units: str | None = None,
     first_ell: int | None = None,
+    edges: Any = None,
+    blocks: Blocks | None = None,
+    lmin: int | None = None,
+    lmax: int | None = None,
+    aberration: bool | float | None = None,
 ) -> Bandpowers:
-    """Read binned or unbinned data, or plik_lite, on the D_ℓ scale in μK².
+    """Read binned or unbinned data, on the D_ℓ scale in μK².
 
-    ``covariance`` is a text or .npy matrix in the table's own units and ℓ factor, with the
-    spectra in column order. ``windows`` is a text or .npy table with one row per ℓ: ℓ, then each
-    band's weight on the quantity that the data tabulate. The other options are those of
-    `read_spectra`. Raises `MissingErrors` if there are neither error bars nor a covariance.
+    ``path`` is a table, plik_lite, a candl data set or a SACC file. Several tables may share one
+    covariance; ``windows`` and ``spectrum`` may then be lists with an entry for each.
+
+    - ``covariance``: a text or .npy matrix in the tables' own units and ℓ factor, with the
+      spectra in the order of the files, blocks and columns.
+    - ``windows``: a text or .npy table with one row per ℓ: ℓ, then each band's weight on the
+      quantity that the data tabulate. Or a file per band: a list, a folder or a pattern.
+    - ``edges``: band i is edges[i] ≤ ℓ < edges[i+1]. Numbers, or a file of them.
+    - ``lmin``, ``lmax``: the range of band centres to keep.
+    - ``aberration``: False leaves out a data set's own, and a number is the coefficient to apply.
+
+    The other options are those of `read_spectra`. Raises `MissingErrors` if there are neither
+    error bars nor a covariance.
     """
-    with reading(path) as file:
-        spectrum = check_spectrum(spectrum)
-        if published := data_set_format(file):
-            options = (covariance, windows, columns, ell_factor, units, first_ell)
-            if any(option is not None for option in options):
-                raise InputError(
-                    f"{published.NAME} describes itself. Drop every option but spectrum."
-                )
-            data = published.bandpowers(file, spectrum)
-        else:
-            tables = read_tables(file, spectrum)
-            if len(tables) > 1 and (covariance is not None or windows is not None):
-                raise InputError("holds a table per spectrum. Choose one with the option spectrum.")
-            layouts = [recognise_layout(table, columns, spectrum, first_ell) for table in tables]
-            data = join_bandpowers(
-                [
-                    table_bandpowers(layout, covariance, windows, ell_factor, units)
-                    for layout in layouts
-                ]
-            )
-        return replace(data, assumptions=report(file, data.assumptions))
+    shared = {"columns": columns, "edges": edges, "blocks": blocks, "first_ell": first_ell}
+    options: dict[str, Any] = {"windows": windows, "spectrum": spectrum, **shared}
+    if not isinstance(path, list | tuple):
+        files = [DataFile(path, **options)]  # type: ignore[arg-type]
+    elif not path:
+        raise InputError("Give read_bandpowers at least one file.")
+    else:
+        each = [n for n in ("windows", "spectrum") if isinstance(options[n], list | tuple)]
+        if uneven := [name for name in each if len(options[name]) != len(path)]:
+            raise InputError(f"There are {len(path)} files. List {uneven[0]} once for each.")
+        files = [
+            DataFile(file, **{**options, **{name: options[name][index] for name in each}})
+            for index, file in enumerate(path)
+        ]
+    return read_files(files, covariance, ell_factor, units, (lmin, lmax), aberration)
+
+
+def read_files(
+    files: Sequence[DataFile],
+    covariance: PathLike | None,
+    ell_factor: bool | None,
+    units: str | None,
+    wanted: Range,
+    aberration: bool | float | None,
+) -> Bandpowers:
+    """The bands of files that share ``covariance``, or that are uncorrelated without one."""
+    wanted = checked_range(*wanted)
+    parts, centres = [], []
+    for group in [files] if covariance is not None else [[file] for file in files]:
+        shared = group[0].covariance if covariance is None else covariance
+        options = {"covariance": shared, "ell_factor": ell_factor, "units": units}
+        layouts = []
+        for file in group:
+            with reading(file.path) as path:
+                if module := data_set_format(path):
+                    data = _of_data_set(module, path, {**vars(file), **options}, aberration)
+                    centres.append(data.ell)
+                    if in_range(data.ell, *wanted).any():
+                        parts.append(select_bands(data, None, *wanted))
+                else:
+                    layouts += [(file, *found) for found in _layouts(path, file)]
+        if layouts:
+            centres += [layout.ell for _, layout, is_wanted in layouts if is_wanted]
+            parts += _of_tables(layouts, shared, ell_factor, units, wanted, aberration)
+    if not parts:
+        raise no_band_between(*wanted, np.concatenate(centres))
+    return join_bandpowers(parts)
+
+
+def _of_data_set(
+    module: ModuleType, path: Path, options: dict[str, Any], aberration: bool | float | None
+) -> Bandpowers:
+    spectrum = check_spectrum(options["spectrum"])
+    given = {**options, "aberration": aberration, "path": None, "spectrum": spectrum}
+    data = read_data_set(module, "bandpowers", path, given, ("spectrum", "aberration"))
+    if "aberration" not in options_of(module.bandpowers):
+        data = with_aberration(data, aberration)
+    data = select_bands(data, [spectrum] if spectrum else None, None, None)
+    return replace(data, assumptions=report(path, data.assumptions))
+
+
+def _layouts(path: Path, file: DataFile) -> list[tuple[Layout, bool]]:
+    """Each of the file's tables, and whether its spectrum is wanted."""
+    spectrum = check_spectrum(file.spectrum)
+    tables = read_tables(path, spectrum, file.blocks)
+    if spectrum not in (None, *(name for _, name in tables)):
+        raise InputError(f"has no block of {spectrum}. Drop the option spectrum.")
+    weights = _weights([table for table, _ in tables], file.windows)
+    placements = (Placement(_ASK_BINS, BLOCKS_HELP, file.first_ell, file.edges, w) for w in weights)
+    return [
+        (recognise_layout(table, file.columns, name, placement), spectrum in (None, name))
+        for (table, name), placement in zip(tables, placements, strict=True)
+    ]
+
+
+def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array | None]:
+    """Each table's windows: a file of its own, its part of them all, or the same for all."""
+    if windows is None:
+        return [None] * len(tables)
+    if isinstance(windows, list | tuple) and len(windows) == len(tables) > 1:
+        return [read_weights(file) for file in windows]
+    weights, counts = read_weights(windows), [len(table.values) for table in tables]
+    if len(tables) > 1 and len(weights) == sum(counts):
+        return np.split(weights, np.cumsum(counts)[:-1])
+    return [weights] * len(tables)
+
+
+def _of_tables(
+    found: list[tuple[DataFile, Layout, bool]],
+    covariance: PathLike | None,
+    ell_factor: bool | None,
+    units: str | None,
+    wanted: Range,
+    aberration: bool | float | None,
+) -> list[Bandpowers]:
+    """The tables as one data set, or as none if they have no band in the range."""
+    counts = []
+    for file, layout, _ in found:
+        with reading(file.path):
+            counts.append(value_counts(layout))
+    matrix = None
+    variances: Sequence[Array | None] = [None] * len(found)
+    if covariance is not None:
+        listed, measured = np.transpose(counts)
+        matrix = read_covariance(covariance, {listed.sum(), measured.sum()})
+        sizes = listed if len(matrix) == listed.sum() else measured
+        variances = np.split(np.diagonal(matrix), np.cumsum(sizes)[:-1])
+        order = ", ".join(name for _, layout, _ in found for name in cmb_names(layout))
+        found[0][1].notes.append(f"The covariance is on the table's scale, in the order {order}.")
+    tables = []
+    notes: list[str] = []
+    for (file, layout, is_wanted), own in zip(found, variances, strict=True):
+        with reading(file.path) as path:
+            scale = cmb_scale(layout, ell_factor, units)
+            # A block that is not wanted still holds its place in the covariance.
+            kept = wanted if is_wanted else (LARGEST_ELL + 1, None)
+            tables.append(TableBands(layout, scale, own, kept, None not in (ell_factor, units)))
+            notes += report(path, layout.notes)
+    if not any(table.windows for table in tables):
+        return []
+    with reading(found[0][0].path) as path:
+        data = with_aberration(replace(joined_bands(tables, matrix), assumptions=()), aberration)
+        return [replace(data, assumptions=(*dict.fromkeys(notes), *report(path, data.assumptions)))]

@@ -5,10 +5,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from .plain.blocks import BLOCKS_HELP, Blocks
 from .plain.layout import ColumnNames, check_spectrum, recognise_layout
+from .plain.multipoles import Placement
 from .plain.spectra import USE_BANDPOWERS, first_multipole, table_spectra
 from .raw.table import PathLike, reading, report
 from .sources import data_set_format, read_tables
+
+_ASK_FIRST_ELL = (
+    "If each row is one multipole, set the option first_ell to the first. Bands are read by "
+    "read_bandpowers."
+)
 
 
 class FileSpectra(dict[str, Any]):
@@ -27,6 +34,7 @@ def read_spectra(
     units: str | None = None,
     potential_convention: str | None = None,
     first_ell: int | None = None,
+    blocks: Blocks | None = None,
 ) -> FileSpectra:
     """Read raw C_ℓ in μK², and raw dimensionless ``pp``, indexed by ℓ from 0.
 
@@ -38,8 +46,9 @@ def read_spectra(
     - ``spectrum``: what a one-spectrum file holds, or which of several to read.
     - ``ell_factor``: True for ℓ(ℓ+1)C_ℓ/2π, False for C_ℓ.
     - ``units``: "muK2", "mK2", "K2" or "1".
-    - ``potential_convention``: one of `core.units.POTENTIAL_CONVENTIONS`.
+    - ``potential_convention``: one of `base.units.POTENTIAL_CONVENTIONS`.
     - ``first_ell``: the first row's ℓ, for a table with no ℓ column.
+    - ``blocks``: the spectra of a table that lists them one after another, as in "tt,te".
     """
     spectra = FileSpectra()
     notes: list[str] = []
@@ -48,11 +57,16 @@ def read_spectra(
         if published := data_set_format(file):
             raise InputError(f"{published.NAME} is binned. {USE_BANDPOWERS}")
         spectrum = check_spectrum(spectrum)
-        for table in read_tables(file, spectrum):
-            layout = recognise_layout(table, columns, spectrum, first_ell)
+        placement = Placement(_ASK_FIRST_ELL, BLOCKS_HELP, first_ell)
+        for table, name in read_tables(file, spectrum, blocks):
+            if spectrum not in (None, name):
+                continue
+            layout = recognise_layout(table, columns, name, placement)
             starts.append(first_multipole(layout))
             spectra.update(table_spectra(layout, ell_factor, units, potential_convention))
             notes += layout.notes
+        if not spectra:
+            raise InputError(f"has no block of {spectrum}. Drop the option spectrum.")
     spectra["ell"] = np.arange(max(len(cl) for cl in spectra.values()))
     spectra.lmin = min(starts)
     spectra.assumptions = report(file, notes)

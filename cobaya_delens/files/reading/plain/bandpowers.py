@@ -1,73 +1,162 @@
-"""A table's rows as bandpowers, with their covariance."""
+"""The rows of one or more tables as bandpowers, with their covariance."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ....bands.bandpowers import Bandpowers
+from ....bands.bandpowers import Bandpowers, in_range
+from ....bands.windows import centres_of
+from ....base.limits import check_memory
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from ..raw.matrices import (
-    compare_with_errors,
-    compare_with_values,
-    read_covariance,
-    read_window_weights,
-)
-from ..raw.table import PathLike
 from .bands import band_windows
+from .confirm import compare_with_errors, compare_with_values, confirm_guesses
 from .layout import Layout, length_without_padding
-from .scale import cmb_scale
+from .scale import Scale
 
 Rows = dict[str, NDArray[np.int_]]
+#: The least and the greatest band centre that is wanted; None sets no condition.
+Range = tuple[int | None, int | None]
 
 
 class MissingErrors(InputError):
     """The file has no error bars, and no covariance was given."""
 
 
-def table_bandpowers(
-    layout: Layout,
-    covariance_path: PathLike | None,
-    windows_path: PathLike | None,
-    ell_factor: bool | None,
-    units: str | None,
-) -> Bandpowers:
-    names = [name for name in layout.series if name != "pp"]
-    if not names:
+def cmb_names(layout: Layout) -> list[str]:
+    """The table's CMB spectra, in column order."""
+    if not (names := [name for name in layout.series if name != "pp"]):
         raise InputError(
             "holds only the lensing potential. Read it with read_potential_bandpowers."
         )
-    if "pp" in layout.series:
-        layout.notes.append("The lensing potential is not read with the CMB bandpowers.")
-    if covariance_path is None:
-        rows, covariance = _from_error_bars(layout, names)
-    else:
-        rows, covariance = _from_covariance(layout, names, covariance_path)
-    scale = cmb_scale(layout, ell_factor, units)
+    return names
 
-    weights: dict[str, Array] = {}
-    if windows_path is not None:
-        count = len(layout.ell)
-        matrix = read_window_weights(windows_path, {count, count * len(names)})
+
+def value_counts(layout: Layout) -> tuple[int, int]:
+    """How many values the table lists, and how many of them are measurements."""
+    errors = {name: layout.series[name].errors for name in cmb_names(layout)}
+    measured = _measured_rows(layout, errors, [])
+    return len(layout.ell) * len(errors), sum(map(len, measured.values()))
+
+
+@dataclass(eq=False)
+class TableBands:
+    """The bands of one table that lie in a range. ``variances`` is its covariance's diagonal.
+
+    That may cover every row of the table, or only the measurements. ``places`` then says where
+    in it each band is. Without one, the error bars are used.
+    """
+
+    layout: Layout
+    scale: Scale
+    variances: Array | None
+    wanted: Range
+    is_scale_stated: bool = False
+    windows: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        layout = self.layout
+        if "pp" in layout.series:
+            layout.notes.append("The lensing potential is not read with the CMB bandpowers.")
+        rows, errors = self._with_error_bars() if self.variances is None else self._with_variances()
+        confirm_guesses(layout, self.scale, errors, self.is_scale_stated)
+        count, names, weights = len(layout.ell), cmb_names(layout), layout.weights
+        if weights is not None and len(weights) not in (count, count * len(names)):
+            raise InputError(
+                f"there are {len(weights)} windows for {count * len(names)} values. In the option "
+                "windows, give one for each band."
+            )
+        starts = np.cumsum([0, *map(len, rows.values())])
+        covers_all = self.variances is None or len(self.variances) == count * len(names)
+        parts = []
+        for (name, measured), start in zip(rows.items(), starts, strict=False):
+            offset = names.index(name) * count
+            own = None if weights is None else weights[offset % len(weights) :][:count]
+            # Where the spectra have windows of their own, each has its own centres too.
+            ell = layout.ell if own is None or layout.has_own_ell else centres_of(own)
+            inside = in_range(ell[measured], *self.wanted)
+            if len(kept := measured[inside]):
+                self.windows[name] = band_windows(layout, ell, kept, self.scale, own)
+                places = offset + kept if covers_all else start + np.flatnonzero(inside)
+                parts.append(
+                    (ell[kept], layout.series[name].values[kept], errors[name][kept], places)
+                )
+        empty = [np.zeros(0)] * 3 + [np.zeros(0, dtype=int)]
+        self.ell, self.values, self.errors, self.places = map(
+            np.concatenate, zip(empty, *parts, strict=True)
+        )
+
+    def _with_error_bars(self) -> tuple[Rows, dict[str, Array]]:
+        layout = self.layout
+        bars = {name: layout.series[name].errors for name in cmb_names(layout)}
+        remedy = "Name the error columns in the option columns, or set the option covariance."
+        if all(error is None for error in bars.values()):
+            raise MissingErrors(f"has no error bars. {remedy}")
+        rows, errors = _measured_rows(layout, bars, layout.notes), {}
         for name, kept in rows.items():
-            weights[name] = matrix[kept + (names.index(name) * count if len(matrix) > count else 0)]
-    bands = {name: band_windows(layout, rows[name], scale, weights.get(name)) for name in rows}
+            if (error := bars[name]) is None:
+                raise InputError(f"has no error bars for {name}, though it has some. {remedy}")
+            unmeasured = np.isin(np.arange(len(error)), kept) & (error == 0)
+            layout.table.refuse_rows(
+                unmeasured, f"the {name} error is 0. Correct or remove the row."
+            )
+            errors[name] = error
+        layout.notes.append("The errors are taken as uncorrelated.")
+        return rows, errors
 
-    ell = np.concatenate([centres for centres, _ in bands.values()])
-    to_dl = scale.to_dl(ell)
+    def _with_variances(self) -> tuple[Rows, dict[str, Array]]:
+        layout, count = self.layout, len(self.layout.ell)
+        bars = {name: layout.series[name].errors for name in cmb_names(layout)}
+        given = np.sqrt(np.abs(np.asarray(self.variances)))
+        if len(given) == count * len(bars):
+            errors = dict(zip(bars, given.reshape(-1, count), strict=True))
+            rows = _measured_rows(layout, dict(errors), layout.notes)
+        else:
+            rows = _measured_rows(layout, bars, layout.notes)
+            errors = {name: np.zeros(count) for name in rows}
+            for name, kept in rows.items():
+                errors[name][kept], given = np.split(given, [len(kept)])
+
+        def stacked(columns: dict[str, Any]) -> Array:
+            return np.concatenate([(np.zeros(count) + columns[n])[rows[n]] for n in rows])
+
+        if all(bar is None for bar in bars.values()):
+            compare_with_values(
+                stacked(errors), stacked({n: layout.series[n].values for n in rows})
+            )
+        else:
+            own = stacked({name: 0 if bar is None else bar for name, bar in bars.items()})
+            compare_with_errors(stacked(errors), own, layout.notes)
+        return rows, errors
+
+
+def joined_bands(tables: list[TableBands], covariance: Array | None) -> Bandpowers:
+    """On the D_ℓ scale in μK². ``covariance`` lists the tables in turn, each on its own scale."""
+    names = [name for table in tables for name in table.windows]
+    if repeated := sorted({name for name in names if names.count(name) > 1}):
+        raise InputError(f"{', '.join(repeated)} is given twice. Give each spectrum once.")
+    to_dl = np.concatenate([table.scale.to_dl(table.ell) for table in tables])
+    check_memory(3 * len(to_dl) ** 2, f"The covariance of {len(to_dl)} bands")
+    if covariance is None:
+        covariance = np.diag(np.concatenate([table.errors for table in tables]) ** 2)
+    else:
+        starts = np.cumsum([0, *(len(t.variances) for t in tables if t.variances is not None)])
+        kept = np.concatenate([t.places + start for t, start in zip(tables, starts, strict=False)])
+        covariance = covariance[np.ix_(kept, kept)]
     covariance *= to_dl
     covariance *= to_dl[:, None]
     return Bandpowers(
-        windows={name: window for name, (_, window) in bands.items()},
-        ell=ell,
-        values=to_dl * np.concatenate([layout.series[name].values[rows[name]] for name in rows]),
+        windows={name: window for table in tables for name, window in table.windows.items()},
+        ell=np.concatenate([table.ell for table in tables]),
+        values=to_dl * np.concatenate([table.values for table in tables]),
         covariance=covariance,
-        assumptions=tuple(layout.notes),
+        assumptions=tuple(dict.fromkeys(note for table in tables for note in table.layout.notes)),
     )
 
 
-def _measured_rows(layout: Layout, errors: dict[str, Array | None]) -> Rows:
+def _measured_rows(layout: Layout, errors: dict[str, Array | None], notes: list[str]) -> Rows:
     """Each spectrum's rows, without the monopole, the dipole and zero padding."""
     lmin, lmax = layout.edges or (layout.ell, layout.ell)
     layout.table.refuse_rows(
@@ -75,53 +164,14 @@ def _measured_rows(layout: Layout, errors: dict[str, Array | None]) -> Rows:
     )
     first = int(np.sum(lmax < LMIN))
     if first:
-        layout.notes.append(f"The rows below ℓ={LMIN} are dropped.")
+        notes.append(f"The rows below ℓ={LMIN} are dropped.")
     rows = {}
     for name, error in errors.items():
         end = length_without_padding(layout.series[name].values, error)
         if end < len(lmin):
-            layout.notes.append(f"The last {len(lmin) - end} {name} rows are zero padding.")
+            notes.append(f"The last {len(lmin) - end} {name} rows are zero padding.")
         if end > first:
             rows[name] = np.arange(first, end)
     if not rows:
         raise InputError(f"holds only zeros from ℓ={LMIN} on. Check the file.")
     return rows
-
-
-def _from_error_bars(layout: Layout, names: list[str]) -> tuple[Rows, Array]:
-    errors = {name: layout.series[name].errors for name in names}
-    remedy = "Name the error columns in the option columns, or set the option covariance."
-    if all(error is None for error in errors.values()):
-        raise MissingErrors(f"has no error bars. {remedy}")
-    rows = _measured_rows(layout, errors)
-    variances = []
-    for name, kept in rows.items():
-        if (error := errors[name]) is None:
-            raise InputError(f"has no error bars for {name}, though it has some. {remedy}")
-        unmeasured = np.isin(np.arange(len(error)), kept) & (error == 0)
-        layout.table.refuse_rows(unmeasured, f"the {name} error is 0. Correct or remove the row.")
-        variances.append(error[kept] ** 2)
-    layout.notes.append("The errors are taken as uncorrelated.")
-    return rows, np.diag(np.concatenate(variances))
-
-
-def _from_covariance(layout: Layout, names: list[str], path: PathLike) -> tuple[Rows, Array]:
-    """The covariance may cover every row of the table, or only the rows that are kept."""
-    count = len(layout.ell)
-    errors = {name: layout.series[name].errors for name in names}
-    rows = _measured_rows(replace(layout, notes=[]), errors)
-    covariance = read_covariance(path, {count * len(names), sum(map(len, rows.values()))})
-    if len(covariance) == count * len(names):
-        variances = np.diagonal(covariance).reshape(len(names), count)
-        rows = _measured_rows(layout, dict(zip(names, variances, strict=True)))
-        kept = np.concatenate([rows[name] + names.index(name) * count for name in rows])
-        covariance = covariance[np.ix_(kept, kept)]
-    else:
-        rows = _measured_rows(layout, errors)
-    bars = {name: np.zeros(count) if error is None else error for name, error in errors.items()}
-    layout.notes.append(f"The covariance is on the table's scale, in the order {', '.join(rows)}.")
-    compare_with_errors(covariance, np.concatenate([bars[n][rows[n]] for n in rows]), layout.notes)
-    if all(error is None for error in errors.values()):
-        values = np.concatenate([layout.series[name].values[rows[name]] for name in rows])
-        compare_with_values(covariance, values)
-    return rows, covariance

@@ -17,6 +17,9 @@ from .names import SPECTRUM_NAMES, header_names, parse_name
 SIMONS_WIDTH = 15
 SIMONS_MINIMUM_VARIANCE = 8
 
+#: The name of a minimum-variance combination, but not of its curl.
+COMBINED = r"(?!.*curl)(n.*)?g?mv(all|kk|pp)?"
+
 #: N_L^κκ below L=1000 lies in this range for any experiment. It checks what a name implies.
 PLAUSIBLE_KAPPA_NOISE = (1e-11, 1e-4)
 
@@ -33,7 +36,7 @@ def read_noise_curve(
     """Read raw, dimensionless N_L^φφ, indexed by L from 0 and inf below the curve's first L.
 
     ``column`` counts from 1, with L as column 1. ``convention`` is one of
-    `core.units.POTENTIAL_CONVENTIONS`.
+    `base.units.POTENTIAL_CONVENTIONS`.
     """
     with reading(path) as file:
         table = read_text_table(file)
@@ -111,7 +114,7 @@ def _noise_column(table: Table, names: list[str]) -> int:
         return 2
     if any(names):
         noises = [n for n, name in enumerate(names, 1) if _named_field(name) or name == "noise"]
-        combined = [n for n, name in enumerate(names, 1) if re.fullmatch("(n.*)?mv(kk|pp)?", name)]
+        combined = [n for n, name in enumerate(names, 1) if re.fullmatch(COMBINED, name)]
         for candidates in (combined, noises):
             if len(candidates) == 1:
                 return candidates[0]

@@ -3,17 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from ..raw.table import LARGEST_ELL, Table, is_whole
+from ..raw.table import Table
 from .headerless import headerless_columns
+from .multipoles import Edges, Placement, place_rows
 from .names import SPECTRA, Column, described_columns, named_columns, parse_name
 
 ColumnNames = str | Sequence[str]
+
+INFERRED_ORDER = "No header names the columns, so their order is inferred."
 
 COLUMNS_HELP = (
     "Set the option columns to one word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, "
@@ -35,26 +37,39 @@ class Layout:
     """A table's columns by meaning, still on the file's own scale.
 
     ``ell`` is the middle of each bin where the file has edges only. ``order`` lists the names
-    of all columns, in lower case. Readers add what they assume to ``notes``.
+    of all columns, in lower case. Readers add what they assume to ``notes``. ``guesses`` holds
+    what the values must confirm: "ell", "counted" (rows taken as multipoles) or "spectrum".
     """
 
     table: Table
     ell: Array
-    edges: tuple[Array, Array] | None
+    edges: Edges | None
     series: dict[str, Series]
     roles: frozenset[str]
     order: tuple[str, ...]
     notes: list[str]
+    guesses: frozenset[str]
+    weights: Array | None
+
+    @property
+    def has_own_ell(self) -> bool:
+        """Whether the table's columns say where its rows lie."""
+        return bool(self.roles & {"ell", "single_ell", "lmin"})
 
 
 def recognise_layout(
-    table: Table,
-    columns: ColumnNames | None = None,
-    spectrum: str | None = None,
-    first_ell: int | None = None,
+    table: Table, columns: ColumnNames | None, spectrum: str | None, placement: Placement
 ) -> Layout:
     notes = list(table.notes)
     found = _given_columns(table, columns) if columns is not None else _own_columns(table, notes)
+    guesses = set()
+    # Planck's files are known by their names, and windows confirm ℓ by themselves.
+    if not table.file_name.startswith("COM_PowerSpect_CMB"):
+        is_placed = placement.weights is not None or placement.edges is not None
+        if INFERRED_ORDER in notes and table.width == 2 and not is_placed:
+            guesses.add("ell")
+        if spectrum is None and any(c.role == "value" and not c.spectrum for c in found):
+            guesses.add("spectrum")
     found = _assign_spectra(found, table.file_name, spectrum, notes)
     positions: dict[tuple[str, str | None], int] = {}
     for index, column in enumerate(found):
@@ -67,8 +82,15 @@ def recognise_layout(
                     f"columns {positions[key] + 1} and {index + 1} both hold "
                     f"{' '.join(filter(None, key[::-1]))}. {COLUMNS_HELP}"
                 )
-    edges = _edges(table, positions.get(("lmin", None)), positions.get(("lmax", None)))
-    ell = _multipoles(table, positions.get(("ell", None)), edges, first_ell, notes)
+    places = {role: i for (role, _), i in positions.items() if role in ("ell", "lmin", "lmax")}
+    if ("lmin" in places) != ("lmax" in places):
+        raise InputError(f"only one of lmin and lmax is named. {COLUMNS_HELP}")
+    if "ell" in guesses and not places:
+        advice = f"{placement.if_missing} If column 1 is ℓ, name it in the option columns."
+        placement = replace(placement, if_missing=f"Column 1 seems to number the bands. {advice}")
+    ell, edges, is_counted = place_rows(table, places, placement, notes)
+    if is_counted and not table.starts_at_zero:
+        guesses.add("counted")
     series = {
         name: Series(
             found[index],
@@ -82,7 +104,9 @@ def recognise_layout(
     notes.append(f"The columns are read as {', '.join(labels)}.")
     roles = frozenset(column.role for column in found)
     order = tuple(re.sub(r"^\d+:", "", column.name.lower()) for column in found)
-    return Layout(table, ell, edges, series, roles, order, notes)
+    return Layout(
+        table, ell, edges, series, roles, order, notes, frozenset(guesses), placement.weights
+    )
 
 
 def check_spectrum(spectrum: str | None) -> str | None:
@@ -132,7 +156,7 @@ def _own_columns(table: Table, notes: list[str]) -> list[Column]:
     if named := named_columns(table):
         return named
     if inferred := headerless_columns(table):
-        notes.append("No header names the columns, so their order is inferred.")
+        notes.append(INFERRED_ORDER)
         return inferred
     raise InputError(f"the order of its {table.width} columns is not recognised. {COLUMNS_HELP}")
 
@@ -148,17 +172,20 @@ def _assign_spectra(
         raise InputError(f"cannot tell which columns ({names}) hold spectra. {COLUMNS_HELP}")
     if held == [None]:
         held = [spectrum or _spectrum_in_file_name(file_name, notes)]
+    field = _field_in_file_name(file_name)
     if spectrum is not None and spectrum not in held:
         raise InputError(
-            f"holds {', '.join(map(str, held))}, not {spectrum}. Drop the option spectrum, "
-            "or rename the columns with the option columns."
+            f"holds {', '.join(map(str, held))}, not {spectrum}. Check the path"
+            f"{'' if spectrum == 'pp' else ' and the option spectrum'}, or rename the columns "
+            "with the option columns."
         )
     assigned = []
     remaining, owner = iter(held), held[0]
     for column in columns:
         if column.role == "value":
             owner = next(remaining)
-            column = replace(column, spectrum=owner)
+            named = column.field or (field if owner == "pp" and not column.spectrum else None)
+            column = replace(column, spectrum=owner, field=named)
         elif column.spectrum == "other":
             owner = "other"
         elif column.role.startswith("error") and column.spectrum is None:
@@ -168,8 +195,16 @@ def _assign_spectra(
     return assigned
 
 
+def _words_in_file_name(file_name: str) -> set[str]:
+    return set(re.findall(r"(?<![a-z])(?:[cd]l)?(tt|te|ee|bb|pp|kk)(?![a-z])", file_name.lower()))
+
+
+def _field_in_file_name(file_name: str) -> str | None:
+    return "kappa" if _words_in_file_name(file_name) == {"kk"} else None
+
+
 def _spectrum_in_file_name(file_name: str, notes: list[str]) -> str:
-    found = set(re.findall(r"(?<![a-z])(?:[cd]l)?(tt|te|ee|bb|pp)(?![a-z])", file_name.lower()))
+    found = {word.replace("kk", "pp") for word in _words_in_file_name(file_name)}
     if len(found) != 1:
         raise InputError(
             "nothing says which spectrum it holds. "
@@ -178,53 +213,6 @@ def _spectrum_in_file_name(file_name: str, notes: list[str]) -> str:
     name = found.pop()
     notes.append(f"The spectrum is {name}, going by the file's name.")
     return name
-
-
-def _edges(table: Table, first: int | None, last: int | None) -> tuple[Array, Array] | None:
-    if first is None and last is None:
-        return None
-    if first is None or last is None:
-        raise InputError(f"only one of lmin and lmax is named. {COLUMNS_HELP}")
-    lmin, lmax = table.multipoles(first), table.multipoles(last)
-    table.refuse_rows(
-        (lmin > lmax) | (lmin % 1 != 0) | (lmax % 1 != 0),
-        "a bin needs whole numbers lmin ≤ lmax. Give its first and its last ℓ.",
-    )
-    table.refuse_rows(
-        lmin <= np.append(-1, lmax[:-1]),
-        "the bin overlaps the one before. Give lmax as the last ℓ inside each bin.",
-    )
-    return lmin, lmax
-
-
-def _multipoles(
-    table: Table,
-    index: int | None,
-    edges: tuple[Array, Array] | None,
-    first_ell: int | None,
-    notes: list[str],
-) -> Array:
-    if first_ell is not None and not (
-        isinstance(first_ell, Integral) and 0 <= first_ell <= LARGEST_ELL
-    ):
-        raise InputError(f"set the option first_ell to a whole number ≥ 0, not {first_ell!r}.")
-    if index is not None:
-        ell = table.multipoles(index)
-    elif edges is not None:
-        ell = (edges[0] + edges[1]) / 2
-    else:
-        if first_ell is None and table.names is None:
-            raise InputError("has no ℓ column. Set the option first_ell to the first row's ℓ.")
-        notes.append(f"There is no ℓ column; the rows count up from ℓ={first_ell or 0}.")
-        return np.arange(len(table.values), dtype=float) + (first_ell or 0)
-    if first_ell not in (None, ell[0]):
-        raise InputError(f"its own ℓ column starts at {ell[0]:g}. Drop the option first_ell.")
-    if edges is not None:
-        table.refuse_rows(
-            (ell < edges[0]) | (ell > edges[1]), f"ℓ lies outside its bin. {COLUMNS_HELP}"
-        )
-    # A multipole computed in floating point may be saved as 28.999999999999996.
-    return np.round(ell) if is_whole(np.round(ell, 8)) else ell
 
 
 def _errors(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 from ....errors import InputError
 from ..raw.table import Table
@@ -104,6 +105,20 @@ def header_names(table: Table) -> list[list[str]]:
     return rows
 
 
+def _names_amid_prose(table: Table) -> list[Column] | None:
+    """An unbroken list of known names, one per column, as in "The columns are: l, TT, EE"."""
+    for line in reversed(table.header):
+        for clause in re.split(r"[:=] |\. ", re.sub(r"\[[^\]]*\]", "", line)):
+            words = [parse_name(word) for word in re.findall(r"[^\s,;#]+", clause) if word != "and"]
+            for is_known, group in groupby(words, lambda column: column.role != "unknown"):
+                columns = [column for column in group if re.search(r"\w", column.name)]
+                roles = {column.role for column in columns}
+                has_ell = roles & {"ell", "lmin"}
+                if is_known and len(columns) == table.width and has_ell and "value" in roles:
+                    return columns
+    return None
+
+
 def named_columns(table: Table) -> list[Column] | None:
     """The columns as a row of names gives them; None if the header has no such row."""
     misfit = None
@@ -113,7 +128,7 @@ def named_columns(table: Table) -> list[Column] | None:
         has_ell = "ell" in roles or "lmin" in roles
         all_known = "unknown" not in roles and "value" in roles
         if len(columns) == table.width and (has_ell or all_known):
-            return columns
+            return (None if all_known else _names_amid_prose(table)) or columns
         if all_known and len(columns) > 1:
             misfit = names
     if misfit:
@@ -121,7 +136,7 @@ def named_columns(table: Table) -> list[Column] | None:
             f"the header names {len(misfit)} columns ({' '.join(misfit)}), but line "
             f"{table.line_numbers[0]} has {table.width}. Set the option columns."
         )
-    return None
+    return _names_amid_prose(table)
 
 
 def described_columns(table: Table) -> tuple[list[Column], list[str]] | None:

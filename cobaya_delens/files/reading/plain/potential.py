@@ -1,69 +1,84 @@
-"""Reading measured bandpowers of the lensing potential."""
+"""A table's rows as bandpowers of the lensing potential."""
 
 import numpy as np
 
 from ....bands.bandpowers import PotentialBandpowers
+from ....bands.windows import extent_of, trimmed
+from ....base.types import Array
 from ....base.units import potential_factor
 from ....errors import InputError
-from ..raw.matrices import compare_with_errors, read_covariance
-from ..raw.table import PathLike, reading, report
-from ..raw.text import read_text_table
 from .bandpowers import MissingErrors
-from .layout import ColumnNames, recognise_layout
+from .bands import check_window_places, even_edges
+from .confirm import compare_with_errors, compare_with_values
+from .layout import Layout
 from .scale import potential_scale
 
+ASK_BINS = (
+    "Set the option windows or the option edges, or name lmin and lmax in the option columns."
+)
 
-def read_potential_bandpowers(
-    path: PathLike,
-    *,
-    covariance: PathLike | None = None,
-    columns: ColumnNames | None = None,
-    potential_convention: str | None = None,
+
+def table_potential(
+    layout: Layout, covariance: Array | None, convention: str | None
 ) -> PotentialBandpowers:
-    """Read bins of the lensing potential as [L(L+1)]² C_L^φφ/2π, dimensionless.
-
-    The table needs the columns lmin, lmax and pp; ell is the L at which a value is quoted.
-    ``covariance`` is a text or .npy matrix in the table's own convention. Without it, the error
-    column is used. The other options are those of `read_spectra`.
-    """
-    with reading(path) as file:
-        layout = recognise_layout(read_text_table(file), columns, "pp")
-        series, notes = layout.series["pp"], layout.notes
-        if layout.edges is None:
-            raise InputError("has no bin edges. Name lmin and lmax in the option columns.")
-        lmin, lmax = layout.edges
-        layout.table.refuse_rows(lmin < 1, "the bin includes L=0. Correct or remove it.")
-        if covariance is not None:
-            matrix = read_covariance(covariance, {len(lmin)})
-            if series.errors is not None:
-                compare_with_errors(matrix, series.errors, notes)
-        elif series.errors is not None:
-            matrix = np.diag(series.errors**2)
-            notes.append("The errors are taken as uncorrelated.")
-        else:
-            raise MissingErrors(
-                "has no error bars. Name the error column in the option columns, "
-                "or set the option covariance."
-            )
-        convention, tabulated = potential_scale(layout, potential_convention)
-        factor = potential_factor(layout.ell, "deflection_dl") / tabulated
-        quoted_at_ell = "ell" in layout.roles or bool(np.all(lmin == lmax))
-        # Only a conversion that is the same at every L commutes with the mean over a bin.
-        if not quoted_at_ell and convention not in ("deflection_dl", "kappa"):
+    """``covariance`` is in the table's own convention; without it, the error bars are used."""
+    series, notes, weights = layout.series["pp"], layout.notes, layout.weights
+    if weights is not None:
+        if len(weights) != len(layout.ell):
             raise InputError(
-                f"bin means in the convention {convention} cannot be converted. Add a column "
-                "ell with the L at which each value is quoted, or tabulate deflection_dl."
+                f"there are {len(weights)} windows for {len(layout.ell)} values. In the option "
+                "windows, give one for each band."
             )
+        check_window_places(layout, layout.ell, np.arange(len(weights)), weights)
+    edges = extent_of(weights) if weights is not None else layout.edges or even_edges(layout)
+    if edges is None:
+        raise InputError(f"has no bin edges. {ASK_BINS}")
+    lmin, lmax = edges
+    layout.table.refuse_rows(lmin < 1, "the bin includes L=0. Correct or remove it.")
+    covariance = _covariance(layout, covariance)
+    convention, tabulated = potential_scale(layout, convention)
+    factor = potential_factor(layout.ell, "deflection_dl") / tabulated
+    # Centres that only mark the middle of even bins are not where the values are quoted.
+    has_quoted_ell = ("ell" in layout.roles and layout.edges is not None) or np.all(lmin == lmax)
+    windows = None
+    # Only a conversion that is the same at every L commutes with the mean over a bin.
+    if weights is None and not has_quoted_ell and convention not in ("deflection_dl", "kappa"):
+        every_ell = np.arange(lmax[-1] + 1)
+        inside = (every_ell >= lmin[:, None]) & (every_ell <= lmax[:, None])
+        weights = inside / inside.sum(axis=1, keepdims=True)
+    if weights is not None:
+        every_ell = np.arange(weights.shape[1])
+        windows = trimmed(factor[:, None] * weights * potential_factor(every_ell, convention))
+    if layout.weights is None:
         notes.append(
             "Each value is quoted at the L of its row."
-            if quoted_at_ell
-            else "Each value is taken as the plain mean over its bin."
+            if has_quoted_ell
+            else "Each value is taken as the plain mean of the tabulated form over its bin."
         )
-        return PotentialBandpowers(
-            lmin=lmin.astype(int),
-            lmax=lmax.astype(int),
-            ell=layout.ell if quoted_at_ell else None,
-            values=series.values * factor,
-            covariance=matrix * np.outer(factor, factor),
-            assumptions=report(file, notes),
+    return PotentialBandpowers(
+        lmin=lmin,
+        lmax=lmax,
+        ell=layout.ell if has_quoted_ell or windows is not None else None,
+        values=series.values * factor,
+        covariance=covariance * np.outer(factor, factor),
+        assumptions=tuple(notes),
+        windows=windows,
+    )
+
+
+def _covariance(layout: Layout, given: Array | None) -> Array:
+    series = layout.series["pp"]
+    if given is not None:
+        errors = np.sqrt(np.abs(np.diagonal(given)))
+        if series.errors is None:
+            compare_with_values(errors, series.values)
+        else:
+            compare_with_errors(errors, series.errors, layout.notes)
+        return given
+    if series.errors is None:
+        raise MissingErrors(
+            "has no error bars. Name the error column in the option columns, "
+            "or set the option covariance."
         )
+    layout.notes.append("The errors are taken as uncorrelated.")
+    return np.diag(series.errors**2)

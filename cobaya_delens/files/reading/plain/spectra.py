@@ -1,15 +1,16 @@
 """A table's spectra at every ℓ, interpolated where it is sparse."""
 
 import re
-import warnings
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from ....base.checks import warn
 from ....base.types import LMIN, Array
 from ....base.units import dl_factor, potential_factor, remove_factor
-from ....errors import AccuracyWarning, InputError
+from ....errors import InputError
 from ..raw.table import is_whole
+from .confirm import confirm_guesses
 from .layout import Layout, length_without_padding
 from .scale import cmb_scale, potential_scale
 
@@ -60,6 +61,7 @@ def _raw_rows(
     raw = {}
     if names := [name for name in layout.series if name != "pp"]:
         scale = cmb_scale(layout, ell_factor, units)
+        confirm_guesses(layout, scale, is_stated=None not in (ell_factor, units))
         factor = scale.ell_weight(layout.ell) / scale.to_muk2
         raw = {name: remove_factor(layout.series[name].values, factor) for name in names}
     if "pp" in layout.series:
@@ -112,6 +114,5 @@ def _interpolate(name: str, ell: Array, cl: Array, layout: Layout) -> Array:
     )
     layout.notes.append(note)
     if error > INTERPOLATION_TOLERANCE:
-        message = f"{layout.table.file_name}: {note} Tabulate it more finely."
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warn(f"{layout.table.file_name}: {note} Tabulate it more finely.")
     return cubic / factor(dense)

@@ -1,8 +1,9 @@
 """The published formats, one module each. May import `plain` and `raw`.
 
 A module here is found by itself. It has ``recognises(path)``, and then either
-``tables(path, spectrum)``, whose named columns are read as plain tables are, or ``NAME`` and
-``bandpowers(path, spectrum)``, for a data set that describes itself.
+``tables(path, spectrum)``, whose named columns are read as plain tables are, or, for a data set
+that describes itself, ``NAME`` and ``bandpowers(path)``, ``potential(path)`` or both. The keyword
+arguments of those two are the options that the format takes.
 """
 
 from importlib import import_module

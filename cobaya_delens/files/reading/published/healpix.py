@@ -33,7 +33,7 @@ def _renamed(name: str) -> str:
 
 def tables(path: Path, spectrum: str | None) -> list[Table]:
     table = read_fits_table(path)
-    table = replace(table, names=tuple(map(_renamed, table.names or ())))
+    table = replace(table, names=tuple(map(_renamed, table.names or ())), starts_at_zero=True)
     return [_lone_column(table, spectrum) if table.names == ("cl_tt",) else table]
 
 

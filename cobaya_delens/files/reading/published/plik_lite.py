@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ....bands.bandpowers import Bandpowers
+from ....bands.windows import scale_rows
 from ....base.types import Array
 from ....base.units import dl_factor
 from ....errors import InputError
-from ..plain.bands import scale_rows
-from ..raw.matrices import read_matrix
+from ..raw.matrices import read_part
 from ..raw.table import file_bytes, reading
 from ..raw.text import decode, split_lines
 
@@ -39,7 +39,7 @@ def recognises(path: Path) -> bool:
     return path.suffix == ".dataset" or path.name == RELEASE_SETTINGS["data"]
 
 
-def bandpowers(path: Path, spectrum: str | None) -> Bandpowers:
+def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     """The bands on the D_ℓ scale: each is scaled so that a constant D_ℓ gives that constant."""
     folder, settings = _settings(path)
     try:
@@ -53,7 +53,7 @@ def bandpowers(path: Path, spectrum: str | None) -> Bandpowers:
         ) from None
     if spectrum not in (None, *SPECTRA):
         raise InputError("plik_lite holds tt, te and ee. Set the option spectrum to one of them.")
-    data, first, last, weights = (_read_part(file) for file in files)
+    data, first, last, weights = (read_part(file, "plik_lite file") for file in files)
     covariance = _read_covariance(folder, settings, sum(counts))
     if (
         data.shape != (sum(counts), 3)
@@ -108,15 +108,10 @@ def _settings(path: Path) -> tuple[Path, dict[str, str]]:
     return path.parent, {key.strip(): value.strip() for key, _, value in pairs}
 
 
-def _read_part(path: Path) -> Array:
-    with reading(path, "plik_lite file"):
-        return read_matrix(path)
-
-
 def _read_covariance(folder: Path, settings: dict[str, str], count: int) -> Array:
     path = folder / settings.get("cov_file_binary", RELEASE_SETTINGS["cov_file_binary"])
     if not os.path.isfile(path) and "cov_file" in settings:
-        matrix = _read_part(folder / settings["cov_file"]).ravel()
+        matrix = read_part(folder / settings["cov_file"], "plik_lite file").ravel()
     else:
         with reading(path, "plik_lite file"):
             # One Fortran record: its length in 4 bytes, the doubles, and its length again.

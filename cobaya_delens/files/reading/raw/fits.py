@@ -1,7 +1,6 @@
 """FITS tables of numbers."""
 
 import io
-import os
 import re
 import warnings
 from dataclasses import dataclass
@@ -9,9 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
+from ....base.extras import import_extra
 from ....base.types import Array
 from ....errors import InputError
-from .table import Table, file_bytes
+from .table import BINARY_MB, Table, file_bytes, file_start
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,25 +22,20 @@ class Extension:
 
 
 def is_fits(path: Path) -> bool:
-    return os.path.isfile(path) and file_bytes(path, 9) == b"SIMPLE  ="
+    return file_start(path).startswith(b"SIMPLE  =")
 
 
 def header_values(path: Path, keyword: str) -> list[str]:
     """The text of a keyword, numbered or not, in all headers. This needs no astropy."""
     if not is_fits(path):
         return []
-    found = re.findall(keyword.encode() + rb"\d* *= '([^']{0,68})'", file_bytes(path))
+    found = re.findall(keyword.encode() + rb"\d* *= '([^']{0,68})'", file_bytes(path, BINARY_MB))
     return [value.decode("latin-1").strip() for value in found]
 
 
 def read_extensions(path: Path) -> list[Extension]:
-    try:
-        from astropy.io import fits
-    except ImportError:
-        raise InputError(
-            "reading FITS needs astropy. Install it with: pip install astropy"
-        ) from None
-    raw = file_bytes(path)
+    fits = import_extra("astropy.io.fits", "fits", "reading FITS")
+    raw = file_bytes(path, BINARY_MB)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("error", message=".*truncated")

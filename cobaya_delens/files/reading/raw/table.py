@@ -4,26 +4,32 @@ import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ....base.checks import checked_integer
 from ....base.types import Array
 from ....errors import InputError
+from ...text import printable
 
 PathLike = str | os.PathLike[str]
 
 #: Beyond any CMB spectrum. It keeps a wrong column from being allocated as an ℓ range.
-LARGEST_ELL = 1_000_000
+LARGEST_ELL = 100_000
+
+#: The largest files in MB: a table, a matrix as text, and anything binary.
+TABLE_MB, TEXT_MATRIX_MB, BINARY_MB = 32, 256, 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """``values[row, column]`` as the file has them, with the text above them in ``header``.
 
-    ``names`` is set where the format itself names the columns, as FITS does.
+    ``names`` is set where the format itself names the columns, as FITS does. ``starts_at_zero``
+    is set where it says that the rows are ℓ = 0, 1, 2, …
     """
 
     file_name: str
@@ -32,6 +38,7 @@ class Table:
     header: tuple[str, ...] = ()
     names: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
+    starts_at_zero: bool = False
 
     @property
     def width(self) -> int:
@@ -51,19 +58,37 @@ class Table:
         )
         return np.where(finite, self.values[:, index], 0.0)
 
-    def multipoles(self, index: int) -> Array:
-        """One column, which must rise as ℓ does."""
+    def rows(self, start: int, stop: int) -> "Table":
+        lines = self.line_numbers[start:stop]
+        return replace(self, values=self.values[start:stop], line_numbers=lines)
+
+    def multipoles(self, index: int, if_stacked: str = "Give one block per file.") -> Array:
+        """One column, which must rise as ℓ does. ``if_stacked`` is the remedy if it restarts."""
         ell = self.column(index)
         self.refuse_rows(
             (ell < 0) | (ell > LARGEST_ELL),
             f"column {index + 1} is read as ℓ, but is outside 0 to {LARGEST_ELL}. "
-            "Check the order of the columns.",
+            "Check that value, and the order of the columns.",
         )
+        if 1 < (first := np.argmax(np.diff(ell, prepend=-1) <= 0)) < len(ell) - 1:
+            goes_far_back = ell[first] <= np.median(ell[:first]) and ell[first + 1] > ell[first]
+            self.refuse_rows(
+                goes_far_back & (np.arange(len(ell)) == first),
+                f"ℓ starts again, so the table seems to hold several spectra in turn. {if_stacked}",
+            )
         self.refuse_rows(
             np.diff(ell, prepend=-1) <= 0,
             f"ℓ (column {index + 1}) repeats or falls. Sort the rows by ℓ and give each ℓ once.",
         )
         return ell
+
+
+def checked_range(lmin: int | None, lmax: int | None) -> tuple[int | None, int | None]:
+    """The options that bound the band centres."""
+    return (
+        None if lmin is None else checked_integer(lmin, "lmin", 0),
+        None if lmax is None else checked_integer(lmax, "lmax", 1),
+    )
 
 
 def is_whole(values: Array) -> bool:
@@ -75,25 +100,51 @@ def reading(path: PathLike, kind: str = "") -> Iterator[Path]:
     """Give the path, and put it in front of any `InputError` raised meanwhile."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a {kind or 'data'} file, not {type(path)}.")
-    label = f"{kind} {os.fspath(path)}".lstrip()
+    label = printable(f"{kind} {os.fspath(path)}".lstrip())
     try:
         yield Path(os.path.expanduser(path))
     except InputError as error:
         raise type(error)(f"{label}: {error}") from None
 
 
-def file_bytes(path: Path, count: int = -1) -> bytes:
+def file_start(path: Path) -> bytes:
+    """The first bytes of a regular file, by which its format is known; else nothing."""
+    try:
+        if not os.path.isfile(path):
+            return b""
+        with open(path, "rb") as file:
+            return file.read(16)
+    except OSError:
+        return b""
+
+
+def file_bytes(path: Path, megabytes: int = TABLE_MB) -> bytes:
+    """The whole file, unless it is larger than ``megabytes``."""
+    limit = megabytes * 2**20
     try:
         with open(path, "rb") as file:
-            return file.read(count)
+            size = os.fstat(file.fileno()).st_size
+            # A pipe has no size, and may have no end.
+            raw = b"" if size > limit else file.read(size or limit + 1)
+    except IsADirectoryError:
+        raise InputError(
+            "is a folder that holds no data set that we know. Give a file, or the folder of "
+            "plik_lite, of a candl YAML or of ACT's lensing bandpowers."
+        ) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause}). Check the path.") from None
+    if max(size, len(raw)) > limit:
+        raise InputError(
+            f"is larger than {megabytes} MB, the limit for such a file. Check the path; a large "
+            f"matrix may be saved as .npy, up to {BINARY_MB} MB."
+        )
+    return raw
 
 
 def report(path: Path, notes: Iterable[str]) -> tuple[str, ...]:
     """Log each assumption once, under the file's name, and return the sentences."""
-    sentences = tuple(f"{path.name}: {note}" for note in dict.fromkeys(notes))
+    sentences = tuple(printable(f"{path.name}: {note}") for note in dict.fromkeys(notes))
     for sentence in sentences:
         logging.getLogger("cobaya_delens").info(sentence)
     return sentences

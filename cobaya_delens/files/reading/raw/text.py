@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ....base.types import Array
 from ....errors import InputError
-from .table import Table, file_bytes
+from .table import TABLE_MB, Table, file_bytes
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = (
@@ -27,6 +28,10 @@ SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|NUM!|NULL!|DIV/0!|NAME\?|N/A)")
 MEASURED_NUMBER = re.compile(r"\d\.\d{3}|\d[eE][+-]\d")
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
+#: Well above two lines for each ℓ, and above any real header's number of characters.
+MOST_LINES, LONGEST_HEADER = 300_000, 200_000
+PLAIN_CHARACTERS = str.maketrans("", "", "0123456789eE+-. \t")
+
 Row = tuple[int, list[str]]
 
 
@@ -41,11 +46,11 @@ def decode(raw: bytes) -> str:
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("is not a text table. Unpack it, or save it as plain text or CSV.")
-    return text.translate(TYPOGRAPHY)
+    return text.replace("\x1a", "") if text.isascii() else text.translate(TYPOGRAPHY)
 
 
 def split_lines(text: str) -> list[str]:
-    return re.split(r"\r*\n|\r", text)
+    return re.split(r"\r{0,2}\n|\r", text) if "\r" in text else text.split("\n")
 
 
 def parse_number(cell: str) -> float | None:
@@ -86,26 +91,60 @@ def read_text_table(path: Path) -> Table:
 
 def parse_table(raw: bytes, file_name: str) -> Table:
     """The numbers in a text file, and the comments and titles above them."""
-    lines = split_lines(decode(raw))
+    text = decode(raw)
+    if max(text.count("\n"), text.count("\r") // 2) > MOST_LINES:
+        raise InputError(f"has over {MOST_LINES} lines, the limit for a table. Check the path.")
+    lines = split_lines(text)
     header: list[str] = []
+    header_length = 0
     rows: list[Row] = []
     for number, line in enumerate(lines, start=1):
+        if not rows and header_length > LONGEST_HEADER:
+            break
         # A spreadsheet's error value would otherwise pass for a comment.
         line = SPREADSHEET_ERROR.sub(r"\1", line)
         is_comment = line.strip().lstrip("\"'").startswith(COMMENT_MARKS)
         cells = [] if is_comment else split_cells(line)
         if cells and (rows or _starts_data(line, cells)):
+            if not rows and (plain := _plain_numbers(lines, number)):
+                return Table(file_name, *plain, tuple(header))
+            if len(raw) > TABLE_MB * 2**20:
+                raise InputError(
+                    f"is over {TABLE_MB} MB, so it must hold only rows of plain numbers of equal "
+                    "length, with spaces between them. Save it so, or as .npy."
+                )
             rows.append((number, cells))
         elif not rows and (cells or is_comment):
             header.append(unicodedata.normalize("NFKC", line).strip())
-    if not rows:
-        raise InputError("holds no rows of numbers. Give a table with one row per ℓ or band.")
+            header_length += len(line)
+    if not rows or header_length > LONGEST_HEADER:
+        where = (
+            f" in its first {LONGEST_HEADER} characters" if header_length > LONGEST_HEADER else ""
+        )
+        raise InputError(
+            f"holds no rows of numbers{where}. Give a table with one row per ℓ or band."
+        )
     text_columns = _text_columns(rows)
     values = [_parse_row(row, rows[0], text_columns) for row in rows]
     _check_commas(rows)
     if rows[-1][0] == len(lines):
         _check_last_number(rows)
     return Table(file_name, np.array(values), np.array([n for n, _ in rows]), tuple(header))
+
+
+def _plain_numbers(lines: list[str], first: int) -> tuple[Array, np.ndarray] | None:
+    """The values and line numbers from line ``first`` on, if NumPy's quick reader can take them."""
+    numbers = [n for n in range(first, len(lines) + 1) if lines[n - 1].strip()]
+    body = [lines[n - 1] for n in numbers]
+    if any(line.translate(PLAIN_CHARACTERS) for line in body):
+        return None
+    try:
+        values = np.loadtxt(body, ndmin=2)
+    except ValueError:
+        return None
+    if numbers[-1] == len(lines):
+        _check_last_number([(n, lines[n - 1].split()) for n in numbers[-20:]])
+    return values, np.array(numbers)
 
 
 def _starts_data(line: str, cells: list[str]) -> bool:

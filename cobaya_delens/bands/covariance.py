@@ -1,0 +1,57 @@
+"""Checking and factorising the covariance of bandpowers."""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..base.types import Array
+from ..errors import InputError
+
+
+def checked_covariance(values: Array, covariance: Any) -> Array:
+    """The covariance as an array, if it fits the values and all of it is finite."""
+    try:
+        covariance = covariance.toarray() if sparse.issparse(covariance) else covariance
+        covariance = np.asarray(covariance, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("The covariance must be a square matrix of numbers.") from None
+    count = len(values)
+    if covariance.shape != (count, count):
+        raise InputError(
+            f"The covariance has shape {covariance.shape}, but there are {count} bands. "
+            "Give one row and one column per band."
+        )
+    if not (np.isfinite(values).all() and np.isfinite(covariance).all()):
+        raise InputError("The values or their covariance hold NaN or inf. Remove those bands.")
+    variance = np.diagonal(covariance)
+    if np.any(variance <= 0):
+        raise InputError(
+            f"Band {np.argmax(variance <= 0) + 1} has no positive variance. "
+            "Give it an error, or remove it."
+        )
+    errors = np.sqrt(variance)
+    # Row by row: a whole temporary would double the memory of a large covariance.
+    for row in range(count):
+        asymmetry = np.abs(covariance[row, :row] - covariance[:row, row])
+        if np.any(asymmetry > 1e-4 * errors[row] * errors[:row]):
+            raise InputError(
+                f"The covariance is not symmetric in row {row + 1}. Give the full matrix."
+            )
+    return covariance
+
+
+def cholesky(covariance: Array, name: str) -> Array:
+    """The lower-triangular root of a covariance."""
+    try:
+        return linalg.cholesky(covariance, lower=True, check_finite=False)
+    except linalg.LinAlgError:
+        raise InputError(
+            f"The covariance of {name} is not positive definite. Check that it is complete and "
+            "in the order of the bands."
+        ) from None
+
+
+def hartlap_factor(simulations: int, count: int) -> float:
+    """What makes unbiased the inverse of a covariance of ``count`` bands from simulations."""
+    return (simulations - count - 2) / (simulations - 1)

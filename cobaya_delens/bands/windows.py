@@ -1,0 +1,65 @@
+"""Window functions: matrices [band, ℓ from 0]."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..base.types import LMIN, Array
+from ..errors import InputError
+
+#: A window's wings are where its weight is less than this fraction of its peak. Delensing is
+#: rebuilt from stored windows, so this is part of the .npz format.
+WING = 0.05
+
+
+def checked_windows(windows: Any, name: str) -> sparse.csr_array:
+    """A dense or sparse matrix as a sparse one, if each row is the window of a band."""
+    try:
+        is_real_matrix = np.ndim(windows) == 2 and not np.iscomplexobj(windows)
+        matrix = sparse.csr_array(windows, dtype=float) if is_real_matrix else None
+    except (TypeError, ValueError):
+        matrix = None
+    if matrix is None or not np.isfinite(matrix.data).all():
+        raise InputError(
+            f"The {name} windows must be a matrix of finite numbers, with a row per band and a "
+            "column per ℓ from 0."
+        )
+    if (empty := abs(matrix) @ np.ones(matrix.shape[1]) == 0).any():
+        raise InputError(f"The window of {name} band {np.argmax(empty) + 1} is zero. Remove it.")
+    return matrix
+
+
+def scale_rows(windows: sparse.csr_array, factors: Array) -> sparse.csr_array:
+    scaled = windows.copy()
+    scaled.data *= np.repeat(factors, np.diff(windows.indptr))
+    return scaled
+
+
+def trimmed(windows: Any) -> Any:
+    """Without the columns of zeros at the end."""
+    return windows[:, : windows.nonzero()[1].max() + 1]
+
+
+def centres_of(weights: Array) -> Array:
+    """Each band's mean ℓ."""
+    return weights @ np.arange(weights.shape[1]) / weights.sum(axis=1)
+
+
+def extent_of(weights: Array) -> tuple[np.ndarray, np.ndarray]:
+    """Each band's first and last ℓ, its wings aside."""
+    core = np.abs(weights) > WING * np.abs(weights).max(axis=1, keepdims=True)
+    return core.argmax(axis=1), core.shape[1] - 1 - core[:, ::-1].argmax(axis=1)
+
+
+def aberrated(windows: sparse.csr_array, coefficient: float) -> sparse.csr_array:
+    """Windows that bin C_ℓ − a ℓ dC_ℓ/dℓ, the spectrum that our motion makes of C_ℓ on a patch.
+
+    a is β⟨cos θ⟩ (Jeong et al. 2014). Differences are central, and one-sided at either end.
+    """
+    length = windows.shape[1]
+    ell = np.arange(LMIN, length)
+    below, above = np.maximum(ell - 1, LMIN), np.minimum(ell + 1, length - 1)
+    weight = -coefficient * ell / np.maximum(above - below, 1)
+    entries = np.concatenate([weight, -weight]), (np.tile(ell, 2), np.concatenate([above, below]))
+    return windows + windows @ sparse.csr_array(entries, shape=(length, length))

@@ -1,0 +1,134 @@
+"""Draw delensed data sets together, or the lensing potential's posterior from chains.
+
+  cobaya-delens plot planck.npz act.npz spt.npz --label Planck --label ACT --label SPT
+  cobaya-delens plot chains/free_potential --potential-bandpowers act_dr6_lensing -o potential.pdf
+
+Data sets are compared with the unlensed model of the one that reaches furthest. A chain must be
+one of PartialLensing with nodes.
+"""
+
+import argparse
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..bands.bandpowers import PotentialBandpowers
+from ..errors import InputError
+from ..files.reading import options_named, read_potential_bandpowers
+from ..files.results import is_result, load_delensed
+from ..files.text import printable
+from . import options
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_KINDS = ("png", "pdf", "svg")
+_SKIP = 0.3
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", nargs="+", help="an .npz from delens, or a chain's output prefix"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=f"a {', '.join(_KINDS)} file (default: intrinsic.png, or potential.png for chains)",
+    )
+    options.add_force(parser)
+    parser.add_argument(
+        "--label", action="append", help="once per FILE, in order (default: its name)"
+    )
+    chains = parser.add_argument_group("for chains")
+    chains.add_argument(
+        "--potential-bandpowers",
+        metavar=("FILE", "COVARIANCE"),
+        nargs="+",
+        help="a measured potential to draw too, and its covariance if that is a file of its own",
+    )
+    chains.add_argument(
+        "--skip", type=float, metavar="FRACTION", help=f"the burn-in (default: {_SKIP})"
+    )
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..plots.common import save_figure
+
+    are_results = [is_result(path) for path in arguments.files]
+    prefixes = [] if all(are_results) else _chain_prefixes(arguments.files, are_results)
+    path = Path(arguments.output or ("potential" if prefixes else "intrinsic"))
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give -o the name of a file.")
+    path = path if path.suffix else path.with_suffix(".png")
+    if (kind := path.suffix[1:].lower()) not in _KINDS:
+        raise InputError(f"-o must end in one of .{', .'.join(_KINDS)}; got {path}.")
+    options.check_not_inputs([path], arguments.files)
+    options.check_writable([path], arguments.force)
+    figure = _chains_figure(arguments, prefixes) if prefixes else _results_figure(arguments)
+    save_figure(path, figure, kind)
+    print("Wrote", printable(str(path)))
+
+
+def _chain_prefixes(paths: list[str], are_results: list[bool]) -> list[str]:
+    from ..components.potential_chain import chain_prefix
+
+    prefixes = []
+    for path in (path for path, result in zip(paths, are_results, strict=True) if not result):
+        if (prefix := chain_prefix(path)) is None:
+            found = "is no .npz and no chain" if os.path.exists(path) else "does not exist"
+            raise InputError(
+                f"{printable(path)} {found}. Give the .npz that `cobaya-delens delens` wrote, or "
+                "a chain's output prefix."
+            )
+        prefixes.append(prefix)
+    if any(are_results):
+        raise InputError("Delensed .npz files and chains make different figures. Give one kind.")
+    return prefixes
+
+
+def _labels(given: list[str] | None, paths: list[str]) -> list[str]:
+    names = [Path(path).name for path in paths]
+    labels = given or (names if len(set(names)) == len(names) else paths)
+    if len(labels) != len(paths):
+        raise InputError(
+            f"There are {len(paths)} files and {len(labels)} --label. Give it once per file."
+        )
+    if len(set(labels)) < len(labels):
+        raise InputError(f"A {'label' if given else 'file'} is given twice. Give each once.")
+    return labels
+
+
+def _results_figure(arguments: argparse.Namespace) -> "Figure":
+    from ..plots.bandpowers import overlay_figure
+
+    if arguments.potential_bandpowers or arguments.skip is not None:
+        raise InputError("--potential-bandpowers and --skip are for chains. Drop them.")
+    labels = _labels(arguments.label, [path.removesuffix(".npz") for path in arguments.files])
+    return overlay_figure(dict(zip(labels, map(load_delensed, arguments.files), strict=True)))
+
+
+def _chains_figure(arguments: argparse.Namespace, prefixes: list[str]) -> "Figure":
+    from ..components.potential_chain import read_potential_posterior
+    from ..plots.potential import plot_potential
+
+    labels = _labels(arguments.label, prefixes)
+    measured = (
+        _measured(*arguments.potential_bandpowers) if arguments.potential_bandpowers else None
+    )
+    skip = _SKIP if arguments.skip is None else arguments.skip
+    posteriors = [read_potential_posterior(prefix, skip) for prefix in prefixes]
+    return plot_potential(dict(zip(labels, posteriors, strict=True)), measured)
+
+
+def _measured(path: str, covariance: str | None = None, *others: str) -> PotentialBandpowers:
+    if others:
+        raise InputError("--potential-bandpowers takes one measurement, and then its covariance.")
+
+    def name_of(option: str) -> str:
+        if option == "covariance":
+            return "a second file after --potential-bandpowers, the covariance"
+        return f"{option} (of read_potential_bandpowers, in Python)"
+
+    with options_named(name_of):
+        return read_potential_bandpowers(path, covariance=covariance)

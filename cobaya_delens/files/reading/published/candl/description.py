@@ -1,0 +1,156 @@
+"""A data set's YAML, and the bandpowers, covariance and windows that it names."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from .....bands.covariance import hartlap_factor
+from .....base.types import Array
+from .....errors import InputError
+from ...raw.matrices import read_column, read_covariance
+from ...raw.table import BINARY_MB, file_bytes, reading
+from ...raw.text import decode
+from ...raw.windows import read_weights
+
+SUFFIXES = (".yaml", ".yml")
+LARGEST_YAML_MB = 1
+
+#: Settings that change what the numbers mean, and that we do not apply.
+NOT_APPLIED = {
+    "blinding": "asks for blinding",
+    "beam_correlation_file": "has a beam covariance that depends on the theory",
+    "data_selection": "selects among its bands (cut with lmin, lmax or spectrum instead)",
+}
+
+
+def recognises(path: Path) -> bool:
+    return bool(_candidates(path)) if os.path.isdir(path) else path.suffix.lower() in SUFFIXES
+
+
+def _candidates(folder: Path) -> list[Path]:
+    """The folder's index of variants, or else the YAML files that describe data sets."""
+    files = sorted(path for path in folder.glob("*") if path.suffix.lower() in SUFFIXES)
+    small = [p for p in files if os.path.isfile(p) and p.stat().st_size < LARGEST_YAML_MB * 2**20]
+    indices = [path for path in small if path.name.endswith("index.yaml")]
+    return indices or [
+        path for path in small if "band_power_file" in decode(file_bytes(path, LARGEST_YAML_MB))
+    ]
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        settings = yaml.safe_load(decode(file_bytes(path, LARGEST_YAML_MB)))
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"is not valid YAML ({' '.join(str(error).split())}).") from None
+    return settings if isinstance(settings, dict) else {}
+
+
+class DataSet:
+    """``counts`` gives the number of bands of each spectrum, such as "TT lxl", in order."""
+
+    def __init__(self, path: Path) -> None:
+        if os.path.isdir(path):
+            path, *others = _candidates(path)
+            if others:
+                names = ", ".join(file.name for file in (path, *others))
+                raise InputError(f"holds several data sets ({names}). Give the path of one.")
+        self.settings = _load(path)
+        if isinstance(default := self.settings.get("default"), str):
+            path = path.parent / default
+            with reading(path, "default variant"):
+                self.settings = _load(path)
+        self.folder = path.parent
+        self.counts = self._spectra_info()
+        self.size = sum(self.counts.values())
+        self.notes = [f"It is read as the candl data set {self.settings.get('name', path.name)}."]
+        for key, problem in NOT_APPLIED.items():
+            if self.settings.get(key) not in (None, False, "", []):
+                raise InputError(f"{problem}, which we do not apply. Remove {key} from a copy.")
+        if (form := self.settings.get("likelihood_form", "gaussian")) != "gaussian":
+            raise InputError(f"its likelihood is {form}, and we delens only Gaussian bandpowers.")
+        if self.settings.get("priors"):
+            self.notes.append("Its priors are not applied; put those that you want in your run.")
+
+    def _spectra_info(self) -> dict[str, int]:
+        try:
+            pairs = [pair for entry in self.settings["spectra_info"] for pair in entry.items()]
+        except (KeyError, TypeError, AttributeError):
+            pairs = []
+        counts = {str(name): count for name, count in pairs if type(count) is int and count > 0}
+        if not pairs or len(counts) != len(pairs):
+            raise InputError(
+                "is no candl data set: spectra_info must list each spectrum once with its number "
+                'of bands, as in "- TT lxl: 45". Give the data set\'s own YAML.'
+            )
+        return counts
+
+    def path(self, key: str, entry: dict[str, Any] | None = None) -> Path:
+        """The file that a setting, or one of an ``entry`` of the data model, names."""
+        if not isinstance(name := (entry or self.settings).get(key), str):
+            raise InputError(f"has no {key}. Give the data set's own YAML.")
+        return self.folder / name
+
+    def data_model(self) -> list[tuple[str, dict[str, Any]]]:
+        """Each transformation of the theory: the name of its class, and its settings."""
+        entries = self.settings.get("data_model") or []
+        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+            raise InputError("its data_model is not a list of modules. Give its own YAML.")
+        names = [str(entry.get("Module", entry.get("Block"))) for entry in entries]
+        return [
+            (re.sub(r"^common(_lensing)?\.", "", n), e) for n, e in zip(names, entries, strict=True)
+        ]
+
+    def values(self) -> Array:
+        return read_column(self.path("band_power_file"), "band_power_file", self.size)
+
+    def covariance(self) -> Array:
+        path = self.path("covariance_file")
+        if path.suffix == ".bin":
+            with reading(path, "covariance"):
+                if len(raw := file_bytes(path, BINARY_MB)) != 8 * self.size**2:
+                    raise InputError(f"is not {self.size} by {self.size}. Download it again.")
+            matrix = np.frombuffer(raw, "<f8").reshape(self.size, self.size).copy()
+        else:
+            matrix = read_covariance(path, {self.size})
+        if (hartlap := self.settings.get("hartlap_correction")) is not None:
+            simulations = hartlap.get("N_sims") if isinstance(hartlap, dict) else None
+            if not isinstance(simulations, int) or simulations <= self.size + 2:
+                raise InputError("its hartlap_correction needs more N_sims than there are bands.")
+            matrix /= hartlap_factor(simulations, self.size)
+            self.notes.append(f"The covariance has Hartlap's factor for {simulations} simulations.")
+        return matrix
+
+    def weights(self) -> dict[str, Array]:
+        """Each spectrum's ``weights[band, ℓ from 0]``, from a file per spectrum or per band."""
+        folder = self.path("window_functions_folder")
+        files = {s: folder / f"{s.replace(' ', '_')}_window_functions.txt" for s in self.counts}
+        missing = [file for file in files.values() if not os.path.exists(file)]
+        if missing and os.path.exists(folder / "window_1.txt"):
+            most = max(self.counts.values())
+            stack = read_weights([folder / f"window_{band + 1}.txt" for band in range(most)])
+            found = {s: stack[i * most :][:n] for i, (s, n) in enumerate(self.counts.items())}
+        elif missing:
+            raise InputError(
+                f"lacks its window functions: {', '.join(map(str, missing))} "
+                f"{'is' if len(missing) == 1 else 'are'} missing. Download the whole data set."
+            )
+        else:
+            found = {name: read_weights(file) for name, file in files.items()}
+        for name, weights in found.items():
+            if len(weights) != self.counts[name] or not np.all(weights.sum(axis=1) > 0):
+                raise InputError(
+                    f"{name} has {self.counts[name]} bands, but {np.sum(weights.sum(axis=1) > 0)} "
+                    f"windows in {folder}. Download the data set again."
+                )
+        return found
+
+
+def not_applied(module: str) -> InputError:
+    return InputError(
+        f"its data model has {module}, which we do not apply, so its bandpowers are not those of "
+        "the sky alone. Use a variant without it, such as the CMB-only (lite) one."
+    )

@@ -1,0 +1,88 @@
+"""Window functions in files, as ``weights[band, ℓ from 0]``."""
+
+import glob
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ....base.limits import check_memory
+from ....base.types import LMIN, Array
+from ....errors import InputError
+from .matrices import read_matrix
+from .table import LARGEST_ELL, PathLike, is_whole, reading
+
+WindowFiles = PathLike | Sequence[PathLike]
+
+
+def read_weights(source: WindowFiles, rows_may_be_bands: bool = False) -> Array:
+    """From one table, or from a file per band: a list of them, their folder or a pattern with *.
+
+    A table has a row per ℓ: ℓ, then a weight per band. With ``rows_may_be_bands``, one without
+    such a column has a row per band and a column per ℓ from 0. If each band's file has a column
+    per spectrum, the result lists all bands of the first spectrum, then of the next.
+    """
+    files = list(source) if isinstance(source, list | tuple) else _numbered_files(source)
+    parts = [_one_file(path, rows_may_be_bands) for path in files]
+    if len({len(part) for part in parts}) != 1:
+        raise InputError("the window files differ in their columns. Give each band's alike.")
+    length = max(part.shape[1] for part in parts)
+    padded = [np.pad(part, ((0, 0), (0, length - part.shape[1]))) for part in parts]
+    return np.stack(padded, axis=1).reshape(-1, length)
+
+
+def _numbered_files(source: Any) -> list[PathLike]:
+    """The files of a folder or a pattern in the order of their numbers; else just ``source``."""
+    with reading(source, "windows") as path:
+        if os.path.isdir(path):
+            found = [file for file in path.iterdir() if not file.name.startswith(".")]
+        elif "*" in path.name and not os.path.exists(path):
+            found = [
+                Path(name) for name in glob.glob(f"{glob.escape(str(path.parent))}/{path.name}")
+            ]
+        else:
+            return [source]
+        matches = [re.fullmatch(r"(.*?)(\d+)(\D*)", file.name) for file in found]
+        numbered = {int(m[2]): file for m, file in zip(matches, found, strict=True) if m}
+        kinds = {(m[1], m[3]) for m in matches if m}
+        if len(kinds) != 1 or len(numbered) != sum(map(bool, matches)):
+            raise InputError(
+                "holds no one series of numbered files, such as window_1.txt, window_2.txt. "
+                "Choose them with a pattern that has *, or name the files."
+            )
+        numbers = range(min(numbered), max(numbered) + 1)
+        if missing := next((number for number in numbers if number not in numbered), None):
+            ((start, end),) = kinds
+            raise InputError(f"{start}{missing}{end} is missing. Add that band's window.")
+        return [numbered[number] for number in numbers]
+
+
+def _one_file(path: PathLike, rows_may_be_bands: bool) -> Array:
+    with reading(path, "windows") as file:
+        matrix = read_matrix(file)
+        # Rows of zeros at the end, ℓ included, are padding.
+        matrix = matrix[: max(np.flatnonzero(matrix.any(axis=1)), default=0) + 1]
+        ell = matrix[:, 0]
+        has_ell = is_whole(ell) and ell[0] >= 0 and np.all(np.diff(ell) == 1)
+        if has_ell and matrix.shape[1] > 1:
+            return weights_from_zero(ell, matrix[:, 1:].T)
+        if rows_may_be_bands and not matrix[:, :LMIN].any():
+            return weights_from_zero(np.arange(matrix.shape[1]), matrix)
+        raise InputError(
+            f"is {matrix.shape[0]} by {matrix.shape[1]}, with no column of ℓ. Give one row for "
+            "every ℓ, holding ℓ and then the weight of each band."
+        )
+
+
+def weights_from_zero(ell: np.ndarray, weights: Array) -> Array:
+    """``weights[band, i]`` at the whole multipoles ``ell[i]``, as a matrix[band, ℓ from 0]."""
+    if ell.max() > LARGEST_ELL:
+        raise InputError(f"the windows reach ℓ={ell.max():g}, past the limit of {LARGEST_ELL}.")
+    check_memory(4 * len(weights) * ell.max(), f"Reading {len(weights)} windows")
+    result = np.zeros((len(weights), int(ell.max()) + 1))
+    result[:, ell.astype(int)] = weights
+    result[:, :LMIN] = 0
+    return result
