@@ -1,8 +1,10 @@
 """How `PartialLensing` takes the maps to have been delensed. All spectra are raw C_ℓ from ℓ=0."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Collection
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +14,36 @@ from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, Store
 from ..base.units import potential_factor, remove_factor
 from ..errors import InputError
 from ..files.reading import read_efficiency, read_noise_curve
+from ..kernels.factors import deflection_power
 from ..lensing.residual import residual_potential
 from ..lensing.transform import lens
 from ..models.cosmology import Sky
 from ..surveys.delensed_maps import Filters, Term, filtered_fields, lens_terms, model_filters
 from ..surveys.delensing_survey import DelensingSurvey
-from ..surveys.iteration import EDGE
 from ..surveys.noise import resized
+from ..surveys.quick_terms import AnchoredLensing, TermLensing
+from .sources.base import MARGIN
 from .stored import fingerprint
 
 #: The treatments of one sky that a forecast sets side by side.
 CASES = ("lensed", "delensed", "unlensed")
+
+#: As many points as Cobaya keeps.
+_KEPT_SKIES = 3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The spectra that are wanted, with the options ``sky`` and ``smooth`` of `lens`.
+
+    ``usual`` takes a cosmology's own potential to the one near which the run lenses it.
+    """
+
+    names: tuple[str, ...]
+    lmax: int
+    sky: str
+    smooth: bool
+    usual: Callable[[Array], Array]
 
 
 class ResidualLensing:
@@ -45,14 +66,10 @@ class ResidualLensing:
         """What delensing leaves of ``pp``."""
         return residual_potential(pp, **self._options)
 
-    def lens(
-        self, sky: Spectra, names: Collection[str], pp: Array, lmax: int, kind: str, smooth: bool
-    ) -> Spectra:
-        """The named spectra of the maps, for the unlensed ``sky`` lensed by ``pp``."""
-        residual = self.residual(pp)
-        return lens(
-            {name: sky[name] for name in names}, residual, lmax=lmax, sky=kind, smooth=smooth
-        )
+    def lens(self, sky: Spectra, pp: Array, request: Request) -> Spectra:
+        """The spectra of the maps, for the unlensed ``sky`` lensed by ``pp``."""
+        used, residual = {name: sky[name] for name in request.names}, self.residual(pp)
+        return lens(used, residual, lmax=request.lmax, sky=request.sky, smooth=request.smooth)
 
     def terms(self, sky: Spectra, pp: Array) -> list[Term]:
         """The same for the covariance, with an efficiency taken as that of a Wiener filter."""
@@ -71,10 +88,11 @@ class SurveyDelensing:
         self, survey: DelensingSurvey, fiducial: Callable[[int], Sky], store: Store
     ) -> None:
         self._survey, self._store = survey, store
-        self._fiducial = lambda: fiducial(survey.top + EDGE)
+        self._fiducial = lambda: fiducial(survey.top + MARGIN)
         self._reconstruction: Array | None = None
         self._noise: dict[int, Spectra] = {}
         self._fixed: dict[int, Filters] = {}
+        self._skies: deque[tuple[Spectra, Request, AnchoredLensing]] = deque(maxlen=_KEPT_SKIES)
 
     def reconstruction(self) -> Array:
         """N_L^φφ."""
@@ -85,7 +103,7 @@ class SurveyDelensing:
                 "lmax": survey.top,
                 "survey": {**asdict(survey), "curves": fingerprint(survey.own_curves or {})},
                 "sky": fingerprint(sky.unlensed),
-                "method": 1,
+                "method": 2,
             }
             self._reconstruction = self._store(
                 description, lambda: {"noise": survey.reconstruction(sky.lensed, sky.unlensed)}
@@ -96,25 +114,37 @@ class SurveyDelensing:
         """What delensing leaves of ``pp`` in the modes that the maps' filters pass."""
         return residual_potential(pp, noise=self.reconstruction())
 
-    def lens(
-        self, sky: Spectra, names: Collection[str], pp: Array, lmax: int, kind: str, smooth: bool
-    ) -> Spectra:
+    def lens(self, sky: Spectra, pp: Array, request: Request) -> Spectra:
         """As `ResidualLensing.lens`, on the full sky."""
-        used = _equally_long(sky, {*names, *(2 * field for field in filtered_fields(names))})
-        terms = self._filters(used, pp, smooth).terms(pp, list(names))
-        return lens_terms({name: used[name] for name in names}, terms, lmax, smooth)
+        for known, asked, anchored in self._skies:
+            if known is sky and asked == request:
+                return anchored(pp)
+        names = {*request.names, *(2 * field for field in filtered_fields(request.names))}
+        used = _equally_long(sky, names)
+        accurate = partial(lens_terms, smooth=request.smooth)
+
+        def compute(potential: Array, lensing: TermLensing) -> tuple[Spectra, float]:
+            terms = self._filters(used, potential, lensing).terms(potential, list(used))
+            return lensing(used, terms, request.lmax), deflection_power(terms[-1].pp).sum()
+
+        if not request.smooth:
+            return compute(pp, accurate)[0]
+        anchored = AnchoredLensing(compute, accurate, request.usual(sky["pp"]))
+        self._skies.appendleft((sky, request, anchored))
+        return anchored(pp)
 
     def terms(self, sky: Spectra, pp: Array) -> list[Term]:
         """The same for the covariance."""
-        return self._filters(sky, pp, True).terms(pp, list(sky))
+        return self._filters(sky, pp, partial(lens_terms, smooth=True)).terms(pp, list(sky))
 
-    def _filters(self, sky: Spectra, pp: Array, smooth: bool) -> Filters:
+    def _filters(self, sky: Spectra, pp: Array, lensing: TermLensing) -> Filters:
         last, survey = len(next(iter(sky.values()))) - 1, self._survey
         if last not in self._noise:
-            self._noise[last] = survey.noise(last)
+            self._noise[last] = survey.filter_noise(last)
         if not survey.fixed_filters:
             noise = {name: curve for name, curve in self._noise[last].items() if name in sky}
-            return model_filters(sky, pp, noise, self.reconstruction(), survey.te_filter, smooth)
+            lensed = lensing(sky, [Term(dict.fromkeys(sky, 1.0), pp, 1.0)], last)
+            return Filters.of(lensed, pp, noise, self.reconstruction(), survey.te_filter)
         if last not in self._fixed:
             model = self._fiducial().unlensed
             self._fixed[last] = model_filters(

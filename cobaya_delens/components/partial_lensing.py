@@ -19,7 +19,7 @@ from ..models.model_files import model_from_files
 from ..surveys.delensing_survey import DelensingSurvey
 from .common import BIBTEX_FILE
 from .faults import stops_on_bad_input
-from .map_delensing import Maps, SurveyDelensing, maps_by_case, residual_lensing
+from .map_delensing import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
 from .sources import Job, Point
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
 
@@ -73,7 +73,7 @@ class PartialLensing(SpectraTheory):
         self.maps = maps_by_case(self._delensed_maps(survey))
         self.case = "lensed" if survey and not survey.delens else "delensed"
         self._free = FreePotential(self.nodes)
-        self._node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
+        self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
         self._is_checked = False
 
     def _delensed_maps(self, survey: DelensingSurvey | None) -> Maps:
@@ -97,17 +97,17 @@ class PartialLensing(SpectraTheory):
         return self._disk.fetch(description, build) if self._disk else build()
 
     def _parameter_defaults(self) -> dict[str, float]:
-        return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self._node_names, 0.0)}
+        return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self.node_names, 0.0)}
 
     @stops_on_bad_input
     def initialize_with_params(self) -> None:
         super().initialize_with_params()
         named = (*self._model.input_params, *self._model.derived_params)
         given = {name for name in named if re.fullmatch(r"lnA_phi_\d+", name)}
-        given.update(name for name in self._node_names if name in self._parameters)
-        if given != set(self._node_names):
+        given.update(name for name in self.node_names if name in self._parameters)
+        if given != set(self.node_names):
             raise InputError(
-                f"There are {len(self._node_names)} nodes, and the run has the parameters "
+                f"There are {len(self.node_names)} nodes, and the run has the parameters "
                 f"{sorted(given)}. Give one for each of the option nodes, from lnA_phi_0 on; a "
                 "value of 0 leaves the potential as it is."
             )
@@ -133,7 +133,7 @@ class PartialLensing(SpectraTheory):
         self._fixed_potential = self._read_potential() if self.is_fixed else None
         self.maps[self.case].reconstruction()  # its faults belong to the start-up
         self._is_free = (
-            self.is_fixed or bool(self._node_names) or self._parameters.fixed.get("A_phi") != 1
+            self.is_fixed or bool(self.node_names) or self._parameters.fixed.get("A_phi") != 1
         )
         if self._is_free:
             self._warn_of_other_potentials()
@@ -161,7 +161,7 @@ class PartialLensing(SpectraTheory):
 
     def _free_arguments(self, own: Array, values: Mapping[str, float]) -> tuple[Any, ...]:
         base = own if self._fixed_potential is None else self._fixed_potential
-        logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self._node_names]
+        logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self.node_names]
         return base, checked_amplitude(values, "A_phi"), logs
 
     def mock_potential(self, own: Array) -> Array:
@@ -170,8 +170,7 @@ class PartialLensing(SpectraTheory):
         Parameters that the run fixes have their values, and the others change nothing.
         """
         self._fixed_potential = self._read_potential() if self.is_fixed else None
-        values = {**self._parameter_defaults(), **self._parameters.fixed}
-        return self._free.apply(*self._free_arguments(own, values))
+        return self._usual_potential(own)
 
     def partially_lens(
         self, unlensed: Spectra, amplitude: float, case: str | None = None
@@ -180,8 +179,16 @@ class PartialLensing(SpectraTheory):
         return self._lens(unlensed, amplitude * self.mock_potential(unlensed["pp"]), case)
 
     def _lens(self, unlensed: Spectra, pp: Array, case: str | None) -> Spectra:
-        maps = self.maps[case or self.case]
-        return maps.lens(unlensed, sorted(self._names), pp, self.lmax, self.sky, self.smooth)
+        names = tuple(sorted(self._names))
+        request = Request(names, self.lmax, self.sky, self.smooth, self._usual_smoothing)
+        return self.maps[case or self.case].lens(unlensed, pp, request)
+
+    def _usual_smoothing(self, own: Array) -> Array:
+        return self._parameters.fixed.get("A_lens", 1.0) * self._usual_potential(own)
+
+    def _usual_potential(self, own: Array) -> Array:
+        values = {**self._parameter_defaults(), **self._parameters.fixed}
+        return self._free.apply(*self._free_arguments(own, values))
 
     def spectra_of(self, case: str) -> Spectra:
         """The current point's raw C_ℓ in FIRAS μK², for lensed, delensed or unlensed maps."""

@@ -21,7 +21,7 @@ from ..kernels.factors import deflection_power
 from ..kernels.integrand import laplacian
 from ..lensing import physics
 from ..lensing.transform import lens
-from .noise import check_raw, check_reach, checked_noise, checked_reconstruction, resized
+from .noise import check_raw, check_reach, checked_noise, checked_reconstruction, continued, resized
 
 TE_FILTERS = ("own", "polarisation")
 
@@ -66,7 +66,7 @@ class Filters:
         applied, pairs = deflection_power(g * pp).sum(), {}
         for name in noise.keys() & {"tt", "ee"}:
             signal = np.maximum(lensed[name], np.finfo(float).tiny)
-            h = signal / (signal + resized(noise[name], len(signal) - 1, np.inf))
+            h = signal / (signal + continued(noise[name], len(signal) - 1))
             kept = h * np.exp(-laplacian(len(h) - 1, False) * applied / 4)
             pairs[name[0]] = np.sqrt(1 - h**2 + kept**2) - kept, h
         fields = {"tt": "tt", "te": "te" if te_filter == "own" else "ee", "ee": "ee", "bb": "ee"}
@@ -97,28 +97,28 @@ class Filters:
         ]
 
 
-def lens_terms(
-    unlensed: Spectra, terms: list[Term], lmax: int, smooth: bool, sky: str = "full"
-) -> Spectra:
+def filtered(unlensed: Spectra, term: Term) -> Spectra:
+    """The spectra that a term lenses."""
+    last = len(next(iter(unlensed.values()))) - 1
+    damping = np.exp(laplacian(last, False) * (-term.blur / 2)) if term.blur else 1.0
+    return {name: values * (term.weights[name] * damping) for name, values in unlensed.items()}
+
+
+def lens_terms(unlensed: Spectra, terms: list[Term], lmax: int, smooth: bool) -> Spectra:
     """The sum of the terms up to ``lmax``, for spectra that are all equally long."""
-    length = len(next(iter(unlensed.values())))
     total = {name: np.zeros(lmax + 1) for name in unlensed}
     for term in terms:
-        damping = np.exp(-laplacian(length - 1, False) * term.blur / 2)
-        filtered = {name: unlensed[name] * term.weights[name] * damping for name in unlensed}
-        lensed = quietly_lens(filtered, term.pp, lmax, smooth, sky)
+        lensed = quietly_lens(filtered(unlensed, term), term.pp, lmax, smooth)
         for name in total:
             total[name] += lensed[name]
     return total
 
 
-def quietly_lens(
-    unlensed: Spectra, pp: Array, lmax: int, smooth: bool, sky: str = "full"
-) -> Spectra:
+def quietly_lens(unlensed: Spectra, pp: Array, lmax: int, smooth: bool) -> Spectra:
     """`lens`, with no word if a filter makes it take all angles, and zeros past the end of pp."""
     with checks.without_warnings("smooth=True"):
         pp = resized(pp, max(lmax, len(pp) - 1), 0)
-        return lens(unlensed, pp, lmax=lmax, sky=sky, smooth=smooth)
+        return lens(unlensed, pp, lmax=lmax, smooth=smooth)
 
 
 def model_filters(
@@ -168,9 +168,9 @@ def delens_maps(
     """The spectra of delensed maps, without the maps' noise.
 
     ``unlensed``, ``pp`` and ``smooth`` are as for `lens`. ``noise`` maps tt and ee to raw N_ℓ in
-    the units of the spectra, and sets the filters. Modes beyond its end count as not observed, and
-    stay lensed, so let it reach as far as the survey does and not just to ``lmax``. With None
-    nothing is filtered, which is lensing by `residual_potential`.
+    the units of the spectra, and sets the filters. Modes where it is inf are not observed, and
+    stay lensed. It must reach ``lmax``, and beyond its end it goes on rising as for a Gaussian
+    beam. With None nothing is filtered, which is lensing by `residual_potential`.
 
     ``reconstruction`` is raw N_L^φφ from L=0. Nothing is delensed where it is inf, or beyond its
     end. With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;

@@ -13,7 +13,7 @@ from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
 from .delensed_maps import TE_FILTERS
 from .iteration import iterated_reconstruction_noise
-from .noise import FIELDS, Ranges, checked_noise, checked_ranges, resized, white_noise
+from .noise import FIELDS, Ranges, checked_noise, checked_ranges, continued, resized, white_noise
 from .reconstruction import fields_of, masked_noise, reconstruction_noise
 
 _DEFAULT_LMAX = 3000
@@ -84,10 +84,15 @@ class DelensingSurvey:
         white: Any = {"noise_t": self.noise_t, "noise_p": self.noise_p, "beam": self.beam}
         return white_noise(lmax, **white)
 
+    def filter_noise(self, lmax: int) -> Spectra:
+        """The same for the maps' filters, which go on smoothly where the curves end."""
+        curves = self.own_curves or self.noise(lmax)
+        return {name: continued(curve, lmax) for name, curve in curves.items()}
+
     def reconstruction(self, lensed: Spectra, unlensed: Spectra) -> Array:
         """N_L^φφ on a sky with these spectra in μK²; ``unlensed`` holds pp."""
         pp = unlensed["pp"]
-        noise = self.noise(len(pp) - 1)
+        noise = self.filter_noise(len(pp) - 1)
         options: Any = {
             "lmin": {field: first for field, (first, _) in self.ranges.items()},
             "lmax": {field: last for field, (_, last) in self.ranges.items()},
@@ -99,7 +104,10 @@ class DelensingSurvey:
 
 
 def _read_curves(path: Any) -> Spectra:
-    """Columns of ℓ and raw N_ℓ for TT, EE and perhaps BB. Gaps in ℓ are interpolated in ln N."""
+    """Columns of ℓ and raw N_ℓ for TT, EE and perhaps BB, and of zeros for TE beside all three.
+
+    Gaps in ℓ are interpolated in ln N.
+    """
     remedy = "It must have the columns ℓ, TT, EE and optionally BB, as raw N_ℓ in μK²."
     try:
         ell, *columns = np.loadtxt(path, ndmin=2).T
@@ -107,6 +115,8 @@ def _read_curves(path: Any) -> Spectra:
         raise InputError(
             f"The survey's curves in {path} cannot be read: {error} {remedy}"
         ) from None
+    if len(columns) == 4:
+        columns = [column for column in columns if column.any()]  # TE's noise is zero
     if len(columns) not in (2, 3) or not np.isfinite(ell).all() or np.any(np.diff(ell) <= 0):
         raise InputError(f"{path} has {len(columns) + 1} columns, or ℓ does not rise. {remedy}")
     used, curves = ell >= LMIN, {}

@@ -163,3 +163,18 @@ def _bound(given: Any, name: str, field: str, default: int) -> int:
 def resized(values: Array, lmax: int, fill: float) -> Array:
     """``values`` for ℓ = 0 … ``lmax``, with ``fill`` beyond their end."""
     return np.concatenate([values[: lmax + 1], np.full(max(lmax + 1 - len(values), 0), fill)])
+
+
+def continued(curve: Array, lmax: int) -> Array:
+    """A map's noise for ℓ = 0 … ``lmax``, with the Gaussian beam that fits its last tenth.
+
+    Lensing draws on modes above those that are used, and a filter that stopped dead where a table
+    happens to end would leave an edge in the spectra below.
+    """
+    end = len(curve) - 1
+    if lmax <= end or not 0 < curve[end] < np.inf:
+        return resized(curve, lmax, curve[end])
+    q, first = laplacian(lmax, False), 9 * end // 10
+    ell = first + np.flatnonzero((curve[first:] > 0) & (curve[first:] < np.inf))
+    slope = np.polyfit(q[ell] - q[end], np.log(curve[ell]), 1)[0] if len(ell) > 1 else 0.0
+    return np.append(curve, curve[end] * np.exp(np.clip(slope * (q[end + 1 :] - q[end]), 0, 300)))
