@@ -6,12 +6,12 @@
 fiducial: planck2018
 # The true A_lens. Default: the run's value if it is fixed, else 1.
 fiducial_A_lens: null
-# Any of tt, te, ee, bb and pp; te needs tt and ee. pp is the reconstructed potential, whose noise
-# comes from PartialLensing's survey or noise.
+# Any of tt, te, ee, bb and pp; with the Gaussian covariance, te needs tt and ee. pp is the
+# reconstructed potential, whose noise comes from PartialLensing's survey or noise.
 spectra: [tt, te, ee, bb]
 lmin: 30
 lmax: 1500
-# A lower lmax for TT alone, whose foregrounds are the worst.
+# Another lmax for TT alone, whose foregrounds are the worst. TE keeps lmax.
 lmax_tt: null
 # The range of pp. Default: lmin and lmax.
 lmin_pp: null

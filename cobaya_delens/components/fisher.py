@@ -5,26 +5,39 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.model import Model
 
 from ..base.types import Array
 from ..errors import InputError
 from ..models.cosmology import resolve_parameters
-from ..surveys.fisher import Differences, Space, bounded_covariance, information
+from ..surveys.fisher import Differences, Space, information
 from .forecast import Forecast
 from .map_delensing import CASES
 
 log = logging.getLogger("cobaya_delens")
 
-#: If the mock's best fit is further than this in χ², the derivatives are taken again there.
-_FAR, _MOST_MOVES = 100.0, 5
+#: If the best fit is further than `_NEAR` in χ², the derivatives are taken again there. The theory
+#: code's noise may keep it from coming so near, so after the last move `_FAR` will do.
+_NEAR, _FAR, _MOST_MOVES = 0.1, 4.0, 5
+
+#: The mock's values of what its parameter set leaves unsaid.
+_DEFAULTS = {"A_phi": 1, "Alens": 1, "r": 0, "nnu": 3.044, "nrun": 0, "omk": 0, "w": -1, "wa": 0}
+_CLASS_NAMES = {
+    "omega_b": "ombh2",
+    "omega_cdm": "omch2",
+    "A_s": "As",
+    "n_s": "ns",
+    "tau_reio": "tau",
+    "m_ncdm": "mnu",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class FisherForecast:
     """``matrices`` has each case's information on the parameters of ``space``, priors included.
 
-    ``centre`` is the best fit to the mock, and ``chi2`` what remains there. ``derived`` has each
+    ``centre`` is the posterior's peak, and ``chi2`` the mock's there. ``derived`` has each
     derived parameter's value and gradient. ``case`` is the one that a chain would sample.
     """
 
@@ -54,20 +67,22 @@ class _Evaluations:
         self._data = {
             case: [part for f in self._forecasts for part in f.data(case)] for case in CASES
         }
-        self._is_other = [not isinstance(each, Forecast) for each in model.likelihood.values()]
+        idle = Forecast | AbsorbUnusedParamsLikelihood
+        self._is_other = [not isinstance(each, idle) for each in model.likelihood.values()]
+        self.has_others = any(self._is_other)
         self._known: dict[tuple[str, ...], tuple[dict[str, Array], float]] = {}
 
     def residuals(self, point: Array) -> dict[str, Array]:
         """Each case's whitened residuals, and under "derived" the derived parameters."""
         return self._at(point)[0]
 
-    def other_likelihoods(self, point: Array) -> float:
-        """−ln L of all but the forecasts."""
-        return self._at(point)[1] if any(self._is_other) else 0.0
-
-    def prior(self, point: Array) -> float:
-        """−ln of the prior."""
-        return -float(self._model.logprior(point))
+    def cost(self, point: Array) -> float:
+        """−ln of the prior and of all likelihoods but the forecasts."""
+        if not np.isfinite(prior := self._model.logprior(point)):
+            raise InputError(
+                "A prior is zero within a step of the best fit. State its edge as min and max."
+            )
+        return (self._at(point)[1] if self.has_others else 0.0) - float(prior)
 
     def _at(self, point: Array) -> tuple[dict[str, Array], float]:
         if (key := tuple(f"{value:.13e}" for value in point)) not in self._known:
@@ -86,32 +101,30 @@ class _Evaluations:
 
 
 def fisher_forecast(model: Model) -> FisherForecast:
-    """Differentiate a model at its mock's best fit. Other likelihoods add their curvature."""
+    """Differentiate a model at its posterior's peak. Other likelihoods add their curvature."""
     forecast = forecasts_of(model)[0]
     space, point, steps = _starting_values(model, forecast)
     evaluations, case = _Evaluations(model), forecast.theory.case
-    for _ in range(_MOST_MOVES):
+    for moves_left in reversed(range(_MOST_MOVES)):
         residual = evaluations.residuals(point)[case]
         differences = Differences(evaluations.residuals, space, point, steps)
         slopes = np.array([slope[case] for slope in differences.slopes])
-        shift = -bounded_covariance(slopes @ slopes.T, space) @ slopes @ residual
-        centre = np.clip(point + shift, *space.bounds.T)
-        if np.sum(((centre - point) @ slopes) ** 2) < _FAR:
+        if evaluations.has_others:
+            log.info("Curvature of the other likelihoods")
+        gradient, others = space.expansion(evaluations.cost, point, differences.steps)
+        curvature = slopes @ slopes.T + others
+        centre = space.lowest_point(point, slopes @ residual + gradient, curvature)
+        distance = (centre - point) @ curvature @ (centre - point)
+        if distance < (_NEAR if moves_left else _FAR):
             break
-        log.info("χ² is %.0f here, so moving to the mock's best fit", residual @ residual)
+        log.info("Moving to the best fit, which is better by χ² = %.3g", distance)
         point, steps = centre, differences.steps
     else:
         raise InputError(
-            f"The mock's best fit was not found in {_MOST_MOVES} moves. Centre each ref on the "
+            f"The best fit was not found in {_MOST_MOVES} moves. Centre each ref on the "
             "Forecast's fiducial, and fix the other parameters at its values."
         )
-    others = space.curvature(evaluations.prior, point, differences.steps)
-    if len(model.likelihood) > len(forecasts_of(model)):
-        log.info("Curvature of the other likelihoods")
-        others += space.curvature(evaluations.other_likelihoods, point, differences.steps)
-    if not np.isfinite(others).all():
-        raise InputError("A prior is zero within a step of the best fit. State it as min and max.")
-    differences.check(CASES, others)
+    others = differences.check(CASES, evaluations.cost)
 
     gradients = np.array([slope["derived"] for slope in differences.slopes]).T
     values = evaluations.residuals(point)["derived"] + gradients @ (centre - point)
@@ -133,15 +146,23 @@ def _starting_values(model: Model, forecast: Forecast) -> tuple[Space, Array, Ar
     prior, infos = model.prior, model.parameterization.sampled_params_info()
     if not infos:
         raise InputError("The model has no free parameter. Give at least one a prior.")
-    variances = np.array([pdf.var() for pdf in prior.pdf])
+    variances = np.array([_spread(pdf) ** 2 for pdf in prior.pdf])
     space = Space(list(infos), np.array([pdf.support() for pdf in prior.pdf]), variances)
-    truth: dict[str, Any] = {"A_lens": forecast.amplitude, "A_phi": 1.0, "r": 0.0}
+    truth: dict[str, Any] = {**_DEFAULTS, "A_lens": forecast.amplitude}
+    truth.update(dict.fromkeys(forecast.theory.node_names, 0.0))
     truth.update(resolve_parameters(forecast.fiducial))
+    truth.update({name: truth[ours] for name, ours in _CLASS_NAMES.items()})
     truth["logA"] = np.log(1e10 * truth["As"])
     point, steps = [], []
     for name, pdf, ref in zip(infos, prior.pdf, prior.ref_pdf, strict=True):
         spread = ref if hasattr(ref, "median") else pdf
         value = ref if isinstance(ref, int | float) and np.isfinite(ref) else spread.median()
         point.append(truth.get(name, value))
-        steps.append(infos[name].get("proposal") or spread.std() / (30 if spread is pdf else 1))
+        steps.append(infos[name].get("proposal") or _spread(spread) / (30 if spread is pdf else 1))
     return space, np.clip(point, *space.bounds.T), np.array(steps, dtype=float)
+
+
+def _spread(distribution: Any) -> float:
+    """The standard deviation, or half the central 68% of a distribution that has none."""
+    deviation = float(distribution.std())
+    return deviation if np.isfinite(deviation) else float(np.ptp(distribution.interval(0.68))) / 2

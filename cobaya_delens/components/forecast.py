@@ -52,15 +52,16 @@ class Forecast(Released, Likelihood):
         checks.checked_choice(self.covariance, "covariance", ("gaussian", "lensing"))
         self._bin_width = checks.checked_integer(self.bin_width, "bin_width", 1)
         names = checked_spectra(self.spectra)
-        if "te" in names and not {"tt", "ee"} <= set(names):
-            raise InputError("The exact likelihood of te involves tt and ee. Add both to spectra.")
+        if self.covariance == "gaussian" and "te" in names and not {"tt", "ee"} <= set(names):
+            raise InputError(
+                "The exact likelihood of te involves tt and ee. Add both to spectra, or use bands "
+                "with covariance: lensing."
+            )
         #: The first and last ℓ of each spectrum.
         self.limits = {name: self._limits_of(name) for name in names}
         for option in ("lmax_tt", "lmin_pp", "lmax_pp"):
             if getattr(self, option) is not None and option[-2:] not in names:
                 raise InputError(f"{option} is set, but spectra has no {option[-2:]}. Add it.")
-        if "tt" in names and self.limits["tt"][1] > self.lmax:
-            raise InputError(f"lmax_tt ends TT early, so it cannot exceed lmax={self.lmax}.")
 
     def _limits_of(self, name: str) -> tuple[int, int]:
         first, last = (
@@ -86,13 +87,15 @@ class Forecast(Released, Likelihood):
             amplitude = provider.model.parameterization.constant_params().get("A_lens", 1.0)
         #: The A_lens of the mock.
         self.amplitude = checks.checked_number(amplitude, "fiducial_A_lens")
+        self._warn_of_two_fiducials()
         self._unlensed = theory.fiducial_sky(provider, self.fiducial).unlensed
         #: The sky fraction and the noise, that of pp too if it is used.
         self.survey = self._make_survey()
         self._parts = self.data(theory.case)
 
     def _make_survey(self) -> Survey:
-        lmax = checks.checked_integer(self.lmax, "lmax", LMIN)
+        ranges = [ends for name, ends in self.limits.items() if name != "pp"]
+        lmin, lmax = max(ranges, default=(LMIN, LMIN))
         curves, shared = {}, self.theory.delensing_survey
         white = {name: getattr(self, name) for name in _WHITE_NOISE}
         if shared and not self.own_noise:
@@ -104,6 +107,7 @@ class Forecast(Released, Likelihood):
                         "Remove it to use that survey, or set own_noise: True for other maps."
                     )
             curves, white["beam"] = shared.noise(lmax), 0.0
+            self.log.info("The beam and the noise are those of PartialLensing's survey.")
         if "pp" in self.limits:
             reconstruction = self.theory.maps["delensed"].reconstruction()
             if reconstruction is None:
@@ -112,12 +116,23 @@ class Forecast(Released, Likelihood):
                 )
             curves["pp"] = resized(reconstruction, self.limits["pp"][1], np.inf)
         for name, (first, last) in self.limits.items():
-            if name in curves and not (finite := np.isfinite(curves[name][first : last + 1])).all():
-                raise InputError(
-                    f"The noise of {name} is inf or has ended at ℓ={first + np.argmin(finite)}, "
-                    f"inside the range {first} to {last}. Keep the range to what is measured."
-                )
-        return Survey(tuple(self.limits), self.lmin, lmax, self.fsky, **white, curves=curves)
+            for curve in sorted(curves.keys() & {2 * field for field in name}):
+                if not (finite := np.isfinite(curves[curve][first : last + 1])).all():
+                    raise InputError(
+                        f"The noise of {curve} is inf or has ended at ℓ="
+                        f"{first + np.argmin(finite)}, inside the range of {name}, {first} to "
+                        f"{last}. Keep the range to what is measured."
+                    )
+        return Survey(tuple(self.limits), lmin, lmax, self.fsky, **white, curves=curves)
+
+    def _warn_of_two_fiducials(self) -> None:
+        own, theirs = (resolve_parameters(each.fiducial) for each in (self, self.theory))
+        # Tensors hardly change the reconstruction.
+        if self.theory.delensing_survey and {**own, "r": 0} != {**theirs, "r": 0}:
+            self.log.warning(
+                "The survey's reconstruction noise is that of PartialLensing's fiducial, which is "
+                "not this mock's. Give both the same fiducial."
+            )
 
     def mock(self, case: str) -> Spectra:
         """The data's raw C_ℓ without noise, for lensed, delensed or unlensed maps."""

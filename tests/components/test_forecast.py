@@ -165,7 +165,7 @@ def test_own_curves_are_read_from_a_file_or_from_lists(tmp_path):
         ({"survey": {"curves": "absent.txt"}}, {}, "absent.txt"),
         ({"survey": SURVEY, "efficiency": 0.5}, {}, "give one"),
         ({"survey": SURVEY, "sky": "flat"}, {}, "full sky"),
-        ({}, {"lmax_tt": 2000}, "cannot exceed"),
+        ({}, {"lmax_tt": 20}, "lmax_tt must be"),
         ({}, {"lmax_pp": 100}, "spectra has no pp"),
         ({}, {"covariance": "full"}, "Unknown covariance"),
         pytest.param({"survey": SURVEY}, {"noise_t": 9}, "own_noise", marks=pytest.mark.slow),

@@ -1,0 +1,107 @@
+"""`cobaya-delens forecast`, against a chain and against sums that are done here."""
+
+import numpy as np
+import pytest
+import yaml
+from cobaya.run import run as cobaya_run
+from support import PLANCK, free
+
+from cobaya_delens.cli import main
+
+PARTIAL, FORECAST = "cobaya_delens.PartialLensing", "cobaya_delens.Forecast"
+
+
+def info(theory, forecast, **params):
+    camb = {"extra_args": {"lens_potential_accuracy": 0}}
+    return {
+        "theory": {"camb": camb, PARTIAL: theory},
+        "likelihood": {FORECAST: {"lmax": 600, **forecast}},
+        "params": {**PLANCK, **params},
+    }
+
+
+@pytest.fixture
+def forecast(tmp_path, monkeypatch, capsys):
+    """Runs the command on a model, and gives its table and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(model, status=0):
+        (tmp_path / "my.yaml").write_text(yaml.safe_dump(model, sort_keys=False))
+        assert main(["forecast", "my.yaml"]) == status
+        printed = capsys.readouterr()
+        if status:
+            return printed.err
+        lines = (tmp_path / "my.txt").read_text().split("\n\n")[0].splitlines()[1:]
+        table = {line.split()[0]: np.array(line.split()[-5:-1], dtype=float) for line in lines}
+        return table, printed.out + printed.err
+
+    return command
+
+
+@pytest.mark.slow
+def test_errors_are_a_chains_which_starts_from_the_covmat(forecast, tmp_path):
+    theory = {"survey": {"noise_t": 3, "beam": 8, "lmax": 1000}, "nodes": [50, 400]}
+    data = {"spectra": ["ee", "bb", "pp"], "covariance": "lensing"}
+    # The refs are off the truth, and there are no proposals.
+    node = {**free(-1, 1), "ref": 0.2}
+    model = info(theory, data, A_lens=free(0, 2), lnA_phi_0=node, lnA_phi_1=dict(node))
+    table, printed = forecast(model)
+    assert "Derivative 3 of 3" in printed
+    assert "unlensed spectra do not determine A_lens" in printed
+    assert table["lnA_phi_0"][0] == pytest.approx(0, abs=1e-3)
+    for name in ("triangle", "spectra"):
+        assert (tmp_path / f"my_{name}.png").read_bytes().startswith(b"\x89PNG")
+
+    names = ["A_lens", "lnA_phi_0", "lnA_phi_1"]
+    fixed = {"seed": 1, "measure_speeds": False, "blocking": [[1, names]], "learn_proposal": False}
+    model["sampler"] = {"mcmc": {"covmat": "my.covmat", "max_samples": 2500, **fixed}}
+    chain = cobaya_run(model)[1].samples(skip_samples=0.1)
+    errors = np.sqrt(np.diag(chain.cov()))
+    assert errors[:3] == pytest.approx([table[name][2] for name in names], rel=0.1)
+    fisher = np.loadtxt("my_delensed.fisher")
+    assert np.loadtxt("my.covmat") == pytest.approx(np.linalg.inv(fisher))
+
+
+@pytest.mark.slow
+def test_priors_and_other_likelihoods_add_and_each_case_has_its_own_variance(forecast):
+    bb = {"spectra": ["bb"], "noise_t": 0.1, "beam": 0, "lmax": 100}
+    model = info(
+        {"efficiency": 0.7},
+        bb,
+        A_lens={"prior": {"dist": "norm", "loc": 1, "scale": 0.02}},
+        x=free(-9, 9),
+        y={**free(-9, 9), "latex": r"\nonsense{"},
+        z={"derived": "lambda x, y: x + y"},
+    )
+    model["likelihood"]["other"] = "lambda x, y: -((x + y) ** 2 / 0.01 + (x - y) ** 2) / 2"
+    table, printed = forecast(model)
+    # Nearly without noise, each mode of lensing BB measures its amplitude.
+    modes = 0.4 * (101**2 - 30**2)
+    expected = (modes / 2 + 0.02**-2) ** -0.5
+    assert table["A_lens"][1:] == pytest.approx([expected, expected, 0.02], rel=0.01)
+    assert table["x"][1:] == pytest.approx(np.sqrt(1.01) / 2, rel=0.01)
+    assert table["z"][1:] == pytest.approx(0.1, rel=0.01)
+    assert "x and y are the most correlated, at -0.98" in printed
+
+
+@pytest.mark.slow
+def test_a_degenerate_pair_is_named_and_no_result_is_overwritten(forecast):
+    model = info(None, {}, A_lens=free(0, 2), A_phi=free(0, 2))
+    table, printed = forecast(model)
+    assert "A_lens and A_phi are degenerate in the lensed spectra" in printed
+    assert "nothing is delensed" in printed
+    assert table["A_phi"][1] > 1
+    assert np.linalg.eigvalsh(np.loadtxt("my.covmat"))[0] > 0
+    assert "--force" in forecast(model, status=1)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ("text", "has no likelihood"),
+        ({"likelihood": {"a": "lambda x: 0"}, "params": {"x": free(0, 1)}}, "no cobaya_delens.Fo"),
+        (info({"survey": {"beam": 1}}, {}), "noise_t and beam"),
+    ],
+)
+def test_a_file_that_is_no_forecast_is_refused(forecast, model, message):
+    assert message in forecast(model, status=1)
