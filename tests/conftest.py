@@ -1,10 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
-from support import ALL_ANGLES, ROOT, run
+from support import ALL_ANGLES, CAMB_ORDER, ROOT, run
 
-from cobaya_delens.models.cosmology import camb_sky
+from cobaya_delens.models.cosmology import Sky, camb_sky
 
 
 def pytest_configure(config):
@@ -43,6 +44,16 @@ def planck():
 def small(planck):
     """Unlensed spectra and pp cut at 600, for quick tests."""
     return {name: values[:601] for name, values in planck.unlensed.items()}
+
+
+@pytest.fixture(scope="session")
+def reference_sky(data_dir):
+    """The spectra, to l=9000, from which reference/act_spt_chi2.json was made."""
+    ell, *columns = np.loadtxt(data_dir / "reference/camb_planck2018_Dl.txt").T
+    raw = [np.r_[0, 0, 2 * np.pi * column / (ell * (ell + 1))] for column in columns]
+    unlensed = dict(zip(("tt", "ee", "te"), raw[4:7], strict=True))
+    pp = raw[7] / np.r_[1, 1, ell * (ell + 1)]
+    return Sky(dict(zip(CAMB_ORDER, raw[:4], strict=True)), {**unlensed, "bb": 0 * pp, "pp": pp})
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from support import ROOT, run
 
 from cobaya_delens.cli import main
 
-COMMANDS = ("delens", "wmap9", "calibrate", "examples", "cache")
+COMMANDS = ("delens", "plot", "wmap9", "calibrate", "examples", "cache")
 
 
 def status(arguments):

@@ -31,6 +31,8 @@ _TILTS = (-0.2, 0.0, 0.2)
 _AMPLITUDES = np.geomspace(0.4, 2.5, 15)
 #: ...and then by this fraction, beyond 3σ, in all but this share of the rows.
 _TOLERANCE, _OUTLIERS = 0.25, 0.2
+#: Rows that span less than this have no shape to show, so their amplitude must be the usual one.
+_LEAST_SPAN, _USUAL_AMPLITUDES = 100, np.geomspace(0.85, 1.15, 3)
 
 #: BB has no peaks to go by. With dust it may reach this many μK².
 _LARGEST_BB = 1.0
@@ -57,12 +59,14 @@ def looks_like(
     if name == "bb":
         return bool(np.mean((dl < -noise) | (dl > _LARGEST_BB + noise)) <= _OUTLIERS)
     spread = 0 if widths is None else (widths[rows] - 1) * np.linspace(-0.45, 0.45, 10)[:, None]
+    has_shape = np.ptp(ell) >= _LEAST_SPAN
+    amplitudes, tilts = (_AMPLITUDES, _TILTS) if has_shape else (_USUAL_AMPLITUDES, (0.0,))
     for stretch in _STRETCHES:
         at = np.atleast_2d((ell + spread) * stretch)
         shape = _template(name, at)
         size = 0.3 * np.sqrt(_template("tt", at) * _template("ee", at)) if name == "te" else shape
-        for tilt in _TILTS:
-            factor = _AMPLITUDES[:, None] * (ell / 500) ** tilt
+        for tilt in tilts:
+            factor = amplitudes[:, None] * (ell / 500) ** tilt
             misses = np.abs(dl - factor * shape) > _TOLERANCE * factor * size + noise
             if misses.mean(axis=1).min() <= _OUTLIERS:
                 return True
@@ -78,7 +82,8 @@ def _template(name: str, ell: Array) -> Array:
 
 def _scatter(ell: Array, dl: Array) -> Array:
     """The noise of an unbinned spectrum that has no error bars, from its roughness."""
-    if len(dl) < 5 or np.median(np.diff(ell)) > 1:
+    # In a few rows, the acoustic peaks of misplaced bands would pass for noise.
+    if len(dl) < _LEAST_SPAN or np.median(np.diff(ell)) > 1:
         return np.zeros(len(dl))
     # The median of |second difference| is 1.65σ.
     return median_filter(np.pad(np.abs(np.diff(dl, 2)), 1, "edge"), 21) / 1.65

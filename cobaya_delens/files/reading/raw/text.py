@@ -86,6 +86,11 @@ def split_cells(line: str) -> list[str]:
 
 
 def read_text_table(path: Path) -> Table:
+    if path.suffix == ".npz":
+        raise InputError(
+            "is no table. If it is a result of cobaya_delens, load_delensed reads it, and "
+            "Intrinsic and `cobaya-delens plot` take it as it is."
+        )
     return parse_table(file_bytes(path), path.name)
 
 
