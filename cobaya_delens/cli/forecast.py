@@ -12,6 +12,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import compress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,9 +27,10 @@ from . import options
 
 if TYPE_CHECKING:
     from ..components.fisher import FisherForecast
+    from ..components.forecast import Forecast
 
-#: Two parameters are called degenerate from this correlation on.
-_DEGENERATE = 0.99
+#: Two parameters are mentioned from the first correlation on, and degenerate from the second.
+_CORRELATED, _DEGENERATE = 0.5, 0.99
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,9 +66,9 @@ def run(arguments: argparse.Namespace) -> None:
     table, covmat, triangle, spectra, *matrices = paths
     with _cobaya_as_a_library():
         model = get_model(_read_model(arguments.input), packages_path=arguments.packages_path)
-        result = fisher_forecast(model)
+        result, forecasts = fisher_forecast(model), forecasts_of(model)
 
-    text = "\n".join([*_table(result), "", *_remarks(result), ""])
+    text = "\n".join([*_table(result), "", *_remarks(result), *_cautions(result, forecasts), ""])
     print(text, end="", flush=True)
     with atomic_write(table) as file:
         file.write(text.encode())
@@ -75,7 +77,7 @@ def run(arguments: argparse.Namespace) -> None:
     for path, case in zip(matrices, CASES, strict=True):
         _save_matrix(path, names, result.matrices[case])
     save_figure(triangle, triangle_figure(result, model.parameterization.labels()))
-    save_figure(spectra, spectra_figure(forecasts_of(model)[0]))
+    save_figure(spectra, spectra_figure(forecasts[0]))
     print("Wrote", ", ".join(map(str, paths)))
 
 
@@ -129,46 +131,71 @@ def _table(result: "FisherForecast") -> Iterator[str]:
     titles = "".join(f"{title:>12}" for title in ("value", *result.matrices))
     yield f"{'parameter':<{width}}{titles}{'gain':>8}"
     for name, value, (lensed, delensed, unlensed) in rows:
-        gain = f"{1 - delensed / lensed:.0%}" if 0 < lensed + delensed < np.inf else "-"
+        gain = f"{round(100 * (1 - delensed / lensed))}%" if 0 < lensed + delensed < np.inf else "-"
         yield f"{name:<{width}}{value:12.5g}{lensed:12.3g}{delensed:12.3g}{unlensed:12.3g}{gain:>8}"
 
 
 def _remarks(result: "FisherForecast") -> Iterator[str]:
-    space = result.space
     yield "Errors are 1σ and marginalised. The gain is how far delensing lowers them."
+    if (doubt := result.doubts.max()) <= STEP_TOLERANCE:
+        yield f"Doubling any step moves no error by more than {max(doubt, 1e-3):.1%}."
+    pair = closest_pair(result.matrices[result.case], result.space)
+    if pair and _CORRELATED < abs(pair[2]) < _DEGENERATE:
+        yield "{} and {} are the most correlated, at {:.2f}.".format(*pair)
+
+
+def _cautions(result: "FisherForecast", forecasts: list["Forecast"]) -> Iterator[str]:
+    for text in (*_about_the_model(result, forecasts), *_about_the_errors(result)):
+        yield f"Caution: {text}"
+
+
+def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> Iterator[str]:
+    lensed, delensed = (marginal_errors(result.matrices[case]) for case in ("lensed", "delensed"))
     if np.array_equal(result.matrices["lensed"], result.matrices["delensed"]):
-        yield "Caution: nothing is delensed. Give PartialLensing a survey, noise or efficiency."
+        yield "nothing is delensed. Give PartialLensing a survey, noise or efficiency."
+    # A_lens is the smoothing itself, so of course delensing hides it.
+    counts = np.isfinite(delensed) & (np.array(result.space.names) != "A_lens")
+    if worse := _named(result, counts & (delensed > 1.03 * lensed)):
+        if not any("pp" in forecast.limits for forecast in forecasts):
+            yield (
+                f"delensing takes what is known of {worse} out of the maps and into the "
+                "reconstruction. Add pp to the Forecast's spectra."
+            )
+        if any(forecast.covariance == "gaussian" for forecast in forecasts):
+            yield (
+                f"lensed maps seem to measure {worse} better than delensed ones. A Gaussian "
+                "covariance overrates them, so set covariance: lensing."
+            )
     if result.chi2 > 1:
         yield (
-            f"Caution: the best fit misses the mock by χ² = {result.chi2:.3g}. Check that the "
-            "fixed parameters, the priors and the theory code agree with the Forecast's fiducial."
+            f"the best fit misses the mock by χ² = {result.chi2:.3g}. Check that the fixed "
+            "parameters, the priors and the theory code agree with the Forecast's fiducial."
         )
+
+
+def _about_the_errors(result: "FisherForecast") -> Iterator[str]:
+    space = result.space
     for name, step, doubt in zip(space.names, result.steps, result.doubts, strict=True):
         if doubt > STEP_TOLERANCE:
             yield (
-                f"Caution: no good step was found for {name}. Doubling the best, {step:.2g}, moves "
-                f"an error by {doubt:.0%}. Raise the theory code's precision, or run a chain."
+                f"no good step was found for {name}. Doubling the best, {step:.2g}, moves an "
+                f"error by {doubt:.0%}. Raise the theory code's precision, or run a chain."
             )
-    if result.doubts.max() <= STEP_TOLERANCE:
-        yield f"Doubling any step moves no error by more than {result.doubts.max():.1%}."
     for case, matrix in result.matrices.items():
-        if unknown := [
-            n for n, e in zip(space.names, marginal_errors(matrix), strict=True) if e == np.inf
-        ]:
-            yield f"Caution: the {case} spectra do not determine {', '.join(unknown)}."
-        if pair := closest_pair(matrix, space):
-            first, second, correlation = pair
-            if abs(correlation) >= _DEGENERATE:
-                yield (
-                    f"Caution: {first} and {second} are degenerate in the {case} spectra "
-                    f"(correlation {correlation:.4f}). Fix one, or add a prior or data."
-                )
-            elif case == result.case:
-                yield f"{first} and {second} are the most correlated, at {correlation:.2f}."
+        if unknown := _named(result, np.isinf(marginal_errors(matrix))):
+            yield f"the {case} spectra do not determine {unknown}."
+        if (pair := closest_pair(matrix, space)) and abs(pair[2]) >= _DEGENERATE:
+            yield (
+                f"{pair[0]} and {pair[1]} are degenerate in the {case} spectra (correlation "
+                f"{pair[2]:.4f}). Fix one, or add a prior or data."
+            )
     room = np.abs(space.bounds - result.centre[:, None]).min(axis=1)
-    errors = marginal_errors(result.matrices[result.case])
-    if cut := [name for name, is_cut in zip(space.names, room < 2 * errors, strict=True) if is_cut]:
+    if cut := _named(result, room < 2 * marginal_errors(result.matrices[result.case])):
         yield (
-            f"Caution: the prior of {', '.join(cut)} ends within 2σ of the best fit. A Fisher "
-            "matrix ignores that, so a chain will give smaller errors."
+            f"the prior of {cut} ends within 2σ of the best fit. A Fisher matrix ignores that, "
+            "so a chain will give smaller errors."
         )
+
+
+def _named(result: "FisherForecast", chosen: np.ndarray) -> str:
+    return ", ".join(compress(result.space.names, chosen))

@@ -4,14 +4,16 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from ..base.types import LMIN
+from ..base.types import LMIN, Array, Spectra
 from ..base.units import potential_factor, to_dl
 from ..components.fisher import FisherForecast
 from ..components.forecast import Forecast
 from ..surveys.fisher import bounded_covariance, marginal_errors
+from ..surveys.noise import resized
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
@@ -75,35 +77,62 @@ def _drawable(latex: str, name: str) -> str:
 
 
 def spectra_figure(forecast: Forecast) -> Figure:
-    """Each case's mock with the maps' noise, and the potential with the reconstruction's."""
+    """The mocks and the potential beside their noise, and below them what delensing changes."""
     mocks = {case: forecast.mock(case) for case in _COLOURS}
     names = [name for name in ("tt", "ee", "bb") if name in forecast.limits]
-    figure = Figure(figsize=(4.2 * (len(names) + 1), 4), layout="constrained")
-    *panels, last = figure.subplots(1, len(names) + 1, squeeze=False)[0]
-    for axes, name in zip(panels, names, strict=True):
+    figure = Figure(figsize=(3.8 * (len(names) + 1), 5.4), layout="constrained")
+    grid = figure.subplots(2, len(names) + 1, sharex="col", squeeze=False, height_ratios=(2, 1))
+    for (upper, lower), name in zip(grid.T, names, strict=False):
         first, top = forecast.limits[name]
         ell = np.arange(first, top + 1)
-        for case, mock in mocks.items():
-            if mock[name][ell].max() > 1e-9 * mocks["lensed"][name][ell].max():
-                axes.semilogy(ell, to_dl(mock[name])[ell], color=_COLOURS[case], lw=1, label=case)
+        spectra = {case: to_dl(mock[name])[ell] for case, mock in mocks.items()}
         noise = to_dl(np.nan_to_num(forecast.survey.noise[name], posinf=0))[ell]
-        axes.semilogy(ell, noise, "--", color=GREY, label="noise")
-        signal = to_dl(mocks["lensed"][name])[ell]
-        axes.set(xlabel=ELL, ylabel=dl_label(name), xlim=(0, top))
-        if signal.min() > 0:
-            lowest = min(signal.min() / 30, noise.max() / 10 or np.inf)
-            axes.set_ylim(lowest, 3 * max(signal.max(), noise.min()))
-        axes.legend(frameon=False)
+        _draw_spectra(upper, ell, spectra, noise)
+        upper.set(ylabel=dl_label(name), xlim=(0, top))
+        _draw_ratios(lower, ell, spectra, is_bb=name == "bb")
+    _draw_potential(*grid[:, -1], forecast, mocks["lensed"]["pp"])
+    return figure
 
-    pp, maps = mocks["lensed"]["pp"], forecast.theory.maps["delensed"]
+
+def _draw_spectra(axes: Axes, ell: np.ndarray, spectra: Spectra, noise: Array) -> None:
+    signal = spectra["lensed"]
+    for case, values in spectra.items():
+        if values.max() > 1e-9 * signal.max():
+            axes.semilogy(ell, values, color=_COLOURS[case], lw=1, label=case)
+    axes.plot(ell, noise, "--", color=GREY, label="noise")
+    if signal.min() > 0:
+        lowest = min(signal.min() / 30, noise.max() / 10 or np.inf)
+        axes.set_ylim(lowest, 3 * max(signal.max(), noise.min()))
+    axes.legend(frameon=False)
+
+
+def _draw_ratios(axes: Axes, ell: np.ndarray, spectra: Spectra, is_bb: bool) -> None:
+    """Unlensed BB may be zero, so there the ratios are to the lensed spectrum."""
+    base = "lensed" if is_bb else "unlensed"
+    for case, values in spectra.items():
+        ratio = values / np.where(spectra[base] > 0, spectra[base], np.nan)
+        axes.plot(ell, ratio, color=_COLOURS[case], lw=1)
+    axes.set(xlabel=ELL, ylabel=f"ratio to {base}")
+    if not is_bb:
+        # In the damping tail, lensing gives many times the unlensed power.
+        low, high = axes.get_ylim()
+        axes.set_ylim(max(low, 0.75), min(high, 1.5))
+
+
+def _draw_potential(upper: Axes, lower: Axes, forecast: Forecast, pp: Array) -> None:
+    maps = forecast.theory.maps["delensed"]
     top = min(max(last for _, last in forecast.limits.values()), len(pp) - 1)
     ell = np.arange(LMIN, top + 1)
-    factor = potential_factor(ell, "kappa")
-    last.loglog(ell, pp[ell] * factor, color=ORANGE, label="potential")
-    last.loglog(ell, maps.residual(pp)[ell] * factor, color=BLUE, label="left after delensing")
+    factor, residual = potential_factor(ell, "kappa"), maps.residual(pp)[ell]
+    upper.plot(ell, pp[ell] * factor, color=ORANGE, label="potential")
+    upper.plot(ell, residual * factor, color=BLUE, label="left after delensing")
+    lowest = 1e-9
     if (curve := maps.reconstruction()) is not None:
-        shown = curve[LMIN : top + 1] * factor[: len(curve) - LMIN]
-        last.loglog(ell[: len(shown)], shown, "--", color=GREY, label="reconstruction noise")
-    last.set(xlabel="$L$", ylabel=r"$C_L^{\kappa\kappa}$", xlim=(LMIN, top), ylim=(1e-9, 1e-5))
-    last.legend(frameon=False, loc="upper left")
-    return figure
+        noise = resized(curve, top, np.inf)[ell] * factor
+        upper.plot(ell, noise, "--", color=GREY, label="reconstruction noise")
+        lowest = float(np.clip(noise.min() / 3, 1e-12, lowest))
+    upper.set(xscale="log", yscale="log", xlim=(LMIN, top), ylim=(lowest, 1e-5))
+    upper.set_ylabel(r"$C_L^{\kappa\kappa}$")
+    upper.legend(frameon=False, loc="upper left")
+    lower.plot(ell, residual / np.where(pp[ell] > 0, pp[ell], np.nan), color=BLUE)
+    lower.set(xlabel="$L$", ylabel="fraction left", ylim=(0, 1.05))

@@ -32,7 +32,14 @@ from .delensed_maps import (
     model_filters,
 )
 from .derivatives import Derivatives, Windows, band_derivatives, widened
-from .noise import check_reach, checked_noise, checked_reconstruction, resized
+from .noise import (
+    check_covers,
+    check_reach,
+    check_units,
+    checked_noise,
+    checked_reconstruction,
+    resized,
+)
 
 #: The variance at one ℓ is computed at least this often; acoustic peaks are 300 apart.
 _SAMPLING = 10
@@ -76,10 +83,12 @@ def lensing_covariance(
         fields = {*"".join(cmb), *(filtered_fields(cmb) if reconstruction is not None else ())}
         curves = checked_noise(noise, sorted(fields))
         check_reach(curves, "noise", lmax)
+        check_units(sky, curves)
     terms = [Term(dict.fromkeys(sky, 1.0), pp, 1.0)]
     if reconstruction is not None:
         reconstruction = checked_reconstruction(reconstruction)
         if sky:
+            check_covers(reconstruction, pp, lmax)
             filters = model_filters(sky, pp, curves or None, reconstruction, te_filter)
             terms = filters.terms(pp, list(sky))
     pp_noise = reconstruction if pp_noise is None else checked_reconstruction(pp_noise, "pp_noise")

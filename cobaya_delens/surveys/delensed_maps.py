@@ -21,7 +21,16 @@ from ..kernels.factors import deflection_power
 from ..kernels.integrand import laplacian
 from ..lensing import physics
 from ..lensing.transform import lens
-from .noise import check_raw, check_reach, checked_noise, checked_reconstruction, continued, resized
+from .noise import (
+    check_covers,
+    check_raw,
+    check_reach,
+    check_units,
+    checked_noise,
+    checked_reconstruction,
+    continued,
+    resized,
+)
 
 TE_FILTERS = ("own", "polarisation")
 
@@ -173,7 +182,9 @@ def delens_maps(
     beam. With None nothing is filtered, which is lensing by `residual_potential`.
 
     ``reconstruction`` is raw N_L^φφ from L=0. Nothing is delensed where it is inf, or beyond its
-    end. With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;
+    end, which before ``lmax`` must lie where noise exceeds signal.
+
+    With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;
     "polarisation" gives both the filter of E, as class_delens does.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest of
@@ -189,6 +200,8 @@ def delens_maps(
     check_reach(curves or {}, "noise", lmax)
     pp = physics.checked_potential(pp, lmax)
     reconstruction = checked_reconstruction(reconstruction)
+    check_covers(reconstruction, pp, lmax)
+    check_units(spectra, curves or {})
     filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth)
     result = lens_terms(spectra, filters.terms(pp, list(spectra)), lmax, smooth)
     for name, values in given.items():

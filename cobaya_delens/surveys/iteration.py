@@ -16,7 +16,7 @@ from .delensed_maps import (
     lens_terms,
     quietly_lens,
 )
-from .noise import check_reach, checked_noise, checked_ranges
+from .noise import check_reach, check_units, checked_noise, checked_ranges
 from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
 
 #: Lensed spectra are wrong this near the end of the unlensed ones.
@@ -54,6 +54,7 @@ def iterated_reconstruction_noise(
     elif "te" not in spectra_of(estimator):
         spectra = {name: spectra[name] for name in ("ee", "bb")}
     curves = checked_noise(noise, dict.fromkeys([*fields, *filtered_fields(spectra)]))
+    check_units(spectra, curves)
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
     tolerance = checks.checked_number(tolerance, "tolerance")
     max_passes = checks.checked_integer(max_passes, "max_passes", 1)
@@ -78,7 +79,7 @@ def iterated_reconstruction_noise(
     last_move = f" N_L still moves by {change:.1e} in a pass." if np.isfinite(change) else ""
     raise InputError(
         f"The iteration did not converge in {max_passes} passes.{last_move} Give the survey more "
-        "noise, since without any N_L falls for ever, or raise max_passes or tolerance."
+        "noise or a lower lmax, or raise max_passes or tolerance."
     )
 
 

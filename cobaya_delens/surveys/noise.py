@@ -85,6 +85,12 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
             f"{name} is {'NaN' if np.isnan(curve[first]) else 'negative'} at {index}={first}. "
             "Noise is positive, or inf where nothing is measured."
         )
+    measured, zeros = np.flatnonzero((curve > 0) & (curve < np.inf)), np.flatnonzero(curve == 0)
+    if len(measured) and len(padding := zeros[zeros > measured[-1]]):
+        raise InputError(
+            f"{name} is too short, and padded with zeros from {index}={padding[0]}, which would "
+            "stand for perfect data. Cut them off, or write inf."
+        )
     return curve
 
 
@@ -122,6 +128,27 @@ def check_raw(spectra: Spectra, name: str) -> None:
                     f"{name}[{key!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
                     "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
                 )
+
+
+def check_units(spectra: Spectra, noise: Spectra) -> None:
+    """Warn if one of the two is in μK², and the other in K² or dimensionless."""
+    for name in sorted(spectra.keys() & noise.keys() - {"bb"}):
+        signal, least = np.max(spectra[name][100:300], initial=0), noise[name].min()
+        if signal and 0 < least < _IMPLAUSIBLE_NOISE and not 1e-4 < signal / least < 1e13:
+            checks.warn(
+                f"{name} is {signal / least:.0e} times its noise, which suggests that their units "
+                "differ. Give both in the same, such as the μK² of white_noise."
+            )
+            return
+
+
+def check_covers(reconstruction: Array, pp: Array, lmax: int) -> None:
+    """Refuse an N_L that ends before ``lmax`` while it is still below the signal."""
+    if (end := len(reconstruction) - 1) < lmax and reconstruction[end] < pp[end]:
+        raise InputError(
+            f"reconstruction is too short: it ends at L={end}, where it is still below the signal. "
+            "Give a longer one, or pad it with inf if nothing is reconstructed beyond."
+        )
 
 
 def check_reach(curves: Spectra, name: str, lmax: int) -> None:

@@ -7,7 +7,15 @@ import numpy as np
 from ..base import checks
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from .noise import Ranges, check_raw, check_reach, checked_noise, checked_ranges, resized
+from .noise import (
+    Ranges,
+    check_raw,
+    check_reach,
+    check_units,
+    checked_noise,
+    checked_ranges,
+    resized,
+)
 from .response import Response
 
 _SINGLE = ("tt", "te", "ee", "eb", "tb")
@@ -62,6 +70,7 @@ def reconstruction_noise(
         raise InputError(f"The estimator {estimator} needs {', '.join(missing)} in spectra.")
     used = {name: given[name] for name in spectra_of(estimator)}
     check_raw(used, "spectra")
+    check_units(used, curves)
     end = min(map(len, used.values())) - 1
     ranges = checked_ranges(lmin, lmax, {f: min(end, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())

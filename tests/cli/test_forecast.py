@@ -85,6 +85,21 @@ def test_priors_and_other_likelihoods_add_and_each_case_has_its_own_variance(for
 
 
 @pytest.mark.slow
+def test_derivatives_are_taken_at_the_peak_of_a_parameter_that_the_mock_does_not_name(forecast):
+    bb = {"spectra": ["bb"], "noise_t": 0.01, "beam": 0, "lmax": 40}
+    model = info(
+        {"efficiency": 0.5},
+        bb,
+        x={**free(0, 3), "ref": 1.15, "drop": True},
+        A_lens={"value": "lambda x: x**3"},
+    )
+    table, _ = forecast(model)
+    error = (0.4 * (41**2 - 30**2) / 2) ** -0.5
+    assert table["x"][:3] == pytest.approx([1, error / 3, error / 3], rel=0.02)
+    assert table["A_lens"][1] == pytest.approx(error, rel=0.02)
+
+
+@pytest.mark.slow
 def test_a_degenerate_pair_is_named_and_no_result_is_overwritten(forecast):
     model = info(None, {}, A_lens=free(0, 2), A_phi=free(0, 2))
     table, printed = forecast(model)

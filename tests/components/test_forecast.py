@@ -108,6 +108,16 @@ def test_pp_as_data_has_the_surveys_noise_even_if_the_maps_stay_lensed():
     assert error(model.provider.get_partially_lensed_Cl(), lensed, "bb", 30) < 1e-2
 
 
+@pytest.mark.slow
+def test_tt_may_reach_further_than_polarisation():
+    def misfit(**ranges):
+        return chi2(survey_model(ranges, {"A_lens": free(0, 2)}), {"A_lens": 1.5})[0]
+
+    parts = misfit(lmax=400) + misfit(spectra="tt", lmin=401)
+    assert misfit(lmax=400, lmax_tt=600) == pytest.approx(parts, rel=1e-4)
+
+
+@pytest.mark.slow
 def test_above_lmax_tt_te_and_ee_stay_and_the_fisher_form_is_the_likelihoods(planck):
     names = ("tt", "te", "ee", "bb")
     survey, mock = Survey(names, 30, 300, 0.5, 10, 5), planck.lensed
@@ -138,7 +148,9 @@ def test_own_curves_are_read_from_a_file_or_from_lists(tmp_path):
     white, ell = white_noise(1200, **WHITE), np.arange(20, 1201, 5)
     np.savetxt(tmp_path / "n.txt", np.column_stack([ell, white["tt"][ell], white["ee"][ell]]))
     lists = {name: curve.tolist() for name, curve in white.items()}
-    for curves in (tmp_path / "n.txt", lists):
+    with_te = [ell, white["tt"][ell], 0 * ell, white["ee"][ell], white["bb"][ell]]
+    np.savetxt(tmp_path / "te.txt", np.column_stack(with_te))
+    for curves in (tmp_path / "n.txt", tmp_path / "te.txt", lists):
         found = DelensingSurvey.of({"curves": curves, "lmax": 1000}).noise(1300)
         assert found["bb"][20:1201] == pytest.approx(white["bb"][20:], rel=1e-4)
         assert np.isinf(found["tt"][1201:]).all()
@@ -169,6 +181,12 @@ def test_own_curves_are_read_from_a_file_or_from_lists(tmp_path):
         ({}, {"lmax_pp": 100}, "spectra has no pp"),
         ({}, {"covariance": "full"}, "Unknown covariance"),
         pytest.param({"survey": SURVEY}, {"noise_t": 9}, "own_noise", marks=pytest.mark.slow),
+        pytest.param(
+            {"survey": {"curves": {"tt": [1e-5] * 401, "ee": [1e-5] * 601}, "lmax": 400}},
+            {"lmax_tt": 400},
+            "noise of tt is inf or has ended at ℓ=401, inside the range of te",
+            marks=pytest.mark.slow,
+        ),
         pytest.param({}, {"spectra": ALL}, "needs its noise", marks=pytest.mark.slow),
         pytest.param(
             {"survey": {**SURVEY, "lmax": 200}},

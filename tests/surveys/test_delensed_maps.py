@@ -30,8 +30,8 @@ def test_spectra_are_class_delens(reference, survey):
 @pytest.mark.parametrize("noise", [None, white_noise(700, noise_t=0, beam=0)])
 def test_without_filters_it_is_the_residual(toy, noise):
     unlensed, pp = toy
-    found = delens_maps(unlensed, pp, noise, reconstruction=pp[:400] / 2)
-    expected = lens(unlensed, residual_potential(pp, noise=pp[:400] / 2))
+    found = delens_maps(unlensed, pp, noise, reconstruction=pp[:400] * 2)
+    expected = lens(unlensed, residual_potential(pp, noise=pp[:400] * 2))
     assert max(error(found, expected, name) for name in NAMES) < 1e-7
 
 
@@ -54,6 +54,13 @@ def test_te_has_each_fields_own_filter(toy):
     assert error(found, lens(unlensed, pp), "tt") < 1e-7
     shared = delens_maps(unlensed, pp, noise, reconstruction=0 * pp, te_filter="polarisation")
     assert shared["te"] == pytest.approx(unlensed["te"], rel=1e-9)
+
+
+def test_where_a_noise_curve_ends_leaves_no_edge(toy):
+    options = {"reconstruction": toy[1], "lmax": 300}
+    found = delens_maps(*toy, {name: curve[:301] for name, curve in NOISE.items()}, **options)
+    expected = delens_maps(*toy, NOISE, **options)
+    assert max(error(found, expected, name) for name in NAMES) < 1e-9
 
 
 def test_one_spectrum_alone_is_the_same(toy):
@@ -81,6 +88,8 @@ def test_bad_input_is_refused(toy):
         ({"reconstruction": -pp}, "negative at L=2"),
         ({"reconstruction": pp * np.nan}, "NaN at L=2"),
         ({"reconstruction": [1.0]}, "too short"),
+        ({"reconstruction": pp[:100] / 2}, "ends at L=99, where it is still below"),
+        ({"reconstruction": np.pad(pp[:100], (0, 600))}, "zeros from L=100"),
         ({"reconstruction": pp, "te_filter": "t"}, "Unknown te_filter"),
         ({"reconstruction": pp, "lmax": 650}, "too short"),
     ]:

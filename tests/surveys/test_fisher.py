@@ -49,3 +49,14 @@ def test_only_the_parameters_of_an_unmeasured_combination_have_infinite_errors()
     errors = marginal_errors(slopes @ slopes.T)
     assert np.isinf(errors).tolist() == [True, True, False, True]
     assert errors[2] == pytest.approx(np.sqrt(np.linalg.inv(slopes[1:3] @ slopes[1:3].T)[1, 1]))
+
+
+def test_the_lowest_point_slides_along_a_priors_edge():
+    curvature = np.array([[2.0, 1], [1, 2]])
+
+    def cost(point):
+        return (point - [-3, 5]) @ curvature @ (point - [-3, 5]) / 2
+
+    gradient, found = SPACE.expansion(cost, POINT, np.array([0.1, 0.2]))
+    assert found == pytest.approx(curvature)
+    assert SPACE.lowest_point(POINT, gradient, found) == pytest.approx([0, 3.5])

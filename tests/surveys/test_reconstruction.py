@@ -169,6 +169,17 @@ def test_iteration_says_when_it_fails_or_lacks_a_tail(toy):
         iterated_reconstruction_noise(*toy, NOISE | {"tt": NOISE["tt"] / 10}, lmax=700)
 
 
+def test_noise_and_spectra_in_different_units_are_noticed(toy):
+    def in_kelvin(spectra):
+        return {name: 1e-12 * values for name, values in spectra.items()}
+
+    for mixed in ((in_kelvin(toy[0]), NOISE), (toy[0], in_kelvin(NOISE))):
+        with pytest.warns(AccuracyWarning, match="units"):
+            reconstruction_noise(*mixed)
+    found = reconstruction_noise(in_kelvin(toy[0]), in_kelvin(NOISE))
+    assert found[30:] == pytest.approx(reconstruction_noise(toy[0], NOISE)[30:], rel=1e-6, abs=0)
+
+
 def spoiled(value):
     return {**NOISE, "ee": np.where(np.arange(701) == 77, value, NOISE["ee"])}
 
@@ -184,6 +195,7 @@ def spoiled(value):
         (NOISE, {"lmax": 900}, "too short"),
         ({**NOISE, "bb": NOISE["bb"][:100]}, {"lmax": 300}, "too short"),
         ({**NOISE, "tt": to_dl(NOISE["tt"])}, {}, "ℓ factor"),
+        ({**NOISE, "bb": np.pad(NOISE["bb"][:100], (0, 601))}, {}, "zeros from ℓ=100"),
         ({"tt": NOISE["tt"]}, {}, "no ee"),
         (NOISE, {"estimator": "mv"}, "Unknown estimator"),
     ],
