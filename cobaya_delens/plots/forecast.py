@@ -90,7 +90,7 @@ def spectra_figure(forecast: Forecast) -> Figure:
         _draw_spectra(upper, ell, spectra, noise)
         upper.set(ylabel=dl_label(name), xlim=(0, top))
         _draw_ratios(lower, ell, spectra, is_bb=name == "bb")
-    _draw_potential(*grid[:, -1], forecast, mocks["lensed"]["pp"])
+    _draw_potential(grid[0, -1], grid[1, -1], forecast, mocks["lensed"]["pp"])
     return figure
 
 
