@@ -1,6 +1,6 @@
 """Lensed and delensed data against the unlensed model, for one experiment or several."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import cycle
 from typing import Any
 
@@ -10,13 +10,16 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ..bands.comparison import tail_lmax
 from ..bands.delensed_bands import DelensedBandpowers
-from ..base.types import CMB_SPECTRA, Array, Spectra
+from ..base.types import CMB_SPECTRA, LMIN, Array
 from ..base.units import to_dl
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
 
 _MOST_POINTS = 70
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
+#: A point is drawn faint if another data set's error there is this many times smaller.
+_OUTDONE = 4
+_ELL_TICKS = (2, 10, 30, 100, 200, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 10000, 15000)
 #: In inches: each spectrum's column, the figure, and the margins that hold the labels. They are
 #: set by hand because matplotlib's layout engine would take longer than the delensing.
 _COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.8, 0.1, 0.55, 0.45
@@ -29,17 +32,16 @@ class _Binned:
         self.rows = rows = result.bands.rows(name)
         ell = result.bands.ell[rows]
         runs = np.floor((ell - ell[0]) / (np.ptp(ell) + 1) * most).astype(int)
-        self.is_binned = len(ell) > 1.5 * most
-        runs = runs if self.is_binned else np.arange(len(ell))
+        runs = runs if len(ell) > 1.5 * most else np.arange(len(ell))
         member = np.unique(runs)[:, None] == runs
-        self._mean = member / member.sum(axis=1, keepdims=True)
-        self.ell = self._mean @ ell
+        self.mean = member / member.sum(axis=1, keepdims=True)
+        self.ell = self.mean @ ell
         self.lensed, self.delensed = self(result.lensed_values), self(result.bands.values)
         covariance = result.bands.covariance[rows, rows]
-        self.errors = np.sqrt(np.sum(self._mean @ covariance * self._mean, axis=1))
+        self.errors = np.sqrt(np.sum(self.mean @ covariance * self.mean, axis=1))
 
     def __call__(self, values: Array) -> Array:
-        return self._mean @ values[self.rows]
+        return self.mean @ values[self.rows]
 
 
 def bandpower_figure(result: DelensedBandpowers) -> Figure:
@@ -80,64 +82,78 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
 def _draw_column(
     top: Any, bottom: Any, name: str, results: Mapping[str, DelensedBandpowers], with_lensed: bool
 ) -> None:
-    model = _longest_model([r for r in results.values() if name in r.bands.windows], name)
-    shown, pulls = [], [np.zeros(1)]
+    shown = {key: _Binned(r, name) for key, r in results.items() if name in r.bands.windows}
+    model = _longest_model([results[label] for label in shown], name)
+    hollow = {"marker": "s", "ms": 4, "ls": "none", "color": ORANGE, "mfc": "none", "mew": 0.7}
+    pulls = []
     for (label, result), colour, marker in zip(results.items(), cycle(_COLOURS), cycle(_MARKERS)):
-        if name not in result.bands.windows:
+        if (binned := shown.get(label)) is None:
             continue
-        shown.append(binned := _Binned(result, name))
-        style = {"marker": marker, "ms": 3, "ls": "none", "color": colour}
-        hollow = {"marker": "s", "ms": 4, "ls": "none", "color": ORANGE, "mfc": "none", "mew": 0.7}
+        style = {"marker": marker, "ms": 3, "ls": "none", "color": colour, "lw": 0.8}
+        points = np.array([binned.ell, binned.delensed, binned.errors])
+        faint = _outdone(binned, shown.values())
+        top.errorbar(*points[:, ~faint], label=plain_text(label), **style)
+        if faint.any():
+            top.errorbar(*points[:, faint], alpha=0.2, zorder=0.5, **style)
         if with_lensed:
             top.plot(binned.ell, binned.lensed, label="lensed", **hollow)
-        top.errorbar(
-            binned.ell, binned.delensed, binned.errors, lw=0.8, label=plain_text(label), **style
-        )
-        window, expected = result.bands.windows[name], np.zeros(len(result.bands.values))
-        if model is None:
-            expected = result.lensed_values
-        else:
-            expected[binned.rows] = window @ model[: window.shape[1]]
+        expected = binned.lensed
+        if model is not None:
+            window = result.bands.windows[name]
+            expected = binned.mean @ (window @ model[: window.shape[1]])
             if with_lensed:
-                pulls.append((binned.lensed - binned(expected)) / binned.errors)
+                pulls.append((binned.lensed - expected) / binned.errors)
                 bottom.plot(binned.ell, pulls[-1], **hollow)
-        pulls.append((binned.delensed - binned(expected)) / binned.errors)
+        pulls.append((binned.delensed - expected) / binned.errors)
         bottom.plot(binned.ell, pulls[-1], **style)
-    ell = np.concatenate([binned.ell for binned in shown])
-    margin = 0.02 * np.ptp(ell) + 1
+    first, last = _set_multipoles(bottom, np.concatenate([b.ell for b in shown.values()]))
     if model is not None:
-        used = np.arange(max(int(ell.min() - margin), 2), min(int(ell.max() + margin), len(model)))
-        top.plot(used, to_dl(model)[used], color="black", lw=0.6, label="unlensed model", zorder=1)
-    _set_scale(top, name, shown)
+        ell = np.arange(max(int(first), LMIN), min(int(last) + 1, len(model)))
+        top.plot(ell, to_dl(model)[ell], color="black", lw=0.6, label="unlensed model", zorder=1)
+    _set_scale(top, name, list(shown.values()), with_lensed)
     top.set_ylabel(dl_label(name))
     limit = max(3.5, 1.1 * np.abs(np.concatenate(pulls)).max())
     bottom.axhspan(-1, 1, color=GREY, alpha=0.2, lw=0)
     bottom.axhline(0, color="black", lw=0.6, zorder=1)
-    bottom.yaxis.set_major_locator(MaxNLocator(5, integer=True, symmetric=True))
-    bottom.set(
-        xlabel=ELL,
-        ylabel=f"data − {'lensed' if model is None else 'model'} [σ]",
-        xlim=(max(ell.min() - margin, 0), ell.max() + margin),
-        ylim=(-limit, limit),
-    )
+    bottom.set_yticks(MaxNLocator(5, integer=True, symmetric=True).tick_values(-limit, limit))
+    bottom.set(ylabel=f"data − {'lensed' if model is None else 'model'} [σ]", ylim=(-limit, limit))
+
+
+def _outdone(binned: _Binned, everyone: Iterable[_Binned]) -> np.ndarray:
+    """The points whose error bars would hide another data set's far better ones."""
+    best = [np.interp(binned.ell, b.ell, b.errors, left=np.inf, right=np.inf) for b in everyone]
+    return binned.errors > _OUTDONE * np.min(best, axis=0)
+
+
+def _set_multipoles(axes: Any, ell: Array) -> tuple[float, float]:
+    """An axis in √ℓ, which leaves room for both the peaks and the tail. Returns its limits."""
+    roots = np.sqrt([ell.min(), ell.max()])
+    first, last = np.maximum(roots + np.array([-1, 1]) * (0.025 * np.ptp(roots) + 0.1), 0) ** 2
+    axes.set_xscale("function", functions=(lambda x: np.sqrt(np.abs(x)), np.square))
+    ticks: list[int] = []
+    for tick in (t for t in _ELL_TICKS[::-1] if first <= t <= last):
+        if not ticks or np.sqrt(ticks[-1]) - np.sqrt(tick) > 0.11 * np.ptp(roots):
+            ticks.append(tick)
+    axes.set_xticks(ticks if len(ticks) > 2 else MaxNLocator(5).tick_values(first, last).clip(0))
+    axes.set(xlabel=ELL, xlim=(first, last))
+    return first, last
 
 
 def _longest_model(results: list[DelensedBandpowers], name: str) -> Array | None:
     """Raw C_ℓ that covers all of their windows. A result of the series keeps no such model."""
-    tails: list[Spectra] = [r.tail for r in results if r.order is None and r.tail[name].any()]
+    tails = [r.tail for r in results if r.order is None and any(map(np.any, r.tail.values()))]
     best = max(tails, key=tail_lmax, default=None)
     reach = max(result.bands.windows[name].shape[1] for result in results)
     return best[name] if best and len(best[name]) >= reach else None
 
 
-def _set_scale(axes: Any, name: str, shown: list[_Binned]) -> None:
+def _set_scale(axes: Any, name: str, shown: list[_Binned], with_lensed: bool) -> None:
     """Logarithmic away from zero and linear near it, where the sign changes or noise takes over."""
-    values, errors = (
-        np.concatenate([getattr(b, key) for b in shown]) for key in ("delensed", "errors")
-    )
+    values, errors, lensed = np.hstack([[b.delensed, b.errors, b.lensed] for b in shown])
     # The noisiest points do not set the limits.
-    good = (errors <= np.quantile(errors, 0.85)) | (np.abs(values) > 3 * errors)
-    low, high = (values - errors)[good].min(), (values + errors)[good].max()
+    good = errors <= max(np.quantile(errors, 0.85), np.median(np.abs(values)) / 3)
+    spanned = np.array([values - errors, values + errors, lensed if with_lensed else values])
+    low, high = spanned[:, good].min(), spanned[:, good].max()
     size = max(abs(low), abs(high))
     linear = max(3 * np.quantile(errors, 0.1), size * (1e-2 if name == "te" else 1e-4))
     axes.set_yscale("asinh", linear_width=linear)

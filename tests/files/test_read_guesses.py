@@ -78,6 +78,13 @@ def test_bands_are_not_taken_for_single_multipoles(write, bands, covariance, fir
         read_spectra(path, first_ell=first_ell)
 
 
+def test_a_missing_first_value_is_not_taken_for_a_title(planck, tmp_path):
+    values = to_dl(planck.lensed["tt"])[3:500]
+    (tmp_path / "tt.txt").write_text("\n".join(["N/A", *map(str, values), ""]))
+    with pytest.raises(InputError, match="line 1: 'N/A'"):
+        read_spectra(tmp_path / "tt.txt", first_ell=2)
+
+
 def test_a_misleading_file_name_is_not_believed(write, bands):
     path = write("cl_ee.txt", [FIRST, FIRST + 49, bands["te"], np.ones(12)], "lmin lmax Dl error")
     with pytest.raises(InputError, match="option spectrum"):

@@ -18,12 +18,13 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-COMMENT_MARKS = ("#", "%", "!", "//")
+COMMENT_MARKS = ("#", "%", "!", "//", "```")
 TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
 # Fortran writes 1.0D+03, and drops the letter from three-digit exponents: 0.1-100.
 FORTRAN_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[dD]([+-]?\d+)|([+-]\d{3}))")
 SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|NUM!|NULL!|DIV/0!|NAME\?|N/A)")
+MISSING_VALUE = re.compile(r"n/?a|null|none|-|\?|(value|ref|num|null|div/0)!", re.IGNORECASE)
 # More digits than a version number in a title has.
 MEASURED_NUMBER = re.compile(r"\d\.\d{3}|\d[eE][+-]\d")
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -154,6 +155,8 @@ def _plain_numbers(lines: list[str], first: int) -> tuple[Array, np.ndarray] | N
 
 def _starts_data(line: str, cells: list[str]) -> bool:
     # A damaged first row counts as data, so that it is refused and not taken for a title.
+    if len(cells) == 1 and MISSING_VALUE.fullmatch(cells[0]):
+        return True
     tie_break = cells[0][0].isdigit() or MEASURED_NUMBER.search(line) is not None
     return any(
         2 * sum(parse_number(cell) is not None for cell in split) + tie_break > len(split)

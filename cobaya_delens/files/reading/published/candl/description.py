@@ -70,8 +70,8 @@ class DataSet:
         for key, problem in NOT_APPLIED.items():
             if self.settings.get(key) not in (None, False, "", []):
                 raise InputError(f"{problem}, which we do not apply. Remove {key} from a copy.")
-        if (form := self.settings.get("likelihood_form", "gaussian")) != "gaussian":
-            raise InputError(f"its likelihood is {form}, and we delens only Gaussian bandpowers.")
+        if (form := str(self.settings.get("likelihood_form", "gaussian")).lower()) != "gaussian":
+            raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
         if self.settings.get("priors"):
             self.notes.append("Its priors are not applied; put those that you want in your run.")
 
