@@ -22,7 +22,7 @@ _OUTDONE = 4
 _ELL_TICKS = (2, 10, 30, 100, 200, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 10000, 15000)
 #: In inches: each spectrum's column, the figure, and the margins that hold the labels. They are
 #: set by hand because matplotlib's layout engine would take longer than the delensing.
-_COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.8, 0.1, 0.55, 0.45
+_COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.75, 0.2, 0.55, 0.45
 
 
 class _Binned:
@@ -152,6 +152,7 @@ def _set_scale(axes: Any, name: str, shown: list[_Binned], with_lensed: bool) ->
     values, errors, lensed = np.hstack([[b.delensed, b.errors, b.lensed] for b in shown])
     # The noisiest points do not set the limits.
     good = errors <= max(np.quantile(errors, 0.85), np.median(np.abs(values)) / 3)
+    good |= np.abs(values) > 3 * errors
     spanned = np.array([values - errors, values + errors, lensed if with_lensed else values])
     low, high = spanned[:, good].min(), spanned[:, good].max()
     size = max(abs(low), abs(high))

@@ -7,8 +7,15 @@ import sys
 import numpy as np
 import pytest
 import yaml
+from support import STORED
 
-from cobaya_delens import InputError, read_bandpowers, read_potential_bandpowers, read_spectra
+from cobaya_delens import (
+    InputError,
+    load_delensed,
+    read_bandpowers,
+    read_potential_bandpowers,
+    read_spectra,
+)
 from cobaya_delens.bands.calibration import divisors
 from cobaya_delens.base.units import to_dl
 
@@ -247,3 +254,16 @@ def test_spts_lensing_has_candls_chi2(data_dir, reference_sky):
     assert found == pytest.approx(11.41, abs=0.1)
     spectra = {**reference_sky.lensed, "pp": reference_sky.unlensed["pp"]}
     assert found == pytest.approx(candl_chi2("LensLike", path, spectra, A_fg=1.0), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_stored_sacc_result_opens_whole():
+    pytest.importorskip("sacc")
+    data, result = (
+        read_bandpowers(STORED / "format_1.sacc.fits"),
+        load_delensed(STORED / "format_1.npz"),
+    )
+    assert data.is_delensed
+    np.testing.assert_allclose(data.values, result.bands.values)
+    np.testing.assert_allclose(data.covariance, result.bands.covariance)
+    np.testing.assert_allclose(data.bin(result.tail), result.bands.bin(result.tail))
