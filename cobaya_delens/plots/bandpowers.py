@@ -134,7 +134,8 @@ def _set_multipoles(axes: Any, ell: Array) -> tuple[float, float]:
     for tick in (t for t in _ELL_TICKS[::-1] if first <= t <= last):
         if not ticks or np.sqrt(ticks[-1]) - np.sqrt(tick) > 0.11 * np.ptp(roots):
             ticks.append(tick)
-    axes.set_xticks(ticks if len(ticks) > 2 else MaxNLocator(5).tick_values(first, last).clip(0))
+    even = [tick for tick in MaxNLocator(5).tick_values(first, last) if first <= tick <= last]
+    axes.set_xticks(ticks if len(ticks) > 2 else even)
     axes.set(xlabel=ELL, xlim=(first, last))
     return first, last
 

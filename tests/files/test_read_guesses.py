@@ -189,6 +189,9 @@ def test_files_beyond_the_limits_are_refused_unread(write, tmp_path):
         file.truncate(500 * 2**20)
     with pytest.raises(InputError, match="larger than 32 MB"):
         read_bandpowers(tmp_path / "huge.txt")
+    (tmp_path / "line.txt").write_text('1,"2",' * 200_000)
+    with pytest.raises(InputError, match="line of over"):
+        read_bandpowers(tmp_path / "line.txt")
     header = "lmin lmax Dl_TT sigma"
     with pytest.raises(InputError, match="outside 0 to 100000"):
         read_bandpowers(write("a.txt", [[200, 300], [299, 999999], [5250, 2650], [90, 50]], header))

@@ -29,8 +29,8 @@ MISSING_VALUE = re.compile(r"n/?a|null|none|-|\?|(value|ref|num|null|div/0)!", r
 MEASURED_NUMBER = re.compile(r"\d\.\d{3}|\d[eE][+-]\d")
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
-#: Well above two lines for each ℓ, and above any real header's number of characters.
-MOST_LINES, LONGEST_HEADER = 300_000, 200_000
+#: Well above two lines for each ℓ, and the characters of any real header or row of a covariance.
+MOST_LINES, LONGEST_HEADER, LONGEST_LINE = 300_000, 200_000, 1_000_000
 PLAIN_CHARACTERS = str.maketrans("", "", "0123456789eE+-. \t")
 
 Row = tuple[int, list[str]]
@@ -76,7 +76,7 @@ def split_cells(line: str) -> list[str]:
     elif "|" in line:
         cells = line.split("|")
     elif '"' in line:
-        cells = re.split(r'[,\t](?=(?:[^"]*"[^"]*")*[^"]*$)|(?<=") +(?=")', line)
+        cells = _quoted_cells(line)
     elif "," in line and not re.search(r"[^,\s]\s+[^,\s]", line):
         cells = line.split(",")
     else:
@@ -84,6 +84,13 @@ def split_cells(line: str) -> list[str]:
     cells = [cell.strip().strip("\"'").strip() for cell in cells]
     filled = [index for index, cell in enumerate(cells) if cell]
     return cells[filled[0] : filled[-1] + 1] if filled else []
+
+
+def _quoted_cells(line: str) -> list[str]:
+    """Split at the commas and tabs outside quotes, and at spaces between two quoted cells."""
+    pieces = line.split('"')
+    pieces[::2] = [re.sub(r"[,\t]|^ +$", "\0", outside) for outside in pieces[::2]]
+    return "".join(pieces).split("\0")
 
 
 def read_text_table(path: Path) -> Table:
@@ -101,6 +108,10 @@ def parse_table(raw: bytes, file_name: str) -> Table:
     if max(text.count("\n"), text.count("\r") // 2) > MOST_LINES:
         raise InputError(f"has over {MOST_LINES} lines, the limit for a table. Check the path.")
     lines = split_lines(text)
+    if max(map(len, lines)) > LONGEST_LINE:
+        raise InputError(
+            f"has a line of over {LONGEST_LINE} characters, the limit. Check the path."
+        )
     header: list[str] = []
     header_length = 0
     rows: list[Row] = []
