@@ -15,6 +15,8 @@ theory:
       # The modes of the reconstruction. Foregrounds spoil temperature above 3000.
       lmin: 30
       lmax: {t: 3000, e: 5000, b: 5000}
+      # The maps are filtered once, whatever the parameters turn out to be.
+      fixed_filters: True
 
 likelihood:
   # The noise is the survey's.
@@ -41,7 +43,7 @@ params:
     latex: \Omega_{\rm c} h^2
   theta_MC_100:
     prior: {min: 1.03, max: 1.05}
-    ref: {dist: norm, loc: 1.04091, scale: 0.0001}
+    ref: {dist: norm, loc: 1.040944, scale: 0.0001}
     proposal: 0.0002
     drop: True
     latex: 100\theta_{\rm MC}

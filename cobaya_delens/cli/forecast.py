@@ -166,6 +166,13 @@ def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> I
                 f"lensed maps seem to measure {worse} better than delensed ones. A Gaussian "
                 "covariance overrates them, so set covariance: lensing."
             )
+    theory = forecasts[0].theory
+    if theory.delensing_survey and not theory.delensing_survey.fixed_filters:
+        yield (
+            "the maps' filters follow the parameters, as in FisherLens, but real maps are filtered "
+            "once. For errors of those, which may differ by several percent, give the survey "
+            "fixed_filters: True."
+        )
     if result.chi2 > 1:
         yield (
             f"the best fit misses the mock by χ² = {result.chi2:.3g}. Check that the fixed "

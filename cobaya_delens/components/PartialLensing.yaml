@@ -24,14 +24,15 @@ fiducial: planck2018
 #   noise_t, noise_p: white noise in μK arcmin. Default for polarisation: √2 times noise_t.
 #   beam: the full width at half maximum, in arcmin.
 #   curves: in place of those, a file with the columns ℓ, TT, EE and perhaps BB of raw N_ℓ in μK²,
-#     or a mapping of tt, ee and bb to lists from ℓ=0.
+#     or a mapping of tt, ee and bb to lists from ℓ=0. inf stands for what is not observed.
 #   lmin: 30, lmax: 3000: the modes of the reconstruction; one number, or one for each field, as
 #     in {t: 3000, e: 5000, b: 5000}.
 #   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal.
 #   iterate: True repeats reconstruction and delensing until they converge.
 #   delens: True; False leaves the maps lensed, and keeps the reconstruction for a Forecast of pp.
 #   te_filter: own; or polarisation, for the filter of E on both maps.
-#   fixed_filters: False lets the filters follow each point; True keeps the fiducial model's.
+#   fixed_filters: False lets the filters follow each point, as FisherLens does. True keeps the
+#     fiducial model's, which is what real maps get, and is faster.
 survey: null
 # The fraction of C that is removed: one number, a list from L=0, or a file of L and fraction.
 efficiency: null

@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
+from getdist.gaussian_mixtures import GaussianND
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
@@ -19,13 +22,25 @@ from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
 
 
+class _Gaussian(GaussianND):
+    """With grids no finer than each ellipse needs: getdist's own take 3 GB for eight parameters."""
+
+    def marginalizedMixture(self, *arguments: Any, **options: Any) -> Any:
+        mixture = super().marginalizedMixture(*arguments, **options)
+        if mixture.dim == 2:
+            (first, cross), (_, second) = mixture.covs[0]
+            width = np.sqrt(max(1 - cross**2 / (first * second), 1e-6))
+            points = int(np.clip(50 / width, 160, 1024))
+            mixture.density2D = partial(mixture.density2D, num_points=points)
+        return mixture
+
+
 def triangle_figure(result: FisherForecast, labels: Mapping[str, str]) -> Figure:
     """The 68% and 95% contours of each case, by getdist."""
     import matplotlib
 
     matplotlib.use("agg")  # getdist draws through pyplot, which would look for a display
     from getdist import plots
-    from getdist.gaussian_mixtures import GaussianND
     from matplotlib import pyplot
 
     names = result.space.names
@@ -33,7 +48,7 @@ def triangle_figure(result: FisherForecast, labels: Mapping[str, str]) -> Figure
     plain = [f"p{index}" for index in range(len(names))]
     texts = [_drawable(labels.get(name) or "", name) for name in names]
     gaussians = [
-        GaussianND(
+        _Gaussian(
             result.centre, bounded_covariance(matrix, result.space), names=plain, labels=texts
         )
         for matrix in result.matrices.values()
@@ -68,7 +83,7 @@ def _limits(result: FisherForecast) -> list[tuple[float, float]]:
 def _drawable(latex: str, name: str) -> str:
     """A parameter's latex if it has any that matplotlib can draw, or else its name."""
     try:
-        if latex.strip() and latex not in (name, name.replace("_", r"\ ")):
+        if latex.strip() and (len(name) == 1 or latex not in (name, name.replace("_", r"\ "))):
             MathTextParser("path").parse(f"${latex}$")
             return latex
     except ValueError:
