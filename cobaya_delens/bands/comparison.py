@@ -43,8 +43,9 @@ class BandComparison:
                 f"{tail_lmax(self._model)}; it ends at {lmax}."
             )
         self._solver = solver or BandSolver(bands, result.pp, lmax, result.sky, result.order)
-        self._of_model = self._solver.apply(self._solver.lensed_bands(self._model))
-        self._target = bands.values - bands.bin(self._model) + self._of_model
+        self._target = self._solver.apply(result.lensed_values)
+        # T W (I + δK) C_model, from the equation that gave the bands: that saves lensing the model.
+        self._of_model = self._target - bands.values + bands.bin(self._model)
         self._rows = slice(None) if rows is None else rows
         self._root = cholesky(bands.covariance[self._rows][:, self._rows], "the bands")
 

@@ -83,6 +83,19 @@ def test_a_candl_set_keeps_its_order_and_its_cross_terms(candl_set, truth, planc
     np.testing.assert_allclose(cut.covariance, truth[1][6:10, 6:10])
 
 
+def test_an_index_leads_to_its_lite_variant_and_windows_may_come_by_band(candl_set, planck):
+    path = candl_set(window_functions_folder="by_band/")
+    (path.parent / "by_band").mkdir()
+    for band in range(12):
+        columns = [
+            weights(name)[:, band] if band < len(STARTS[name]) else 0 * ELL for name in STARTS
+        ]
+        np.savetxt(path.parent / f"by_band/window_{band + 1}.txt", np.column_stack([ELL, *columns]))
+    path.with_name("set_index.yaml").write_text("default: multifrequency.yaml\nlite: set.yaml")
+    data = read_bandpowers(path.parent)
+    np.testing.assert_allclose(data.bin(planck.lensed), data.values, rtol=1e-9)
+
+
 def test_aberration_is_applied_reported_and_optional(candl_set, planck):
     module = {"Module": "common.AberrationCorrection", "aberration_coefficient": -0.001}
     path = candl_set(data_model=[module])
@@ -97,7 +110,10 @@ def test_aberration_is_applied_reported_and_optional(candl_set, planck):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"spectra_info": [{"TT 90x90": 12}, {"TT 90x150": 11}]}, "multi-frequency.*foregrounds"),
+        (
+            {"spectra_info": [{"TT 90x90": 12}, {"TT 90x150": 11}], "blinding": True},
+            "multi-frequency.*foregrounds",
+        ),
         ({"data_model": [{"Module": "common.PoissonPower"}]}, r"foregrounds \(PoissonPower"),
         ({"data_model": [{"Module": "common.SuperSampleLensing"}]}, "SuperSampleLensing, which"),
         ({"data_model": [{"Module": "common.AberrationCorrection"}]}, "missing or wrong"),

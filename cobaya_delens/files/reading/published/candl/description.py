@@ -59,21 +59,25 @@ class DataSet:
                 names = ", ".join(file.name for file in (path, *others))
                 raise InputError(f"holds several data sets ({names}). Give the path of one.")
         self.settings = _load(path)
-        if isinstance(default := self.settings.get("default"), str):
-            path = path.parent / default
-            with reading(path, "default variant"):
+        # An index of variants. Its default may hold foregrounds, which the lite one is rid of.
+        if isinstance(variant := self.settings.get("lite", self.settings.get("default")), str):
+            path = path.parent / variant
+            with reading(path, "variant"):
                 self.settings = _load(path)
         self.folder = path.parent
         self.counts = self._spectra_info()
         self.size = sum(self.counts.values())
         self.notes = [f"It is read as the candl data set {self.settings.get('name', path.name)}."]
+        if self.settings.get("priors"):
+            self.notes.append("Its priors are not applied; put those that you want in your run.")
+
+    def check_settings(self) -> None:
+        """Refuse those that we do not apply."""
         for key, problem in NOT_APPLIED.items():
             if self.settings.get(key) not in (None, False, "", []):
                 raise InputError(f"{problem}, which we do not apply. Remove {key} from a copy.")
         if (form := str(self.settings.get("likelihood_form", "gaussian")).lower()) != "gaussian":
             raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
-        if self.settings.get("priors"):
-            self.notes.append("Its priors are not applied; put those that you want in your run.")
 
     def _spectra_info(self) -> dict[str, int]:
         try:

@@ -28,6 +28,7 @@ def potential(path: Path) -> PotentialBandpowers:
             f"holds {', '.join(data_set.counts)}, not one spectrum of the lensing potential. "
             "Give a data set of pp or kk."
         )
+    data_set.check_settings()
     factor, foreground, response, notes = TO_PP[label], None, None, data_set.notes
     for module, entry in data_set.data_model():
         if module == "BinnedTemplateForeground" and foreground is None:

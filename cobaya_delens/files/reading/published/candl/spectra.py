@@ -25,10 +25,12 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
     """The bands as published, D_ℓ in μK², with windows that hold the aberration."""
     data_set = DataSet(path)
     names = _cmb_spectra(data_set)
-    coefficient, powers = 0.0, _Powers(names)
-    for module, entry in data_set.data_model():
+    for module, _ in data_set.data_model():
         if FOREGROUND.search(module):
             raise InputError(f"its bandpowers hold foregrounds ({module}). {USE_LITE}")
+    data_set.check_settings()
+    coefficient, powers = 0.0, _Powers(names)
+    for module, entry in data_set.data_model():
         try:
             if module == "AberrationCorrection":
                 coefficient += float(entry["aberration_coefficient"])
