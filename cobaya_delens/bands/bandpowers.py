@@ -201,7 +201,10 @@ def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
         return parts[0]
     names = [name for part in parts for name in part.windows]
     if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(f"{', '.join(repeated)} is given twice. Give each spectrum once.")
+        raise InputError(
+            f"{', '.join(repeated)} is given twice. Give each spectrum once, and delens "
+            "experiments that overlap one by one."
+        )
     return Bandpowers(
         windows={name: window for part in parts for name, window in part.windows.items()},
         ell=np.concatenate([part.ell for part in parts]),

@@ -49,7 +49,8 @@ def model_from_files(
         if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
             raise InputError(
                 f"The potential {path!r} is no file. Give the path of a table with pp or of a "
-                "delensed .npz; Cobaya's option also takes 'current' and 'fiducial'."
+                "delensed .npz; Cobaya's option also takes 'current' and 'fiducial'. A "
+                "measurement in bands is for the command's --potential-bandpowers."
             )
         if is_result(path):
             if options:

@@ -12,6 +12,11 @@ from .raw.fits import is_fits, read_fits_table
 from .raw.table import Table
 from .raw.text import read_text_table
 
+_OTHER_PART = {
+    "potential": "CMB spectra, by read_bandpowers",
+    "bandpowers": "the potential, by read_potential_bandpowers or as --potential-bandpowers",
+}
+
 
 def data_set_format(path: Path) -> ModuleType | None:
     """The module of `published` that reads this data set whole, if there is one."""
@@ -24,9 +29,7 @@ def read_data_set(
 ) -> Any:
     """Its "bandpowers" or its "potential". The caller applies the ``general`` options anyway."""
     if not hasattr(module, part):
-        other = "read_bandpowers" if part == "potential" else "read_potential_bandpowers"
-        what = "CMB spectra" if part == "potential" else "the lensing potential"
-        raise InputError(f"{module.NAME} is read only for {what}, by {other}.")
+        raise InputError(f"{module.NAME} is read only for {_OTHER_PART[part]}.")
     read = getattr(module, part)
     taken = options_of(read)
     given = {name: value for name, value in options.items() if value is not None}

@@ -207,8 +207,7 @@ def _spectrum_in_file_name(file_name: str, notes: list[str]) -> str:
     found = {word.replace("kk", "pp") for word in _words_in_file_name(file_name)}
     if len(found) != 1:
         raise InputError(
-            "nothing says which spectrum it holds. "
-            f"Set the option spectrum to one of {', '.join(SPECTRA)}."
+            "nothing says which spectrum it holds. Set the option spectrum (such as tt)."
         )
     name = found.pop()
     notes.append(f"The spectrum is {name}, going by the file's name.")
