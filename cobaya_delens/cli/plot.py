@@ -96,7 +96,7 @@ def _labels(given: list[str] | None, paths: list[str]) -> list[str]:
         )
     if len(set(labels)) < len(labels):
         raise InputError(f"A {'label' if given else 'file'} is given twice. Give each once.")
-    return labels
+    return [printable(label) for label in labels]
 
 
 def _results_figure(arguments: argparse.Namespace) -> "Figure":
