@@ -75,19 +75,13 @@ def covariance(unlensed):
     return cpu(lambda: cd.lensing_covariance(sky, sky["pp"], edges, **options), 1), peak_megabytes()
 
 
-def step(lmax):
-    theory = {"cobaya_delens.PartialLensing": {"survey": DEEP}}
+def step(lmax, is_fixed):
+    theory = {"cobaya_delens.PartialLensing": {"survey": {**DEEP, "fixed_filters": is_fixed}}}
     run = model(theory, {"partially_lensed_Cl": dict.fromkeys(ALL, lmax)}, "A_lens", lmax // 1000)
     amplitudes = iter(np.linspace(0.9, 1.1, 42))
     seconds = cpu(lambda: run.loglikes({"A_lens": next(amplitudes)}), 41)
-    row(
-        f"A survey's step in A_lens, lmax {lmax}",
-        duration(seconds),
-        "",
-        "",
-        "< 10 ms",
-        seconds < 0.01,
-    )
+    work = f"Step in A_lens at {lmax}, filters {'fixed' if is_fixed else 'following'}"
+    row(work, duration(seconds), "", "", "< 10 ms", seconds < 0.01)
 
 
 def main():
@@ -118,7 +112,8 @@ def main():
         None,
     )
     for lmax in (2500, 5000):
-        step(lmax)
+        for is_fixed in (False, True):
+            step(lmax, is_fixed)
 
 
 if __name__ == "__main__":

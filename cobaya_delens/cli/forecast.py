@@ -10,7 +10,8 @@ import argparse
 import io
 import logging
 import os
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import compress
 from pathlib import Path
@@ -151,22 +152,22 @@ def _cautions(result: "FisherForecast", forecasts: list["Forecast"]) -> Iterator
 
 def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> Iterator[str]:
     lensed, delensed = (marginal_errors(result.matrices[case]) for case in ("lensed", "delensed"))
-    if np.array_equal(result.matrices["lensed"], result.matrices["delensed"]):
+    theory = forecasts[0].theory
+    if all(option is None for option in (theory.survey, theory.noise, theory.efficiency)):
         yield "nothing is delensed. Give PartialLensing a survey, noise or efficiency."
     # A_lens is the smoothing itself, so of course delensing hides it.
     counts = np.isfinite(delensed) & (np.array(result.space.names) != "A_lens")
-    if worse := _named(result, counts & (delensed > 1.03 * lensed)):
-        if not any("pp" in forecast.limits for forecast in forecasts):
-            yield (
-                f"delensing takes what is known of {worse} out of the maps and into the "
-                "reconstruction. Add pp to the Forecast's spectra."
-            )
-        if any(forecast.covariance == "gaussian" for forecast in forecasts):
-            yield (
-                f"lensed maps seem to measure {worse} better than delensed ones. A Gaussian "
-                "covariance overrates them, so set covariance: lensing."
-            )
-    theory = forecasts[0].theory
+    worse = _named(result, counts & (delensed > 1.03 * lensed))
+    if worse and not any("pp" in each.limits for each in forecasts):
+        yield (
+            f"delensing takes what is known of {worse} out of the maps and into the "
+            "reconstruction. Add pp to the Forecast's spectra."
+        )
+    if any(each.covariance == "gaussian" and each.limits.keys() - {"pp"} for each in forecasts):
+        yield (
+            "a Gaussian covariance overrates what the maps say of lensing, which in a deep survey "
+            "makes some errors a third too small. Give the Forecast covariance: lensing."
+        )
     if theory.delensing_survey and not theory.delensing_survey.fixed_filters:
         yield (
             "the maps' filters follow the parameters, as in FisherLens, but real maps are filtered "
@@ -188,16 +189,23 @@ def _about_the_errors(result: "FisherForecast") -> Iterator[str]:
                 f"no good step was found for {name}. Doubling the best, {step:.2g}, moves an "
                 f"error by {doubt:.0%}. Raise the theory code's precision, or run a chain."
             )
+    undetermined: dict[str, list[str]] = defaultdict(list)
+    degenerate: dict[str, dict[str, float]] = defaultdict(dict)
     for case, matrix in result.matrices.items():
-        if unknown := _named(result, np.isinf(marginal_errors(matrix))):
-            yield f"the {case} spectra do not determine {unknown}."
+        if names := _named(result, np.isinf(marginal_errors(matrix))):
+            undetermined[names].append(case)
         if (pair := closest_pair(matrix, space)) and abs(pair[2]) >= _DEGENERATE:
-            yield (
-                f"{pair[0]} and {pair[1]} are degenerate in the {case} spectra (correlation "
-                f"{pair[2]:.4f}). Fix one, or add a prior or data."
-            )
+            degenerate[f"{pair[0]} and {pair[1]}"][case] = pair[2]
+    for names, cases in undetermined.items():
+        yield f"the {_listed(cases)} spectra do not determine {names}."
+    for names, correlations in degenerate.items():
+        yield (
+            f"{names} are degenerate in the {_listed(correlations)} spectra (correlation "
+            f"{max(correlations.values(), key=abs):.4f}). Fix one, or add a prior or data."
+        )
     room = np.abs(space.bounds - result.centre[:, None]).min(axis=1)
-    if cut := _named(result, room < 2 * marginal_errors(result.matrices[result.case])):
+    errors = marginal_errors(result.matrices[result.case])
+    if cut := _named(result, np.isfinite(errors) & (room < 2 * errors)):
         yield (
             f"the prior of {cut} ends within 2σ of the best fit. A Fisher matrix ignores that, "
             "so a chain will give smaller errors."
@@ -205,4 +213,8 @@ def _about_the_errors(result: "FisherForecast") -> Iterator[str]:
 
 
 def _named(result: "FisherForecast", chosen: np.ndarray) -> str:
-    return ", ".join(compress(result.space.names, chosen))
+    return _listed(compress(result.space.names, chosen))
+
+
+def _listed(words: Iterable[str]) -> str:
+    return " and ".join(", ".join(words).rsplit(", ", 1))

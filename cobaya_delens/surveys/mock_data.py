@@ -44,6 +44,8 @@ class Multipoles:
             # The mock against itself shows whether the likelihood is defined.
             survey.wishart_chi2(self._mock, self._mock)
         total = survey.with_noise({name: mock[name] for name in self._sources()})
+        # Below the range, the noise may be inf.
+        total = {name: np.nan_to_num(values, posinf=0) for name, values in total.items()}
         variance = np.array(
             [[gaussian_variance(total, a, b, survey.lmax + 1) for a in names] for b in names]
         )

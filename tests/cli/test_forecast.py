@@ -103,8 +103,9 @@ def test_derivatives_are_taken_at_the_peak_of_a_parameter_that_the_mock_does_not
 def test_a_degenerate_pair_is_named_and_no_result_is_overwritten(forecast):
     model = info(None, {}, A_lens=free(0, 2), A_phi=free(0, 2))
     table, printed = forecast(model)
-    assert "A_lens and A_phi are degenerate in the lensed spectra" in printed
+    assert "A_lens and A_phi are degenerate in the lensed and delensed spectra" in printed
     assert "nothing is delensed" in printed
+    assert "Gaussian covariance overrates" in printed
     assert table["A_phi"][1] > 1
     assert np.linalg.eigvalsh(np.loadtxt("my.covmat"))[0] > 0
     assert "--force" in forecast(model, status=1)

@@ -144,6 +144,15 @@ def test_above_lmax_tt_te_and_ee_stay_and_the_fisher_form_is_the_likelihoods(pla
     assert sum(np.sum(part.whitened(theory) ** 2) for part in parts) == pytest.approx(expected)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_noise_may_be_inf_below_the_range(planck):
+    curves = {name: np.where(np.arange(101) < 30, np.inf, 1e-5) for name in ("tt", "ee")}
+    survey = Survey(("tt", "te", "ee"), 30, 100, 0.5, 0, 0, curves=curves)
+    (part,) = by_multipole(survey, dict.fromkeys(survey.spectra, (30, 100)), planck.lensed)
+    assert np.isfinite(part.whitened(planck.unlensed)).all()
+
+
 def test_own_curves_are_read_from_a_file_or_from_lists(tmp_path):
     white, ell = white_noise(1200, **WHITE), np.arange(20, 1201, 5)
     np.savetxt(tmp_path / "n.txt", np.column_stack([ell, white["tt"][ell], white["ee"][ell]]))
