@@ -15,13 +15,39 @@ SYSTEMS = {
 }
 
 
-def to_channels(spectra: SpectraLike) -> Array:
-    """An array [channel, ℓ from 0] as long as the longest spectrum; what is absent is zero."""
-    length = max(len(values) for values in spectra.values())
-    tt, ee, bb, te = rows = np.zeros((4, length))
-    for row, name in zip(rows, ("tt", "ee", "bb", "te"), strict=True):
+#: The order of the spectra in an array, and the matrices between that and the channels.
+ROWS = ("tt", "ee", "bb", "te")
+TO_CHANNELS = np.array([[1.0, 0, 0, 0], [0, 1, 1, 0], [0, 1, -1, 0], [0, 0, 0, 1]])
+TO_ROWS = np.linalg.inv(TO_CHANNELS)
+
+
+def to_rows(spectra: SpectraLike) -> Array:
+    """An array [spectrum, ℓ from 0] as long as the longest spectrum; what is absent is zero."""
+    rows = np.zeros((len(ROWS), max(len(values) for values in spectra.values())))
+    for row, name in zip(rows, ROWS, strict=True):
         if name in spectra:
             row[: len(spectra[name])] = spectra[name]
+    return rows
+
+
+def from_rows(rows: Array, names: Collection[str]) -> Spectra:
+    """The named spectra of an array [spectrum, ℓ]."""
+    return {name: rows[ROWS.index(name)] for name in names}
+
+
+def named_rows(names: Collection[str]) -> Array:
+    """A column with 1 for each named spectrum, and 0 for the others."""
+    return np.array([[float(name in names)] for name in ROWS])
+
+
+def joined(below: Array, tail: Array) -> Array:
+    """Arrays [spectrum, ℓ from 0]: the first as far as it goes, and then the second."""
+    return np.hstack([below, tail[:, below.shape[1] :]])
+
+
+def to_channels(spectra: SpectraLike) -> Array:
+    """`to_rows`, as [channel, ℓ from 0]."""
+    tt, ee, bb, te = to_rows(spectra)
     return np.array([tt, ee + bb, ee - bb, te])
 
 

@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..base.threads import in_shares
-from ..base.types import CHANNELS, LMIN, Array
+from ..base.types import CHANNELS, Array
 from ..tables import wigner
-from ..tables.jit import FIRST_OUTER, LANES
+from ..tables.jit import FIRST_OUTER, FUNCTIONS, LANES
 from ..tables.quadrature import Grid
 from . import integrand, sweeps
 
 
 def deflection_power(pp: Array, flat: bool = False) -> Array:
     """(2L+1) L(L+1) C_L^φφ/4π for L from 0: each L's share of the mean squared deflection."""
-    lmax = len(pp) - 1
-    return integrand.measure(lmax, flat) * integrand.laplacian(lmax, flat) * pp / (2 * np.pi)
+    return _deflection_weights(len(pp) - 1, flat) * pp
+
+
+@lru_cache(maxsize=8)
+def _deflection_weights(lmax: int, flat: bool) -> Array:
+    return integrand.measure(lmax, flat) * integrand.laplacian(lmax, flat) / (2 * np.pi)
 
 
 def _sweep(loop: Callable[..., Any], grid: Grid, lmax: int, *arguments: Any) -> list[Any]:
@@ -36,7 +41,13 @@ def tabulate_outer(grid: Grid, channel: str, table: Array) -> None:
     """Fill ``table[ℓ from 0, node]`` with the channel's outer function: U without the weights."""
     index, ell = FIRST_OUTER + CHANNELS.index(channel), np.arange(len(table))
     _sweep(sweeps.tabulate_functions, grid, len(table) - 1, index, ell, table[None])
-    table[:LMIN] = 0
+
+
+def functions_at(grid: Grid, multipoles: np.ndarray) -> Array:
+    """All the Wigner or Bessel functions at ascending multipoles, indexed [function, j, node]."""
+    table = np.empty((FUNCTIONS, len(multipoles), len(grid.angles)))
+    _sweep(sweeps.tabulate_functions, grid, int(multipoles[-1]), 0, multipoles, table)
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +87,13 @@ class Factors:
         """Fill ``table[ℓ' from 0, node]`` with the channel's F."""
         nothing = np.zeros((len(CHANNELS), len(table)))
         self._apply_inner(1 << CHANNELS.index(channel), nothing, table[None])
+
+    def coefficient(self, channel: str, function: int, multipoles: np.ndarray) -> Array:
+        """What multiplies function ``function`` of `INDICES` in F, at [multipoles[j], node]."""
+        table = np.empty((1, len(multipoles), len(self.grid.angles)))
+        tables = integrand.coefficient_table(int(multipoles[-1]), False), self.correlations
+        sweeps.tabulate_coefficient(function, CHANNELS.index(channel), multipoles, *tables, table)
+        return table[0]
 
     def _apply_inner(self, wanted: int, channels: Array, table: Array) -> Array:
         lmax = channels.shape[1] - 1

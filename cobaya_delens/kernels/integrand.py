@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..base.types import LMIN, Array
+from ..base.types import CHANNELS, LMIN, Array
 from ..tables.jit import (
     D00,
     D1M1,
@@ -50,6 +50,11 @@ def functions_of(wanted: int) -> int:
     """The functions that a set of channels draws on, as one bit for each."""
     rows = {row for channel, rows in _FUNCTIONS_OF.items() if wanted & channel for row in rows}
     return sum(1 << row // LANES for row in rows)
+
+
+def indices_of(channel: str) -> list[int]:
+    """The places in `INDICES` of the functions that one channel draws on."""
+    return [row // LANES for row in _FUNCTIONS_OF[1 << CHANNELS.index(channel)]]
 
 
 def measure(lmax: int, flat: bool) -> Array:
@@ -102,7 +107,7 @@ def step(work: Array, table: Array, ell: int, wanted: int) -> None:
 
 
 @inlined
-def _decay(x: float) -> float:
+def decay(x: float) -> float:
     """e^{−x} to 1e-13, as (e^{−x/256})^256. A call to exp would stop the loop being vectorised."""
     small, value = min(x, 100.0) / 256, 1.0
     for n in range(10, 0, -1):
@@ -117,7 +122,7 @@ def jump(work: Array, table: Array, ell: int, wanted: int) -> None:
     """`evaluate`, for any ``ell``."""
     exponent = 2 * table[ell, 1] ** 2
     for i in range(LANES):
-        work[_DAMPING + i] = _decay(exponent * work[_SIGMA2 + i])
+        work[_DAMPING + i] = decay(exponent * work[_SIGMA2 + i])
     evaluate(work, table, ell, wanted)
 
 

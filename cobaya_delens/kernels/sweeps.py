@@ -179,32 +179,39 @@ def tabulate_functions(
 
 
 @compiled
-def apply_sampled_inner(
-    functions: Array,
+def tabulate_sampled_inner(
+    functions: Array, multipoles: np.ndarray, flat: bool, coefficients: Array, correlations: Array
+) -> Array:
+    """F[channel, j, node] at ℓ' = multipoles[j], from any values [function, j, node] for the d."""
+    work, table = np.zeros(_SIZE), np.empty((4, len(multipoles), correlations.shape[1]))
+    for base in range(0, table.shape[2], LANES):
+        integrand.load(work, correlations, base, flat)
+        for row in range(len(multipoles)):
+            for k in range(FUNCTIONS):
+                for i in range(LANES):
+                    work[k * LANES + i] = functions[k, row, base + i]
+            integrand.jump(work, coefficients, multipoles[row], TT | PLUS | MINUS | TE)
+            _tabulate(work, CHANGE, table, row, base)
+    return table
+
+
+@compiled
+def tabulate_coefficient(
+    function: int,
+    channel: int,
     multipoles: np.ndarray,
-    flat: bool,
     coefficients: Array,
     correlations: Array,
-    channels: Array,
     table: Array,
-) -> Array:
-    """`apply_inner` at ℓ' = multipoles[j] alone, from the result of `tabulate_functions`."""
-    work, out = np.zeros(_SIZE), np.zeros((4, functions.shape[2]))
-    for row in range(len(multipoles)):
-        for base in range(0, out.shape[1], LANES):
-            first, lanes = np.uint64(base), _lanes(out.shape[1], base)
-            for k in range(FUNCTIONS):
-                for i in range(lanes):
-                    work[np.uint64(k * LANES) + i] = functions[k, row, first + i]
-            integrand.load(work, correlations, base, flat)
-            integrand.jump(work, coefficients, multipoles[row], TT | PLUS | MINUS | TE)
-            for channel in range(4):
-                value, source = channels[channel, row], np.uint64(CHANGE + channel * LANES)
-                for i in range(lanes):
-                    out[channel, first + i] += value * work[source + i]
-            if row < table.shape[1]:
-                _tabulate(work, CHANGE, table, row, base)
-    return out
+) -> None:
+    """Fill ``table[0, j, node]`` with what multiplies one function in the full sky's F."""
+    work = np.zeros(_SIZE)
+    work[function * LANES : (function + 1) * LANES] = 1
+    for base in range(0, table.shape[2], LANES):
+        integrand.load(work, correlations, base, False)
+        for row in range(len(multipoles)):
+            integrand.jump(work, coefficients, multipoles[row], 1 << channel)
+            _tabulate(work, CHANGE + channel * LANES, table, row, base)
 
 
 @inlined

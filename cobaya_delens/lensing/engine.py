@@ -1,23 +1,44 @@
 """Building, keeping and solving the all-angle kernels. The input has been checked already."""
 
 import hashlib
+import logging
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from scipy import linalg, sparse
 
 from ..base import checks
-from ..base.threads import thread_count
+from ..base.threads import serial_blas, thread_count
 from ..base.types import LMIN, Array, Arrays, Spectra, Store
-from ..kernels.channels import SYSTEMS, from_channels, from_systems, to_channels, to_systems
-from ..kernels.dense import binned_kernel, check_dense_memory, direct_kernel
+from ..kernels.adaptive import AdaptiveKernel
+from ..kernels.channels import (
+    SYSTEMS,
+    TO_CHANNELS,
+    TO_ROWS,
+    from_channels,
+    from_rows,
+    from_systems,
+    joined,
+    to_channels,
+    to_rows,
+    to_systems,
+)
+from ..kernels.direct import binned_kernel, check_dense_memory, direct_kernel
 from ..kernels.factors import Factors, deflection_power
 from ..kernels.integrand import laplacian
+from ..kernels.marching import marched_kernel
 from ..tables.quadrature import all_angles
 from . import physics
+from .iterative import refine
+
+log = logging.getLogger("cobaya_delens")
 
 #: Part of every stored kernel's key. Raise it whenever a kernel's values change.
 _METHOD_REVISION = 1
+#: Below this lmax, direct products and LU factors take no longer than the methods that grow slower.
+_LARGE = 700
+#: Building a matrix costs as much as applying δK this many times without one.
+_MOST_TERMS_WITHOUT_MATRIX = 5
 
 
 class KernelEngine:
@@ -36,6 +57,7 @@ class KernelEngine:
         self._store = store
         self._arrays: dict[tuple[str, str, int], Arrays] = {}
         self._factors: dict[int, Factors] = {}
+        self._has_delensed = False
 
     def noise_amplification(self) -> Array:
         """e^{ℓ(ℓ+1)⟨α²⟩/2} for ℓ = 0 … lmax."""
@@ -43,8 +65,7 @@ class KernelEngine:
         return np.exp(np.minimum(exponent, 700))
 
     def _factors_to(self, lmax_unlensed: int, lmax: int | None = None) -> Factors:
-        # One grid serves every block up to the kernel's width, so they agree to rounding.
-        reach = max(lmax_unlensed, self.lmax_unlensed) + (lmax or self.lmax)
+        reach = lmax_unlensed + (lmax or self.lmax)
         if reach not in self._factors:
             self._factors[reach] = Factors.of(self.pp, all_angles(reach + len(self.pp), self._flat))
         return self._factors[reach]
@@ -55,10 +76,9 @@ class KernelEngine:
         change = self._factors_to(channels.shape[1] - 1).correction(channels, self.lmax)
         return from_channels(change, list(names))
 
-    def tail_leak(self, above: Spectra | None, names: Iterable[str]) -> Spectra | None:
-        """δK_≤> C_>: the lensed power up to lmax that comes from above it."""
-        check_dense_memory(self.lmax, self.lmax, 2)
-        return None if above is None else self.correction(above, names)
+    def warn_if_ill_posed(self) -> None:
+        exponent = laplacian(self.lmax, self._flat)[-1] * deflection_power(self.pp).sum() / 2
+        physics.warn_if_ill_posed(np.exp(min(exponent, 700)), self.lmax)
 
     def binned(self, channel: str, windows: sparse.csr_array) -> Array:
         """W δK[band, ℓ' = 0 … lmax_unlensed] for windows W[band, ℓ] that end by lmax."""
@@ -70,14 +90,16 @@ class KernelEngine:
         return binned_kernel(factors, channel, windows[:, : last + 1], self.lmax_unlensed)
 
     def build(self, system: str, lmax_unlensed: int) -> Array:
+        """A new δK[ℓ, ℓ'] of one of `SYSTEMS`, in either order of memory."""
         check_dense_memory(self.lmax, lmax_unlensed, len(self._arrays) + 2)
-        factors = self._factors_to(lmax_unlensed)
-        first, *others = SYSTEMS[system].items()
-        matrix = direct_kernel(factors, first[0], self.lmax, lmax_unlensed)
-        if others:
-            matrix *= first[1]
-            for channel, weight in others:
-                matrix += weight * direct_kernel(factors, channel, self.lmax, lmax_unlensed)
+        # Bessel functions have no recursion in ℓ.
+        method = direct_kernel if self._flat or self.lmax < _LARGE else marched_kernel
+        shape = self.lmax, lmax_unlensed
+        (channel, weight), *others = SYSTEMS[system].items()
+        matrix = method(self._factors_to(lmax_unlensed), channel, *shape)
+        for channel, _ in others:  # all have one weight
+            matrix += method(self._factors_to(lmax_unlensed), channel, *shape)
+            matrix *= weight
         return matrix
 
     def kept(self, form: str, system: str, columns: int, build: Callable[[], Arrays]) -> Arrays:
@@ -114,14 +136,10 @@ class KernelEngine:
         arrays = self.kept("LU factors", system, self.lmax, build)
         return arrays["lu"], arrays["pivots"]
 
-    def solve(
-        self, lensed: Spectra, order: int | None, leak: Spectra | None = None, keep: bool = True
-    ) -> Spectra:
-        """(I + δK)⁻¹, or its series, on the first axis of each spectrum less the tail's leak."""
-        known = lensed if leak is None else {name: lensed[name] - leak[name] for name in lensed}
-        physics.warn_if_ill_posed(self.noise_amplification()[-1], self.lmax)
+    def solve(self, lensed: Spectra, order: int | None, keep: bool = True) -> Spectra:
+        """(I + δK)⁻¹, or its series, on the first axis of each spectrum, by matrices."""
         solved = {}
-        for system, values in to_systems(known).items():
+        for system, values in to_systems(lensed).items():
             if order is None:
                 solved[system] = linalg.lu_solve(
                     self.lu(system), values, trans=1, check_finite=False
@@ -133,3 +151,48 @@ class KernelEngine:
             if not keep:
                 self._arrays.clear()
         return from_systems(solved)
+
+    def delens(self, lensed: Spectra, above: Spectra | None, order: int | None) -> Spectra:
+        """`delens_once` the first time. A kernel that is used again is worth its matrices."""
+        is_first, self._has_delensed = not self._has_delensed, True
+        if is_first and not self._arrays and not self._store:
+            return self.delens_once(lensed, above, order)
+        return self.solve(self._less_leak(lensed, above), order)
+
+    def delens_once(self, lensed: Spectra, above: Spectra | None, order: int | None) -> Spectra:
+        """Solve up to lmax, given the unlensed spectra ``above`` it, and keep no matrix."""
+        if self.lmax >= _LARGE and physics.deflects(self.pp):
+            if order is None and (solved := self._iterate(lensed, above)):
+                return solved
+            if order is None:
+                log.info("The iterative solve did not converge, so the kernels are factorised.")
+            elif order <= _MOST_TERMS_WITHOUT_MATRIX:
+                total = known = self._less_leak(lensed, above)
+                for _ in range(order):
+                    change = self.correction(total, lensed)
+                    total = {name: known[name] - change[name] for name in known}
+                return total
+        return self.solve(self._less_leak(lensed, above), order, keep=False)
+
+    def _less_leak(self, lensed: Spectra, above: Spectra | None) -> Spectra:
+        """The lensed spectra less δK_≤> C_>, the power that comes from above lmax."""
+        check_dense_memory(self.lmax, self.lmax, 2)
+        leak = dict.fromkeys(lensed, 0.0) if above is None else self.correction(above, lensed)
+        return {name: lensed[name] - leak[name] for name in lensed}
+
+    def _iterate(self, lensed: Spectra, above: Spectra | None) -> Spectra | None:
+        rows = to_rows(lensed)
+        tail = np.zeros(rows.shape) if above is None else to_rows(above)
+
+        def change(spectra: Array) -> Array:
+            factors = self._factors_to(spectra.shape[1] - 1)
+            return TO_ROWS @ factors.correction(TO_CHANNELS @ spectra, self.lmax)
+
+        with serial_blas():
+            rough = AdaptiveKernel(self.pp, self.lmax, tail.shape[1] - 1, self._flat)
+            guess = rough.guess(rows, tail, lensed)[0]
+            residual = rows - guess - change(joined(guess, tail))
+            solved = refine(
+                guess, residual, lensed, change, lambda r: rough.rough_inverse(r, lensed)
+            )
+        return None if solved is None else from_rows(solved, lensed)

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from ..base.types import Array, Arrays, Spectra, SpectraLike
 from ..kernels.channels import from_systems, systems_of, to_systems
-from ..kernels.dense import check_dense_memory
+from ..kernels.direct import check_dense_memory
 from ..tables.jit import compiled
 from . import physics
 from .engine import KernelEngine
@@ -36,7 +36,7 @@ class FixedDelenser:
     ) -> None:
         self._engine, self._order = engine, order
         check_dense_memory(engine.lmax, engine.lmax, 2)
-        physics.warn_if_ill_posed(engine.noise_amplification()[-1], engine.lmax)
+        engine.warn_if_ill_posed()
         nothing = {name: np.zeros(engine.lmax + 1) for name in names}
         above = physics.checked_tail(tail, nothing, engine.lmax)
         self._leak = engine.correction(above, names)

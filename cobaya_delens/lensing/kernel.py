@@ -79,7 +79,8 @@ class LensingKernel:
         order = checks.checked_order(order)
         spectra = physics.lensed_to_lmax(lensed, self.lmax)
         above = None if tail is None else physics.checked_tail(tail, spectra, self.lmax)
-        delensed = self._engine.solve(spectra, order, self._engine.tail_leak(above, spectra))
+        self._engine.warn_if_ill_posed()
+        delensed = self._engine.delens(spectra, above, order)
         return {"ell": np.arange(self.lmax + 1), **delensed}
 
     def delensed_covariance(
@@ -102,6 +103,7 @@ class LensingKernel:
             )
         if result.ndim == 1:
             result = np.diag(result)
+        self._engine.warn_if_ill_posed()
         for _ in range(2):
             solved = self._engine.solve(
                 dict(zip(names, np.split(result, len(names)), strict=True)), order

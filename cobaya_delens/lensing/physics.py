@@ -14,6 +14,8 @@ from ..kernels.factors import deflection_power
 #: gives 10⁴ times, and the expansion in A₂ has failed long before that.
 _MAX_DEFLECTION = 3e-5
 
+_NEGLIGIBLE_POTENTIAL = 1e-60
+
 #: Noise is amplified this much near ℓ=3700, from where small errors in the input take over.
 MAX_AMPLIFICATION = 30.0
 
@@ -80,21 +82,9 @@ def warn_if_bb_alone(spectra: Spectra) -> None:
         )
 
 
-def is_smooth(spectra: Spectra) -> bool:
-    """Whether the spectra may take the small-angle path; warns if noise rules that out."""
-    # BB is passed over: where it is no more than rounding error, it is rough but harmless.
-    for name in spectra.keys() - {"bb"}:
-        values = spectra[name][50:]
-        if len(values) > 20:
-            scaled = values * np.arange(50, 50 + len(values)) ** 2
-            # Theory gives 1e-4; cosmic variance alone gives 0.05.
-            if np.abs(np.diff(scaled, 2)).sum() > 5e-3 * np.abs(scaled).sum():
-                warn(
-                    f"smooth=True, but {name} is rough from one ℓ to the next, as data are. "
-                    "The exact path is used instead; pass smooth=False."
-                )
-                return False
-    return True
+def deflects(pp: Array) -> bool:
+    """Whether the potential is strong enough to change any digit of a spectrum."""
+    return bool(pp[1:].max() > _NEGLIGIBLE_POTENTIAL)
 
 
 def warn_if_ill_posed(amplification: float, lmax: int) -> None:

@@ -6,12 +6,9 @@ import numpy as np
 
 from ..base import checks
 from ..base.types import Spectra, SpectraLike
-from ..kernels.channels import from_channels, to_channels
-from ..kernels.factors import Factors
-from ..kernels.small_angle import SmallAngleKernel
-from ..tables.quadrature import all_angles
 from . import physics
 from .engine import KernelEngine
+from .smooth import smooth_change, smooth_delens
 
 
 def lens(
@@ -27,8 +24,9 @@ def lens(
     ``unlensed`` maps any of tt, te, ee and bb to raw C_ℓ indexed by ℓ from 0, in any one unit.
     All of each array is used, and nothing beyond it, so it should reach well past ``lmax`` (see
     `extend_spectra`). Without bb, unlensed BB is taken as zero. ``pp`` is raw, dimensionless
-    C_L^φφ. ``sky`` is "full" or "flat". ``smooth=True`` says that the input is a theory spectrum,
-    and allows the much faster small-angle path.
+    C_L^φφ. ``sky`` is "full" or "flat". ``smooth=True`` sums only the angles that the input
+    needs to come within 1e-4 of all angles in TT, EE and TE; for theory spectra that is 40 times
+    faster.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """
@@ -39,14 +37,11 @@ def lens(
     pp, flat = physics.checked_potential(pp, lmax), checks.is_flat(sky)
     physics.warn_if_bb_alone(spectra)
 
-    channels = to_channels(spectra)
-    lmax_unlensed = channels.shape[1] - 1
-    if smooth and physics.is_smooth(spectra):
-        correction = SmallAngleKernel(pp, lmax, lmax_unlensed, flat).correction(channels)
+    if smooth and physics.deflects(pp):
+        change = smooth_change(spectra, pp, lmax, flat)
     else:
-        factors = Factors.of(pp, all_angles(lmax + lmax_unlensed + len(pp), flat))
-        correction = factors.correction(channels, lmax)
-    change = from_channels(correction, spectra)
+        lmax_unlensed = max(map(len, spectra.values())) - 1
+        change = KernelEngine(pp, lmax, lmax_unlensed, sky).correction(spectra, spectra)
     lensed = {name: spectra[name][: lmax + 1] + change[name] for name in spectra}
     return {"ell": np.arange(lmax + 1), **lensed}
 
@@ -71,9 +66,8 @@ def delens(
     paper's truncation, which leaves them wrong by tens of percent.
 
     ``order=None`` solves exactly, and ``order=n`` sums the paper's series Σ_{k≤n} (−δK)^k.
-    ``sky`` is "full" or "flat". ``smooth=True`` says that the input is a theory spectrum, and
-    allows the much faster small-angle path; a truncated spectrum is not smooth, so that needs
-    a tail.
+    ``sky`` is "full" or "flat". ``smooth=True`` is as for `lens`, with the error multiplied by
+    `LensingKernel.noise_amplification`. Without a tail it changes nothing.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """
@@ -84,11 +78,9 @@ def delens(
     above = None if tail is None else physics.checked_tail(tail, spectra, lmax)
     lmax_unlensed = max(map(len, above.values())) - 1 if above else lmax
 
-    if smooth and above and physics.is_smooth(spectra):
-        kernel = SmallAngleKernel(pp, lmax, lmax_unlensed, flat)
-        physics.warn_if_ill_posed(kernel.amplification(), lmax)
-        delensed = kernel.delens(spectra, above, order)
-    else:
-        engine = KernelEngine(pp, lmax, lmax_unlensed, sky)
-        delensed = engine.solve(spectra, order, engine.tail_leak(above, spectra), keep=False)
+    engine, delensed = KernelEngine(pp, lmax, lmax_unlensed, sky), None
+    engine.warn_if_ill_posed()
+    if smooth and above and physics.deflects(pp):
+        delensed = smooth_delens(spectra, above, pp, order, flat)
+    delensed = delensed or engine.delens_once(spectra, above, order)
     return {"ell": np.arange(lmax + 1), **{name: delensed[name] for name in spectra}}

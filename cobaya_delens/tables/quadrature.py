@@ -104,12 +104,17 @@ def _flat_grid(angles: Array, weights: Array) -> Grid:
 def small_angles(bandwidth: int, flat: bool) -> Grid:
     """The tapered rule on β < `MAX_SMALL_ANGLE` for a given lmax + lmax_unlensed + L_pp."""
     total = (bandwidth + _SPARE_BANDWIDTH) / 2
-    return _small_angles(_round_up(total * MAX_SMALL_ANGLE / np.pi, LANES), flat)
+    return _small_angles(_round_up(total * MAX_SMALL_ANGLE / np.pi, 8), flat)
 
 
 @lru_cache(maxsize=8)
 def _small_angles(count: int, flat: bool) -> Grid:
     angles, weights = gauss_legendre(round(count * np.pi / MAX_SMALL_ANGLE), count)
-    inside = np.clip((1 - angles / MAX_SMALL_ANGLE) / _TAPERED_FRACTION, 0, 1)
-    weights = weights * (inside - np.sin(2 * np.pi * inside) / (2 * np.pi))
+    weights = weights * taper(angles, MAX_SMALL_ANGLE)
     return Grid(angles, weights * angles / np.sin(angles) if flat else weights, flat)
+
+
+def taper(angles: Array, edge: float) -> Array:
+    """A window that is 1 at small angles, and falls to 0 at ``edge`` as the integral of sin²."""
+    inside = np.clip((1 - angles / edge) / _TAPERED_FRACTION, 0, 1)
+    return inside - np.sin(2 * np.pi * inside) / (2 * np.pi)

@@ -7,7 +7,6 @@ S[ℓ, sample] below is the block-diagonal matrix of that interpolation.
 
 from collections.abc import Iterator
 from functools import cache, lru_cache
-from itertools import chain, repeat
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -30,34 +29,39 @@ def _panel(width: int, count: int) -> tuple[np.ndarray, Array]:
     return nodes, np.asarray(polynomials @ np.linalg.inv(polynomials[nodes]), dtype=float)
 
 
-def _panels(lmax: int) -> Iterator[tuple[int, np.ndarray, Array]]:
-    """Each panel's first ℓ, its sampled ℓ, and its block of S, cut at ``lmax``."""
+def _panels(lmax: int) -> Iterator[tuple[int, int, np.ndarray, Array]]:
+    """Each run of equal panels up to ``lmax``: its first ℓ, their number, and one's `_panel`."""
     start = 0
-    for size in chain(_FIRST_PANELS, repeat(_PANEL)):
-        if start > lmax:
-            return
-        nodes, block = _panel(*size)
-        yield start, start + nodes, block[: lmax + 1 - start]
-        start += len(block)
+    for size in (*_FIRST_PANELS, _PANEL):
+        if start <= lmax:
+            yield start, (lmax - start) // size[0] + 1 if size == _PANEL else 1, *_panel(*size)
+        start += size[0]
 
 
 @lru_cache(maxsize=16)
 def samples(lmax: int) -> np.ndarray:
     """The ℓ that fix a function up to ``lmax``. Those of a lower lmax are the first of them."""
-    return np.concatenate([ell for _, ell, _ in _panels(lmax)])
+    runs = [
+        start + nodes + len(block) * np.arange(count)[:, None]
+        for start, count, nodes, block in _panels(lmax)
+    ]
+    return np.concatenate(runs, axis=None)
 
 
 def interpolate(sampled: Array, lmax: int) -> Array:
     """S f: a function for ℓ = 0 … ``lmax`` from its samples, along the last axis."""
     parts, first = [], 0
-    for _, ell, block in _panels(lmax):
-        parts.append(sampled[..., first : first + len(ell)] @ block.T)
-        first += len(ell)
-    return np.concatenate(parts, axis=-1)
+    for _, count, nodes, block in _panels(lmax):
+        run = sampled[..., first : (first := first + count * len(nodes))]
+        parts.append((run.reshape(-1, len(nodes)) @ block.T).reshape(*run.shape[:-1], -1))
+    return np.concatenate(parts, axis=-1)[..., : lmax + 1]
 
 
 def condense(values: Array) -> Array:
     """Sᵀ C along the last axis, ℓ from 0, so that Σ_ℓ C_ℓ f(ℓ) is a sum over the samples."""
-    panels = _panels(values.shape[-1] - 1)
-    parts = [values[..., start : start + len(block)] @ block for start, _, block in panels]
+    parts, (*shape, length) = [], values.shape
+    for start, count, _, block in _panels(length - 1):
+        run = np.zeros((*shape, count * len(block)))
+        run[..., : length - start] = values[..., start : start + run.shape[-1]]
+        parts.append((run.reshape(-1, len(block)) @ block).reshape(*shape, -1))
     return np.concatenate(parts, axis=-1)

@@ -10,7 +10,7 @@ from scipy.linalg.blas import dgemm
 
 from ..base.limits import check_memory
 from ..base.threads import in_shares, serial_blas
-from ..base.types import Array
+from ..base.types import LMIN, Array
 from ..tables.jit import LANES, compiled
 from ..tables.wigner import spin_lowering
 from .factors import Factors, tabulate_outer
@@ -35,11 +35,12 @@ def check_dense_memory(lmax: int, lmax_unlensed: int, matrices: int) -> None:
 
 def direct_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
     """δK[ℓ, ℓ'] = Σ_node U[ℓ, node] F[ℓ', node], both indices from 0."""
-    product = _Product(factors, channel, lmax, lmax_unlensed)
+    product = _Product(factors, channel, lmax)
     mixing, count = product.mixing, product.mixing.shape[1]
     sums = np.zeros((count, lmax_unlensed + 1))
     parts = np.split(sums, [(count + 1) // 2]) if factors.grid.mirrored else [sums]
-    for weights, outer, inners in product.blocks(0, product.groups, _BLOCK // len(parts)):
+    size = _BLOCK // len(parts)
+    for weights, outer, inners in product.blocks(0, product.groups, size, lmax_unlensed):
         for total, rows, inner in zip(parts, product.parts, inners, strict=True):
             # In place; the transposes are what Fortran order asks for.
             dgemm(1.0, inner.T, (outer[rows] * weights).T, 1.0, total.T, trans_a=1, overwrite_c=1)
@@ -53,49 +54,21 @@ def binned_kernel(
     factors: Factors, channel: str, windows: sparse.csr_array, lmax_unlensed: int
 ) -> Array:
     """W δK[band, ℓ' from 0] without forming δK, for windows W[band, ℓ from 0]."""
-    nothing = np.empty((0, lmax_unlensed + 1))
-    return rows_and_columns(factors, channel, windows, np.arange(0), nothing)[0]
-
-
-def rows_and_columns(
-    factors: Factors, channel: str, windows: sparse.csr_array, columns: np.ndarray, spectra: Array
-) -> tuple[Array, Array]:
-    """W δK[band, ℓ'], and [k, ℓ] for the listed columns of δK and then δK times each spectrum.
-
-    W[band, ℓ] and ``spectra[k, ℓ']`` fix the shape of δK. Every ℓ axis starts at 0.
-    """
-    count, width = len(columns) + len(spectra), spectra.shape[1]
-    product = _Product(factors, channel, windows.shape[1] - 1, width - 1)
+    product = _Product(factors, channel, windows.shape[1] - 1)
     mixed = sparse.csr_array(windows @ product.mixing)
-    # A band that holds ℓ of one parity only, as a single row of δK may, costs half.
-    bands, lefts = [], []
-    for part in product.parts:
-        in_part = np.zeros(mixed.shape[1])
-        in_part[part] = 1
-        left = sparse.csr_array(mixed @ sparse.diags(in_part))
-        bands.append(np.flatnonzero(np.diff(left.indptr)))
-        lefts.append(left[bands[-1]])
-    is_dense = mixed.nnz > _SPARSE_FRACTION * np.prod(mixed.shape)
-    if is_dense:
-        lefts = [left[:, part].toarray() for left, part in zip(lefts, product.parts, strict=True)]
+    lefts = [mixed[:, part] for part in product.parts]
+    if mixed.nnz > _SPARSE_FRACTION * np.prod(mixed.shape):
+        lefts = [left.toarray() for left in lefts]
 
-    def share(first: int, last: int) -> tuple[Array, Array]:
-        rows = [_Sum(len(used), width) for used in bands]
-        sums = [_Sum(count, len(range(mixed.shape[1])[part])) for part in product.parts]
-        for weights, outer, inners in product.blocks(first, last, _THIN_BLOCK):
-            for k, (part, inner) in enumerate(zip(product.parts, inners, strict=True)):
-                rows[k].add(lefts[k] @ (outer[part] if is_dense else outer) * weights, inner)
-                if count:
-                    sums[k].add(np.vstack([inner[columns], spectra @ inner]) * weights, outer[part])
-        all_rows, all_sums = np.zeros((windows.shape[0], width)), np.empty((mixed.shape[1], count))
-        for k, part in enumerate(product.parts):
-            all_rows[bands[k]] += rows[k].total
-            all_sums[part] = sums[k].total.T
-        return all_rows, all_sums
+    def share(first: int, last: int) -> Array:
+        sums = _Sum(windows.shape[0], lmax_unlensed + 1)
+        for weights, outer, inners in product.blocks(first, last, _THIN_BLOCK, lmax_unlensed):
+            for left, part, inner in zip(lefts, product.parts, inners, strict=True):
+                sums.add(left @ outer[part] * weights, inner)
+        return sums.total
 
     with serial_blas():
-        rows, sums = (sum(shares) for shares in zip(*in_shares(share, product.groups), strict=True))
-    return np.asarray(rows), np.ascontiguousarray((product.mixing @ sums).T)
+        return np.sum(in_shares(share, product.groups), axis=0)
 
 
 class _Sum:
@@ -115,8 +88,8 @@ class _Product:
     (−1)^ℓ under β → π − β. d^ℓ_{2,±2} have no such parity, and are written as d^j_20/sin²β.
     """
 
-    def __init__(self, factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> None:
-        self._factors, self._channel, self._width = factors, channel, lmax_unlensed + 1
+    def __init__(self, factors: Factors, channel: str, lmax: int) -> None:
+        self._factors, self._channel = factors, channel
         self._lowered = factors.grid.mirrored and channel in ("plus", "minus")
         if self._lowered:
             self.mixing = spin_lowering(lmax, 1 if channel == "plus" else -1)
@@ -126,26 +99,29 @@ class _Product:
         self.parts = [slice(first, None, step) for first in range(step)]
         self.groups = len(factors.grid.angles) // step // LANES
 
-    def blocks(self, first: int, last: int, size: int) -> Iterator[tuple[Array, Array, Array]]:
+    def blocks(
+        self, first: int, last: int, size: int, lmax_unlensed: int
+    ) -> Iterator[tuple[Array, Array, Array]]:
         """Weights, outer[ℓ, node] and inner[part, ℓ', node], for these groups of `LANES` nodes.
 
         Each block overwrites the one before, since fresh memory costs more than filling it does.
         """
         first, last, reported = LANES * first, LANES * last, time.monotonic()
-        size, height = min(size, last - first), self.mixing.shape[1]
-        outers, inners = np.empty(height * size), np.empty(len(self.parts) * self._width * size)
+        size, height, width = min(size, last - first), self.mixing.shape[1], lmax_unlensed + 1
+        outers, inners = np.empty(height * size), np.empty(len(self.parts) * width * size)
         for start in range(first, last, size):
             if not first and time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
                 log.info("Building the %s kernel: %d%%", self._channel, 100 * start // last)
                 reported = time.monotonic()
             nodes = np.arange(start, min(start + size, last))
             outer = outers[: height * len(nodes)].reshape(height, -1)
-            inner = inners[: len(inners) // size * len(nodes)].reshape(-1, self._width, len(nodes))
+            inner = inners[: len(inners) // size * len(nodes)].reshape(-1, width, len(nodes))
             yield self._tabulate(nodes, outer, inner), outer, inner
 
     def _tabulate(self, nodes: np.ndarray, outer: Array, inner: Array) -> Array:
         near = self._factors[nodes]
         tabulate_outer(near.grid, "te" if self._lowered else self._channel, outer)
+        outer[:LMIN] = 0
         near.tabulate_inner(self._channel, inner[0])
         if len(inner) > 1:
             self._factors[-1 - nodes].tabulate_inner(self._channel, inner[1])

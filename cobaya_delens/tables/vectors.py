@@ -1,0 +1,115 @@
+"""Vectors of `WIDTH` doubles for compiled loops, with ``+``, ``-`` and ``*``.
+
+LLVM vectorises a loop by itself only through memory. These stay in registers from one turn of a
+loop to the next. `load`, `store`, `repeated` and `total` work in compiled code alone.
+"""
+
+import operator
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from ..base.types import Array
+
+WIDTH = 8
+
+_IR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+
+
+class _Vector(types.Type):
+    """numba's name for the vector."""
+
+
+_VECTOR = _Vector("cobaya_delens.vector")
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
+
+
+def zero_vectors(*shape: int) -> Array:
+    """Zeros [*shape, lane], placed so that no vector straddles two lines of the cache."""
+    memory = np.zeros((np.prod(shape, dtype=int) + 1) * WIDTH)
+    skipped = -memory.ctypes.data // memory.itemsize % WIDTH
+    return memory[skipped : skipped - WIDTH].reshape(*shape, WIDTH)
+
+
+def in_lanes(terms: Array) -> Array:
+    """[term, …] as [group, …, lane], filled up with zeros."""
+    lanes = zero_vectors(-(-len(terms) // WIDTH), *terms.shape[1:])
+    for group, first in zip(lanes, range(0, len(terms), WIDTH), strict=True):
+        group[..., : len(terms) - first] = np.moveaxis(terms[first : first + WIDTH], 0, -1)
+    return lanes
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, _IR.as_pointer()), [row])
+
+
+def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Vector number ``row`` of a contiguous array, whatever its shape."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values), align=8)
+
+    return _VECTOR(array, types.intp), build
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    """The reverse of `load`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+
+    return types.void(array, types.intp, vector), build
+
+
+@intrinsic
+def repeated(_: Any, number: Any) -> Any:
+    """A vector with ``number`` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffled(
+            builder, builder.insert_element(_IR(None), *values, _INDEX(0)), [0] * WIDTH
+        )
+
+    return _VECTOR(types.float64), build
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (rest,), lanes = values, list(range(WIDTH))
+        while (half := len(lanes) // 2) > 0:
+            upper, lanes = lanes[half:], lanes[:half]
+            rest = builder.fadd(_shuffled(builder, rest, lanes), _shuffled(builder, rest, upper))
+        return builder.extract_element(rest, _INDEX(0))
+
+    return types.float64(vector), build
+
+
+def _define(operation: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(*values, flags=["contract"])
+
+        return _VECTOR(left, right), build
+
+    @overload(operation)
+    def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        return (lambda left, right: apply(left, right)) if left == right == _VECTOR else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
