@@ -17,6 +17,8 @@ from common import (
     seconds,
 )
 
+from cobaya_delens import camb_sky
+from cobaya_delens.base.units import to_dl
 from cobaya_delens.components.sources import MARGIN
 
 DELENS, PARTIAL = "cobaya_delens.Delens", "cobaya_delens.PartialLensing"
@@ -86,6 +88,19 @@ def steps():
         [({PARTIAL: None}, {"partially_lensed_Cl": ALL}, "A_lens"), ({}, ordinary, "Alens")], 1, 10
     )
     faster("a step in A_lens (peer: CAMB's Alens)", *np.median(times[:, :, 0], axis=0), 100)
+
+
+def observed():
+    lmax, random = 2000, np.random.default_rng(0)
+    lensed = camb_sky("planck2018", lmax).lensed
+    columns = [to_dl(lensed[n][: lmax + 1]) * random.normal(1, 0.05, lmax + 1) for n in ALL]
+    with tempfile.TemporaryDirectory() as folder:
+        table = np.column_stack([np.arange(lmax + 1), *columns])[2:]
+        np.savetxt(path := f"{folder}/observed.txt", table, header="L " + " ".join(ALL).upper())
+        requires = {"delensed_Cl": dict.fromkeys(ALL, lmax)}
+        times = _compare([({DELENS: {"observed": path}}, requires, "H0")], 67.3, 8)[:, 0]
+    own, camb = np.median(times[:, 1]), np.median(times[:, 0] - times[:, 1])
+    faster("Delens with observed (peer: CAMB's step)", own, camb, 2)
 
 
 def _start_up(folder):

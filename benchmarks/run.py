@@ -21,7 +21,9 @@ from cobaya_delens.base.threads import thread_count
 
 TIMED = {
     "smooth": kernels.smooth,
-    "dense": kernels.dense,
+    "exact": kernels.exact,
+    "python": kernels.against_python,
+    "observed": chains.observed,
     "steps": chains.steps,
     "start": chains.start_up,
 }

@@ -32,6 +32,8 @@ _EXACT_BELOW = 128
 _SECOND_ORDER, _LEAST_SECOND_ORDER = 1.7, 0.007
 _NEXT_TERM, _LEAST_ANISOTROPY = 0.6, 0.03
 _REFLECTION = 1.5
+#: That reflection falls as 1/(ℓ + ℓ'). It is mostly the lowest ℓ', and this stands for them all.
+_REFLECTION_FLOOR = 100
 #: Below this ℓ the cosines are no guide, and the change is as doubtful as it is large.
 _COSINES_FROM = 15
 #: Beyond e to this power, an inverse has lost every digit.
@@ -150,10 +152,16 @@ class LargeAngleKernel:
         spectra[:, :LMIN] = 0
         return spectra
 
+    def amplification(self) -> Array:
+        """1/(1 + m) at a typical large angle, for ℓ = 0 … lmax."""
+        return np.exp(self._exponent())
+
+    def _exponent(self) -> Array:
+        return np.minimum(self._mean_square * self.axes.half_q[: self.lmax + 1], _MOST_GROWTH)
+
     def undo(self, spectra: Array) -> Array:
         """Roughly, the spectra times 1/(1 + m) beyond the smallest angles."""
-        count = spectra.shape[1]
-        exponent = np.minimum(self._mean_square * self.axes.half_q[:count], _MOST_GROWTH)
+        count, exponent = self.lmax + 1, self._exponent()
         orders = np.arange(2 + min(int(exponent[-1] / 1.7), 4))
         weights = np.exp(exponent) * np.vander(exponent, len(orders), increasing=True).T
         weights[0] -= 1
@@ -172,7 +180,7 @@ class Ripples:
     def __init__(self, kernel: LargeAngleKernel, spectra: Array) -> None:
         self._kernel, self._rows = kernel, np.flatnonzero(spectra.any(axis=1))
         self._terms = kernel.terms(spectra[self._rows])
-        self._values: dict[float, Array] = {}
+        self._values: dict[float, tuple[Array, Array, Array]] = {}
 
     def change(self, edge: float) -> Array:
         """δK C from beyond ``edge``, up to lmax."""
@@ -194,6 +202,10 @@ class Ripples:
     def _beyond(self, edge: float) -> tuple[Array, Array, Array]:
         if edge not in self._values:
             values, doubt = self._kernel.from_terms(self._terms, edge)
+            if self._kernel.flat:
+                ell = np.arange(self._kernel.lmax + 1)
+                reflection = (-1) ** ell / (np.pi * (ell + _REFLECTION_FLOOR))
+                values[:, : len(ell)] -= np.outer(self._terms[0, :, -1].real, reflection)
             change = np.zeros((len(ROWS), self._kernel.lmax + 1))
             change[self._rows] = self._kernel.spectra(values)
             self._values[edge] = change, values, doubt
@@ -209,7 +221,9 @@ def _error(
     for k, row in enumerate(rows):
         for ell in range(change.shape[1]):
             # In the first blocks, the last term below stands for the reflection too.
-            reflected = negative[k, ell] * (ell >= 2 * BLOCK) + at_pi[k] / (np.pi * (ell + 100))
+            reflected = negative[k, ell] * (ell >= 2 * BLOCK) + at_pi[k] / (
+                np.pi * (ell + _REFLECTION_FLOOR)
+            )
             error[row, ell] = (doubt[k, ell] + reflected) / root[ell]
             error[row, ell] += abs(change[row, ell]) * _COSINES_FROM / max(ell, _COSINES_FROM)
     for ell in range(change.shape[1]):  # E and B mix

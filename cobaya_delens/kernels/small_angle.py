@@ -90,7 +90,7 @@ def _sum_over_samples(
     inner: Array,
     rows: int,
 ) -> Array:
-    """U Fᵀ C at the first ``rows`` samples, for ``channels`` that are condensed and hold the measure.
+    """U Fᵀ C at the first ``rows`` samples, for condensed ``channels`` that hold the measure.
 
     ``inner[channel, node, sample]`` takes as much of F/measure as it has room for.
     """
@@ -196,11 +196,6 @@ class SmallAngleKernel:
             mixing[np.diag_indices_from(mixing)] += 1
             self._factorised[system] = lapack.dgetrf(mixing.T, overwrite_a=True)[:2]
         source = projected(condensed * self._measure[: len(condensed)])
-        total, split = (
-            lapack.dgetrs(*self._factorised[system], source, trans=1)[0],
-            parts[0][1].shape[1],
-        )
-        return sum(
-            part[1] @ values
-            for part, values in zip(parts, (total[:split], total[split:]), strict=False)
-        )
+        total = lapack.dgetrs(*self._factorised[system], source, trans=1)[0]
+        pieces = zip(parts, np.split(total, [parts[0][1].shape[1]]), strict=False)
+        return np.sum([part[1] @ values for part, values in pieces], axis=0)

@@ -18,7 +18,6 @@ from ..kernels.channels import (
     from_channels,
     from_rows,
     from_systems,
-    joined,
     to_channels,
     to_rows,
     to_systems,
@@ -37,8 +36,6 @@ log = logging.getLogger("cobaya_delens")
 _METHOD_REVISION = 1
 #: Below this lmax, direct products and LU factors take no longer than the methods that grow slower.
 _LARGE = 700
-#: Building a matrix costs as much as applying δK this many times without one.
-_MOST_TERMS_WITHOUT_MATRIX = 5
 
 
 class KernelEngine:
@@ -65,7 +62,8 @@ class KernelEngine:
         return np.exp(np.minimum(exponent, 700))
 
     def _factors_to(self, lmax_unlensed: int, lmax: int | None = None) -> Factors:
-        reach = lmax_unlensed + (lmax or self.lmax)
+        # One grid serves every block up to the kernel's width, so they agree to rounding.
+        reach = max(lmax_unlensed, self.lmax_unlensed) + (lmax or self.lmax)
         if reach not in self._factors:
             self._factors[reach] = Factors.of(self.pp, all_angles(reach + len(self.pp), self._flat))
         return self._factors[reach]
@@ -161,38 +159,34 @@ class KernelEngine:
 
     def delens_once(self, lensed: Spectra, above: Spectra | None, order: int | None) -> Spectra:
         """Solve up to lmax, given the unlensed spectra ``above`` it, and keep no matrix."""
+        check_dense_memory(self.lmax, self.lmax, 2)  # in case the iteration fails
+        known = self._less_leak(lensed, above)
+        if order is not None:
+            total = known
+            for _ in range(order):
+                change = self.correction(total, known)
+                total = {name: known[name] - change[name] for name in known}
+            return total
         if self.lmax >= _LARGE and physics.deflects(self.pp):
-            if order is None and (solved := self._iterate(lensed, above)):
+            if solved := self._iterate(known, lensed, above):
                 return solved
-            if order is None:
-                log.info("The iterative solve did not converge, so the kernels are factorised.")
-            elif order <= _MOST_TERMS_WITHOUT_MATRIX:
-                total = known = self._less_leak(lensed, above)
-                for _ in range(order):
-                    change = self.correction(total, lensed)
-                    total = {name: known[name] - change[name] for name in known}
-                return total
-        return self.solve(self._less_leak(lensed, above), order, keep=False)
+            log.info("The iterative solve did not converge, so the kernels are factorised.")
+        return self.solve(known, None, keep=False)
 
     def _less_leak(self, lensed: Spectra, above: Spectra | None) -> Spectra:
         """The lensed spectra less δK_≤> C_>, the power that comes from above lmax."""
-        check_dense_memory(self.lmax, self.lmax, 2)
         leak = dict.fromkeys(lensed, 0.0) if above is None else self.correction(above, lensed)
         return {name: lensed[name] - leak[name] for name in lensed}
 
-    def _iterate(self, lensed: Spectra, above: Spectra | None) -> Spectra | None:
-        rows = to_rows(lensed)
+    def _iterate(self, known: Spectra, lensed: Spectra, above: Spectra | None) -> Spectra | None:
+        rows, factors = to_rows(lensed), self._factors_to(self.lmax)
         tail = np.zeros(rows.shape) if above is None else to_rows(above)
 
         def change(spectra: Array) -> Array:
-            factors = self._factors_to(spectra.shape[1] - 1)
             return TO_ROWS @ factors.correction(TO_CHANNELS @ spectra, self.lmax)
 
         with serial_blas():
             rough = AdaptiveKernel(self.pp, self.lmax, tail.shape[1] - 1, self._flat)
             guess = rough.guess(rows, tail, lensed)[0]
-            residual = rows - guess - change(joined(guess, tail))
-            solved = refine(
-                guess, residual, lensed, change, lambda r: rough.rough_inverse(r, lensed)
-            )
+            solved = refine(guess, to_rows(known) - guess - change(guess), lensed, change, rough)
         return None if solved is None else from_rows(solved, lensed)

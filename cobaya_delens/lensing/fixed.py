@@ -54,7 +54,7 @@ class FixedDelenser:
                 matrix = self._engine.build(system, self._engine.lmax)
             diagonal = np.diagonal(matrix).copy()
             np.fill_diagonal(matrix, 0)
-            return {"diagonal": diagonal, "rest": matrix.astype(np.float32)}
+            return {"diagonal": diagonal, "rest": matrix.astype(np.float32, order="C")}
 
         form = "inverse" if self._order is None else "series kernel"
         return self._engine.kept(form, system, self._engine.lmax, build)

@@ -70,7 +70,7 @@ class LensingKernel:
         It has shape (lmax+1, lmax_unlensed+1), both indices are ℓ from 0, and it acts on raw C_ℓ.
         """
         checks.checked_choice(channel, "kernel", CHANNELS)
-        return self._engine.matrix(channel, self.lmax_unlensed).copy()
+        return self._engine.matrix(channel, self.lmax_unlensed).copy(order="K")
 
     def delens(
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
@@ -79,8 +79,8 @@ class LensingKernel:
         order = checks.checked_order(order)
         spectra = physics.lensed_to_lmax(lensed, self.lmax)
         above = None if tail is None else physics.checked_tail(tail, spectra, self.lmax)
-        self._engine.warn_if_ill_posed()
         delensed = self._engine.delens(spectra, above, order)
+        self._engine.warn_if_ill_posed()
         return {"ell": np.arange(self.lmax + 1), **delensed}
 
     def delensed_covariance(

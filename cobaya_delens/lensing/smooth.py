@@ -53,7 +53,7 @@ def _solve(
         lensed - quick - kernel.chosen(whole, choice, ripples),
         names,
         lambda step: kernel.chosen(step, choice),
-        lambda residual: kernel.rough_inverse(residual, names),
+        kernel,
     )
     return None if solved is None else quick + weight * (solved - quick)
 

@@ -79,8 +79,8 @@ def delens(
     lmax_unlensed = max(map(len, above.values())) - 1 if above else lmax
 
     engine, delensed = KernelEngine(pp, lmax, lmax_unlensed, sky), None
-    engine.warn_if_ill_posed()
     if smooth and above and physics.deflects(pp):
         delensed = smooth_delens(spectra, above, pp, order, flat)
     delensed = delensed or engine.delens_once(spectra, above, order)
+    engine.warn_if_ill_posed()
     return {"ell": np.arange(lmax + 1), **{name: delensed[name] for name in spectra}}

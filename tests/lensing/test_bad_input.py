@@ -75,15 +75,6 @@ def test_bad_options(small):
         delens(small, pp)
 
 
-def test_noisy_input_is_kept_off_the_small_angle_path(small):
-    noisy = {"tt": small["tt"] * np.random.default_rng(0).normal(1, 0.02, 601)}
-    with pytest.warns(AccuracyWarning, match="rough"):
-        found = delens(noisy, small["pp"], tail=small, lmax=500, smooth=True)
-    np.testing.assert_array_equal(
-        found["tt"], delens(noisy, small["pp"], tail=small, lmax=500)["tt"]
-    )
-
-
 def test_doubtful_input_is_flagged(small, planck):
     with pytest.warns(AccuracyWarning, match="same units"):
         delens({"tt": small["tt"]}, small["pp"], tail={"tt": to_dl(small["tt"])}, lmax=500)

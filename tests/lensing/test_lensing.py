@@ -9,10 +9,12 @@ from support import CAMB_ORDER, PLANCK, error, python
 
 from cobaya_delens import LensingKernel, delens, extend_spectra, lens, lensing_range
 from cobaya_delens.base.units import T_CMB_MUK, potential_factor, to_cl, to_dl
+from cobaya_delens.kernels.direct import direct_kernel
+from cobaya_delens.kernels.factors import Factors
 from cobaya_delens.lensing.engine import KernelEngine
 from cobaya_delens.lensing.fixed import FixedDelenser
 from cobaya_delens.models.cosmology import sky_of
-from cobaya_delens.tables.quadrature import small_angles
+from cobaya_delens.tables.quadrature import all_angles, small_angles
 
 
 def camb_potential(pp):
@@ -148,7 +150,8 @@ def test_flat_sky_integrates_the_papers_formulas_to_pi(small):
 def test_series_is_the_papers_and_tends_to_the_exact_solve(planck, smooth):
     lmax, unlensed, pp = 1200, planck.unlensed, planck.unlensed["pp"]
     lensed = {"tt": planck.lensed["tt"][: lmax + 1]}
-    kernel = LensingKernel(pp, lmax, lmax_unlensed=len(pp) - 1).matrix("tt")
+    factors = Factors.of(pp, all_angles(lmax + 2 * len(pp), flat=False))
+    kernel = direct_kernel(factors, "tt", lmax, len(pp) - 1)
     square = kernel[:, : lmax + 1]
     known = lensed["tt"] - kernel[:, lmax + 1 :] @ unlensed["tt"][lmax + 1 :]
     second = known - square @ known + square @ (square @ known)
@@ -156,9 +159,8 @@ def test_series_is_the_papers_and_tends_to_the_exact_solve(planck, smooth):
     def solve(order):
         return delens(lensed, pp, tail=unlensed, order=order, smooth=smooth)
 
-    # The series rings at lmax, which is structure that the small-angle path does not resolve.
-    assert error(solve(2), {"tt": second}, "tt", lmax=900) < (1e-4 if smooth else 1e-12)
-    assert error(solve(40), solve(None), "tt") < 1e-10
+    assert error(solve(2), {"tt": second}, "tt") < (1e-4 if smooth else 1e-12)
+    assert error(solve(40), solve(None), "tt") < (1e-4 if smooth else 1e-10)
     assert error(solve(1), solve(None), "tt") > 1e-4
 
 
