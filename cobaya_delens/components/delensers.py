@@ -12,7 +12,7 @@ from ..base import checks
 from ..base.types import LMIN, Array, Spectra
 from ..lensing.fixed import FixedDelenser
 from ..lensing.kernel import LensingKernel
-from ..lensing.transform import delens
+from ..lensing.transform import delens_with_margin
 from .sources import MARGIN
 
 #: Twice the documented accuracy for unusual cosmologies.
@@ -85,8 +85,9 @@ class WithNewPotential:
         lmax = self.lmax + (MARGIN if self.is_own and not is_whole else 0)
         is_known = is_whole and self.order is None and self.sky == "full"
         last = min(lmax, _LAST_SOLVED) if is_known else lmax
-        spectra = delens(
-            lensed, pp, tail=tail, lmax=last, order=self.order, sky=self.sky, smooth=self.smooth
+        margin = max(last - self.lmax, 0)
+        spectra = delens_with_margin(
+            lensed, pp, tail, last, self.order, self.sky, self.smooth, margin
         )
         if is_known:
             _check_against_unlensed(spectra, tail)

@@ -9,7 +9,7 @@ That is taken to first order in s − ⟨α²⟩. With it comes a *doubt*, which
 leaves out: the second order, and the terms that are smaller by 1/ℓβ.
 """
 
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -152,16 +152,14 @@ class LargeAngleKernel:
         spectra[:, :LMIN] = 0
         return spectra
 
-    def amplification(self) -> Array:
-        """1/(1 + m) at a typical large angle, for ℓ = 0 … lmax."""
-        return np.exp(self._exponent())
-
-    def _exponent(self) -> Array:
+    @cached_property
+    def exponent(self) -> Array:
+        """q⟨α²⟩/2 for ℓ = 0 … lmax."""
         return np.minimum(self._mean_square * self.axes.half_q[: self.lmax + 1], _MOST_GROWTH)
 
     def undo(self, spectra: Array) -> Array:
         """Roughly, the spectra times 1/(1 + m) beyond the smallest angles."""
-        count, exponent = self.lmax + 1, self._exponent()
+        count, exponent = self.lmax + 1, self.exponent
         orders = np.arange(2 + min(int(exponent[-1] / 1.7), 4))
         weights = np.exp(exponent) * np.vander(exponent, len(orders), increasing=True).T
         weights[0] -= 1

@@ -28,7 +28,7 @@ from ..kernels.integrand import laplacian
 from ..kernels.marching import marched_kernel
 from ..tables.quadrature import all_angles
 from . import physics
-from .iterative import refine
+from .iterative import exact_residual, refine
 
 log = logging.getLogger("cobaya_delens")
 
@@ -188,5 +188,7 @@ class KernelEngine:
         with serial_blas():
             rough = AdaptiveKernel(self.pp, self.lmax, tail.shape[1] - 1, self._flat)
             guess = rough.guess(rows, tail, lensed)[0]
-            solved = refine(guess, to_rows(known) - guess - change(guess), lensed, change, rough)
+            residual = to_rows(known) - guess - change(guess)
+            allowed = exact_residual(abs(rows) + abs(residual), self.noise_amplification())
+            solved = refine(guess, residual, lensed, change, rough, allowed)
         return None if solved is None else from_rows(solved, lensed)

@@ -1,6 +1,7 @@
 """`lens` and `delens` on the angles that the input needs. The input has been checked already."""
 
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
@@ -11,8 +12,13 @@ from ..kernels.channels import from_rows, joined, named_rows, to_rows
 from ..kernels.large_angle import Ripples
 from .iterative import refine
 
-#: The rough inverse knows nothing of the cut at lmax, and is this far out over so many ℓ below it.
-_EDGE_ERROR, _EDGE_WIDTH = 0.6, 100
+#: The rough inverse knows nothing of the cut at lmax. Over so many ℓ below it, it is out by this
+#: fraction times the square of the damping's exponent.
+_EDGE_WIDTH, _EDGE_ERROR = 100, 0.05
+#: The residual of a solve may add this fraction to the error allowed.
+_RESIDUAL = 0.25
+#: The error allowed grows to this many times across a margin that will be thrown away.
+_MARGIN_SLACK = 300
 
 
 def smooth_change(unlensed: Spectra, pp: Array, lmax: int, flat: bool) -> Spectra:
@@ -24,47 +30,49 @@ def smooth_change(unlensed: Spectra, pp: Array, lmax: int, flat: bool) -> Spectr
 
 
 def smooth_delens(
-    lensed: Spectra, above: Spectra, pp: Array, order: int | None, flat: bool
+    lensed: Spectra, above: Spectra, pp: Array, order: int | None, flat: bool, margin: int
 ) -> Spectra | None:
-    """The spectra under ``lensed``, given those ``above`` its lmax; None if the solve fails."""
+    """The spectra under ``lensed``, given those ``above`` its lmax; None if the solve fails.
+
+    Less is asked of the last ``margin`` multipoles.
+    """
     rows, tail = to_rows(lensed), to_rows(above)
     with serial_blas():
         kernel = AdaptiveKernel(pp, rows.shape[1] - 1, tail.shape[1] - 1, flat)
-        if order is None:
-            solved = _solve(kernel, rows, tail, lensed)
-        else:
-            solved = _series(kernel, rows, tail, lensed, order)
+        if order is not None:
+            return from_rows(_series(kernel, rows, tail, lensed, order), lensed)
+        allowed = allowed_errors(rows, lensed, TOLERANCE)
+        if margin:
+            allowed[:, -margin:] *= np.geomspace(1, _MARGIN_SLACK, margin)
+        solved = _solve(kernel, rows, tail, lensed, allowed)
     return None if solved is None else from_rows(solved, lensed)
 
 
 def _solve(
-    kernel: AdaptiveKernel, lensed: Array, tail: Array, names: Collection[str]
+    kernel: AdaptiveKernel, lensed: Array, tail: Array, names: Collection[str], allowed: Array
 ) -> Array | None:
-    quick, ripples = kernel.guess(lensed, tail, names)
-    missed, allowed = ripples.change(EDGES[0]), allowed_errors(lensed, names, TOLERANCE)
-    error = ripples.error(EDGES[0])
-    error[:, -_EDGE_WIDTH:] += _EDGE_ERROR * np.abs(missed[:, -_EDGE_WIDTH:])
+    """The kernel's guess, fading into an iterated solution as its error nears ``allowed``."""
+    guess, ripples = kernel.guess(lensed, tail, names)
+    error, at_edge = ripples.error(EDGES[0]), np.abs(ripples.change(EDGES[0])[:, -_EDGE_WIDTH:])
+    error[:, -_EDGE_WIDTH:] += _EDGE_ERROR * kernel.large.exponent[-1] ** 2 * at_edge
     if not (weight := ramp(np.max(error / allowed))):
-        return quick
-    ripples = Ripples(kernel.large, whole := joined(quick, tail))
-    choice = choose(ripples, allowed)
-    solved = refine(
-        quick,
-        lensed - quick - kernel.chosen(whole, choice, ripples),
-        names,
-        lambda step: kernel.chosen(step, choice),
-        kernel,
-    )
-    return None if solved is None else quick + weight * (solved - quick)
+        return guess
+    ripples = Ripples(kernel.large, whole := joined(guess, tail))
+    correction = partial(kernel.chosen, choice=choose(ripples, allowed))
+    residual = lensed - guess - correction(whole, ripples=ripples)
+    # Spectra that are not named are allowed anything, but the solver needs a finite number.
+    most = np.minimum(_RESIDUAL * allowed, np.abs(lensed).max() + 1e-250)
+    solved = refine(guess, residual, names, correction, kernel, most)
+    return None if solved is None else guess + weight * (solved - guess)
 
 
 def _series(
     kernel: AdaptiveKernel, lensed: Array, tail: Array, names: Collection[str], order: int
 ) -> Array:
-    """Each term of the paper's series ends abruptly at lmax, so none is smooth: take them whole."""
-    named, total = named_rows(names), np.zeros(lensed.shape)
+    """The paper's series. Its terms end abruptly at lmax, so they need large angles."""
+    total, tolerance = np.zeros(lensed.shape), TOLERANCE / (order + 1)
     for _ in range(order + 1):
-        total = named * (
-            lensed - kernel.correction(joined(total, tail), names, TOLERANCE / (order + 1))
+        total = named_rows(names) * (
+            lensed - kernel.correction(joined(total, tail), names, tolerance)
         )
     return total

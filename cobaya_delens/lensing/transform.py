@@ -71,6 +71,20 @@ def delens(
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """
+    return delens_with_margin(lensed, pp, tail, lmax, order, sky, smooth, margin=0)
+
+
+def delens_with_margin(
+    lensed: SpectraLike,
+    pp: Any,
+    tail: SpectraLike | None,
+    lmax: int | None,
+    order: int | None,
+    sky: str,
+    smooth: bool,
+    margin: int,
+) -> Spectra:
+    """`delens`, where the last ``margin`` multipoles only keep the join with the tail at bay."""
     spectra = physics.lensed_to_lmax(lensed, lmax)
     lmax = len(next(iter(spectra.values()))) - 1
     order = checks.checked_order(order)
@@ -80,7 +94,7 @@ def delens(
 
     engine, delensed = KernelEngine(pp, lmax, lmax_unlensed, sky), None
     if smooth and above and physics.deflects(pp):
-        delensed = smooth_delens(spectra, above, pp, order, flat)
+        delensed = smooth_delens(spectra, above, pp, order, flat, margin)
     delensed = delensed or engine.delens_once(spectra, above, order)
     engine.warn_if_ill_posed()
     return {"ell": np.arange(lmax + 1), **{name: delensed[name] for name in spectra}}

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
-from ..lensing.transform import delens, lens
+from ..lensing.transform import delens_with_margin, lens
 from .cosmology import Sky
 from .extension import extend_spectra
 
@@ -54,7 +54,7 @@ def sky_from_lensed(lensed: Spectra, pp: Array, model: Sky, lmax: int, smooth: b
     expected = lens(tail, pp, lmax=max(end + _OVERSHOOT, lmax), smooth=True)
     joined = _joined(lensed, {name: expected[name] for name in tail}, end)
     known = {name: joined[name] for name in lensed}
-    solved = delens(known, pp, tail=tail, lmax=end + _OVERSHOOT, smooth=smooth)
+    solved = delens_with_margin(known, pp, tail, end + _OVERSHOOT, None, "full", smooth, _OVERSHOOT)
     unlensed = {name: followed_by(solved.get(name, ()), tail[name]) for name in tail}
     whole = {name: followed_by(lensed[name], joined[name]) for name in lensed}
     return Sky(whole, {**unlensed, "pp": pp})
