@@ -131,6 +131,7 @@ def measure(checkout, folder, clock, arguments):
     """Times by name, and the command's peak memory."""
     # The first run of a checkout compiles its loops.
     in_own_process(command, checkout, folder, clock, arguments)
+    in_own_process(start_up, checkout, folder, clock, "current")
     whole, work, peak = in_own_process(command, checkout, folder, clock, arguments)
     times = {"cobaya-delens delens": work, "the same, with the imports": whole}
     for name, potential in (("current", "current"), ("fixed", str(folder / "act.npz"))):

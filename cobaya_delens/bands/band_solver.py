@@ -10,6 +10,7 @@ For unbinned spectra W and H only select multipoles, and this is the exact solve
 T is rebuilt from stored windows, so the form of H is part of the .npz format.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,11 @@ from ..base.units import dl_factor, remove_factor
 from ..kernels.channels import coupling
 from ..lensing.engine import KernelEngine
 from .bandpowers import Bandpowers
+from .wide_bands import TOLERANCE, WideBandKernel, are_wide
 from .windows import WING
+
+#: W (I + δK) for each group of bands and each unlensed spectrum that it draws on.
+Matrices = dict[tuple[tuple[str, ...], str], Array]
 
 
 def sources_of(name: str) -> tuple[str, ...]:
@@ -57,15 +62,25 @@ def _interpolation(bands: Bandpowers, name: str, length: int) -> sparse.csr_arra
 
 
 class BandSolver:
-    """T for the windows of ``bands``, and the response to unlensed spectra up to ``lmax``."""
+    """T for the windows of ``bands``, and the response to unlensed spectra up to ``lmax``.
+
+    ``model_lmax`` says how long a model `lensed_bands` will be given, which saves time.
+    """
 
     def __init__(
-        self, bands: Bandpowers, pp: Array, lmax: int, sky: str, order: int | None
+        self,
+        bands: Bandpowers,
+        pp: Array,
+        lmax: int,
+        sky: str,
+        order: int | None,
+        model_lmax: int = 0,
     ) -> None:
-        count = len(bands.values)
+        count, reach = len(bands.values), max(lmax, model_lmax)
         check_memory(3 * count**2 + 3 * count * lmax, f"Delensing {count} bands")
         self._bands, self._order, self._length = bands, order, lmax + 1
         self._engine = KernelEngine(pp, bands.lmax, lmax, sky)
+        self._wide = WideBandKernel(bands, pp, reach) if are_wide(bands, pp, sky) else None
         #: The spectra that are solved together, each group with its rows of the data.
         self._groups = {
             group: np.r_[tuple(bands.rows(name) for name in group)]
@@ -76,15 +91,28 @@ class BandSolver:
         }
 
     def lensed_bands(self, unlensed: Spectra) -> Array:
-        """W (I + δK) C, for raw C_ℓ of any length beyond the windows."""
+        """W (I + δK) C, for equally long raw C_ℓ that end anywhere beyond the windows."""
+        if (result := self._as_wide_bands(unlensed, TOLERANCE)) is not None:
+            return result
         change = self._engine.correction(unlensed, self._bands.windows)
         return self._bands.bin(unlensed) + self._bands.bin(change)
 
-    def lensed_bands_within(self, unlensed: Spectra) -> Array:
-        """`lensed_bands` of the part of the spectra up to lmax, from the matrices at hand."""
+    def lensed_bands_within(self, unlensed: Spectra, tolerance: float = TOLERANCE) -> Array:
+        """`lensed_bands` of the part of the spectra up to lmax, to ``tolerance`` of the errors."""
+        within = {name: values[: self._length] for name, values in unlensed.items()}
+        result = self._as_wide_bands(within, tolerance)
+        return self._product(self._lensed_windows, within) if result is None else result
+
+    def _as_wide_bands(self, unlensed: Spectra, tolerance: float) -> Array | None:
+        if not self._wide or max(map(len, unlensed.values())) > self._wide.lmax_unlensed + 1:
+            return None
+        large = self._wide.large_angles(unlensed, tolerance)
+        return None if large is None else large + self._product(self._wide_windows, unlensed)
+
+    def _product(self, matrices: Matrices, unlensed: Spectra) -> Array:
         result = np.zeros(len(self._bands.values))
-        for (group, source), matrix in self._lensed_windows.items():
-            result[self._groups[group]] += matrix @ unlensed[source][: self._length]
+        for (group, source), matrix in matrices.items():
+            result[self._groups[group]] += matrix[:, : len(unlensed[source])] @ unlensed[source]
         return result
 
     def apply(self, values: Array) -> Array:
@@ -109,11 +137,18 @@ class BandSolver:
         return result
 
     @cached_property
-    def _lensed_windows(self) -> dict[tuple[tuple[str, ...], str], Array]:
-        """W (I + δK) for each group of bands and each unlensed spectrum that it draws on."""
+    def _lensed_windows(self) -> Matrices:
+        return self._matrices(self._engine.binned)
+
+    @cached_property
+    def _wide_windows(self) -> Matrices:
+        """`_lensed_windows` without the large angles."""
+        return self._matrices(self._wide.small_angles) if self._wide else {}
+
+    def _matrices(self, binned_kernel: Callable[[str, sparse.csr_array], Array]) -> Matrices:
         blocks = {}
         for name, window in self._bands.windows.items():
-            binned = {c: self._engine.binned(c, window) for c in coupling(name, name)}
+            binned = {c: binned_kernel(c, window) for c in coupling(name, name)}
             for source in sources_of(name):
                 block = np.sum([w * binned[c] for c, w in coupling(name, source).items()], axis=0)
                 if source == name:
@@ -135,7 +170,7 @@ class BandSolver:
             unlensed = sparse.block_diag(
                 [w @ h[: w.shape[1], :] for w, h in zip(windows, shapes.values(), strict=True)]
             ).toarray()
-            lensed = np.hstack([self._lensed_windows[group, name] @ shapes[name] for name in group])
+            lensed = self._lensed_shapes(shapes)
             if self._order is None:
                 inverses[group] = linalg.solve(lensed.T, unlensed.T).T
             else:
@@ -145,3 +180,16 @@ class BandSolver:
                     inverse = identity - change @ inverse
                 inverses[group] = inverse
         return inverses
+
+    def _lensed_shapes(self, shapes: dict[str, sparse.csr_array]) -> Array:
+        """W (I + δK) H for the spectra of one group."""
+
+        def product(matrices: Matrices) -> Array:
+            parts = (matrices[tuple(shapes), n][:, : self._length] @ h for n, h in shapes.items())
+            return np.hstack(list(parts))
+
+        if self._wide:
+            large = [self._wide.large_angles_of_shapes(name, h) for name, h in shapes.items()]
+            if all(part is not None for part in large):
+                return product(self._wide_windows) + linalg.block_diag(*large)
+        return product(self._lensed_windows)

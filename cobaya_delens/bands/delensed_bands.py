@@ -23,6 +23,8 @@ TAIL_ERROR = 0.05
 MAX_TAIL_SHIFT = 0.1
 #: ...or if delensing multiplies its error by more than this.
 MAX_ERROR_GROWTH = 3.0
+#: The shift is only a guide, and is found to 1e-3σ.
+_SHIFT_TOLERANCE = 1e-3 / TAIL_ERROR
 
 #: The last ℓ that bands may reach. The widest published windows end near 13,500.
 LARGEST_BAND_ELL = 20_000
@@ -177,12 +179,14 @@ def delens_with_solver(
         pp = potential.pp
     inside = {name: c * covered(data, name, len(c)) for name, c in model.items()}
     outside = {name: model[name] - inside[name] for name in model}
-    solver = BandSolver(data, pp, lmax, sky, order)
+    solver = BandSolver(data, pp, lmax, sky, order, tail_lmax(model))
 
     # The paper's series acts on the data themselves, not on their distance from a model.
     start = model if order is None else outside
     lensed_start = solver.lensed_bands(start)
-    lensed_outside = lensed_start - (solver.lensed_bands_within(inside) if order is None else 0)
+    lensed_outside = lensed_start
+    if order is None:
+        lensed_outside = lensed_start - solver.lensed_bands_within(inside, _SHIFT_TOLERANCE)
     values = data.bin(start) + solver.apply(data.values - lensed_start)
     covariance = solver.propagate(data.covariance)
     potential_variance = np.zeros(len(values))
