@@ -27,10 +27,11 @@ from .factors import functions_at
 _PADDING, _LEAST_ROOM = 400, 2000
 #: Below this L the potential's d^L are taken exactly, and by it they have given way to cosines.
 _EXACT_BELOW = 128
-#: The doubt's coefficients, set by benchmarks/features.py: of the second order, with its floor; of
-#: the terms in 1/ℓβ, with a floor under A₂/⟨α²⟩; and of the flat sky's reflection at θ = π.
-_SECOND_ORDER, _LEAST_SECOND_ORDER = 1.7, 0.007
+#: The doubt's coefficients, which benchmarks/features.py checks. These make the second order...
+_OF_FIRST_ORDER, _OF_CHANGE, _LEAST_DOUBT = 1.4, 0.3, 0.002
+#: ...these the terms in 1/ℓβ, with a floor under A₂/⟨α²⟩...
 _NEXT_TERM, _LEAST_ANISOTROPY = 0.6, 0.03
+#: ...and this the flat sky's reflection at θ = π.
 _REFLECTION = 1.5
 #: That reflection falls as 1/(ℓ + ℓ'). It is mostly the lowest ℓ', and this stands for them all.
 _REFLECTION_FLOOR = 100
@@ -89,10 +90,12 @@ def _combine(terms: np.ndarray, lack: Array, a2: Array, inverse_chord: Array) ->
     """Make the change and the doubt from the three transforms of `LargeAngleKernel.terms`."""
     for row in range(terms.shape[1]):
         for i in range(len(lack)):
-            second_order = _SECOND_ORDER * (lack[i] ** 2 + a2[i] ** 2) + _LEAST_SECOND_ORDER
+            second_order = lack[i] ** 2 + a2[i] ** 2
             next_term = _NEXT_TERM * (a2[i] + _LEAST_ANISOTROPY) * inverse_chord[i]
             terms[0, row, i] += lack[i] * terms[2, row, i]
-            terms[1, row, i] = second_order * terms[0, row, i] + 1j * next_term * terms[1, row, i]
+            terms[1, row, i] *= 1j * next_term
+            terms[1, row, i] += (_OF_CHANGE * second_order + _LEAST_DOUBT) * terms[0, row, i]
+            terms[1, row, i] -= _OF_FIRST_ORDER * second_order * terms[2, row, i]
 
 
 @compiled
