@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import Any
 
 from ..base import checks
-from ..base.types import LMIN, Spectra
+from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
 from ..lensing.engine import KernelEngine
 from ..lensing.fixed import FixedDelenser
@@ -19,6 +20,9 @@ from .observed import ObservedSpectra
 from .sources import Job, Point
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
 
+#: Above this lmax, inverting a fixed kernel takes from tens of seconds to minutes.
+_LAST_INVERTED_AT_START = 3000
+
 
 class Delens(SpectraTheory):
     r"""
@@ -26,7 +30,7 @@ class Delens(SpectraTheory):
     """
 
     # A likelihood that must delens its data as we delens the theory may use our options, and
-    # `lmax`, `is_fixed`, `fixed_model` and `fiducial_sky`.
+    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky` and `undelensed`.
 
     bibtex_file = BIBTEX_FILE
 
@@ -96,8 +100,17 @@ class Delens(SpectraTheory):
             engine = KernelEngine(pp, self.lmax, self.lmax, self.sky, store)
         first = LensingKernel.from_engine(engine) if engine else None
         self._kernels = delensers.LatestKernel(self.lmax, self.sky, first)
-        with self._judged_by_bands():
-            self._delenser = self._choose_delenser(engine)
+        # A likelihood of bands lenses the result again, so it may never need the inverse.
+        self._defers = (
+            self._is_binned
+            and self.lmax > _LAST_INVERTED_AT_START
+            and self.is_fixed
+            and self._parameters.fixed.get("A_delens") == 1
+        )
+        self._delenser = cache(lambda: self._choose_delenser(engine))
+        if not self._defers:
+            with self._judged_by_bands():
+                self._delenser()
 
     def _checked_fixed_model(self, provider: Any) -> Spectra:
         model = self.fixed_model(provider)
@@ -131,12 +144,24 @@ class Delens(SpectraTheory):
         lensed = {name: point.lensed[name] for name in self._delensed}
         if self._observed:
             lensed = self._observed.replace(lensed)
+        state["undelensed"] = lensed if self._defers else None
+        return {} if self._defers else self._delens(lensed, pp, model)
+
+    def _delens(self, lensed: Spectra, pp: Array, model: Spectra) -> Spectra:
         with self._judged_by_bands():
-            spectra = self._delenser(lensed, pp, model)
+            spectra = self._delenser()(lensed, pp, model)
         return {name: spectra[name] for name in self._delensed}
 
+    def undelensed(self) -> Spectra | None:
+        """The point's lensed spectra, raw in μK², if delensing them is put off until asked for."""
+        return self.current_state.get("undelensed")
+
+    @stops_on_bad_input
     def get_delensed_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """The delensed spectra, indexed by ℓ from 0, with the arguments of ``get_Cl``."""
+        state = self.current_state
+        if (lensed := self.undelensed()) and self._fixed and not state["spectra"]:
+            state["spectra"] = self._delens(lensed, state["pp"], self._fixed)
         return self._spectra(ell_factor, units)
 
     def get_lensing_kernel(self) -> LensingKernel:

@@ -135,6 +135,7 @@ class Intrinsic(Released, Likelihood):
                 "This likelihood compares its own data with an exactly delensed theory. "
                 "Remove the options observed and order from Delens."
             )
+        self._theory = theory
         fixed = theory.fixed_model(provider) if theory.is_fixed else None
         # With a fixed kernel, the theory must hand over to the tail just where Delens does.
         lmax, solver = theory.lmax if fixed else self._data_lmax + _EDGE, None
@@ -210,4 +211,6 @@ class Intrinsic(Released, Likelihood):
             get(self.polarisation_param) if self.polarisation_param else None,
             self._convention,
         )
+        if lensed := self._theory.undelensed():
+            return -self._comparison.chi2_of_lensed(lensed, factors) / 2
         return -self._comparison.chi2(self.provider.get_delensed_Cl(), factors) / 2

@@ -106,3 +106,18 @@ def test_amplitude_with_a_fixed_potential_is_best_at_one():
 def test_bad_options_stop_the_run_at_start_up(theory, options, message):
     with pytest.raises(LoggedError, match=message):
         camb_model({DELENS: theory}, {INTRINSIC: options})
+
+
+@pytest.mark.slow
+def test_putting_off_the_inverse_changes_neither_chi2_nor_the_spectra(monkeypatch):
+    mock, found = {**SURVEY, "lmax": 400}, []
+    for limit in (3000, 500):
+        monkeypatch.setattr("cobaya_delens.components.delens._LAST_INVERTED_AT_START", limit)
+        model = camb_model({DELENS: FIXED}, {INTRINSIC: mock}, {"r": 0.02}, accuracy=0)
+        value = chi2(model)[0]
+        assert (model.theory[DELENS]._delenser.cache_info().currsize == 0) == (limit == 500)
+        found.append((value, model.provider.get_delensed_Cl()["ee"]))
+    assert found[0][0] > 10
+    # The inverse is held in single precision.
+    assert found[1][0] == pytest.approx(found[0][0], rel=1e-4)
+    np.testing.assert_array_equal(found[1][1], found[0][1])
