@@ -78,7 +78,7 @@ def calibrate(name: str, parameters: Mapping[str, Any], other: str) -> Calibrati
     delensed = {
         PAPER: series["full"][2],
         OURS: exact["full"],
-        "small-angle path, with tail": delens(lensed, pp, tail=unlensed, lmax=LMAX, smooth=True),
+        "smooth=True, with tail": delens(lensed, pp, tail=unlensed, lmax=LMAX, smooth=True),
         f"exact, tail of {other}": kernel.delens(lensed, tail=wrong_tail),
     }
     flat_lensed = lens(unlensed, pp, lmax=LMAX, sky="flat")

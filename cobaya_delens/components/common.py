@@ -3,7 +3,6 @@
 from typing import Any, ClassVar, cast
 
 from ..version import __version__
-from .faults import stops_on_bad_input as stops_on_bad_input
 
 BIBTEX_FILE = "cobaya_delens.bibtex"
 

@@ -29,9 +29,9 @@ def plot_potential(
         axes.plot(posterior.nodes, posterior.at_nodes[2] / _UNIT, "o", color=colour, markersize=4)
         handles.append(Line2D([], [], color=colour, marker="o", markersize=4))
     if measured is not None:
-        centres = (measured.lmin + measured.lmax) / 2 if measured.ell is None else measured.ell
+        centres = measured.centres
         widths = np.abs([centres - measured.lmin, measured.lmax - centres])
-        values, errors = measured.values / _UNIT, np.sqrt(np.diagonal(measured.covariance)) / _UNIT
+        values, errors = measured.debiased_values / _UNIT, measured.errors / _UNIT
         axes.errorbar(centres, values, errors, widths, "s", color="k", markersize=3, linewidth=0.8)
         handles.append(Line2D([], [], color="k", marker="s", markersize=3, linestyle=""))
         labels.append("measured")

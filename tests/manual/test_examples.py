@@ -1,6 +1,7 @@
 """Every file in yamls/, and every example in the README and the docs, is run."""
 
 import re
+import shlex
 import shutil
 from importlib.util import find_spec
 
@@ -78,6 +79,18 @@ def test_python_examples_run(page, workplace, capsys):
     promised = re.findall(r"# prints (.*)", code)
     assert promised
     assert [line for line in promised if line not in printed] == [], printed
+
+
+@pytest.mark.parametrize("name", ["intrinsic", "forecasts"])
+def test_a_worked_pages_commands_end_in_its_figures(name, workplace, tmp_path):
+    page = ROOT / f"docs/{name}.md"
+    script = "".join(blocks(page, "sh")).replace("\\\n", " ")
+    workplace(script)
+    for line in re.findall(r"^cobaya-delens .*", script, re.MULTILINE):
+        run(*shlex.split(line, comments=True))
+    promised = set(re.findall(r"[` ](\w+\.png)", page.read_text()))
+    assert promised
+    assert promised <= {path.name for path in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize(
