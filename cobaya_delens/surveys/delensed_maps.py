@@ -117,17 +117,15 @@ def lens_terms(unlensed: Spectra, terms: list[Term], lmax: int, smooth: bool) ->
     """The sum of the terms up to ``lmax``, for spectra that are all equally long."""
     total = {name: np.zeros(lmax + 1) for name in unlensed}
     for term in terms:
-        lensed = quietly_lens(filtered(unlensed, term), term.pp, lmax, smooth)
+        lensed = _padded_lens(filtered(unlensed, term), term.pp, lmax, smooth)
         for name in total:
             total[name] += lensed[name]
     return total
 
 
-def quietly_lens(unlensed: Spectra, pp: Array, lmax: int, smooth: bool) -> Spectra:
-    """`lens`, with no word if a filter makes it take all angles, and zeros past the end of pp."""
-    with checks.without_warnings("smooth=True"):
-        pp = resized(pp, max(lmax, len(pp) - 1), 0)
-        return lens(unlensed, pp, lmax=lmax, smooth=smooth)
+def _padded_lens(unlensed: Spectra, pp: Array, lmax: int, smooth: bool) -> Spectra:
+    """`lens`, with zeros past the end of pp."""
+    return lens(unlensed, resized(pp, max(lmax, len(pp) - 1), 0), lmax=lmax, smooth=smooth)
 
 
 def model_filters(
@@ -140,7 +138,7 @@ def model_filters(
 ) -> Filters:
     """`Filters.of` for a model whose lensed spectra are still to be computed."""
     last = len(next(iter(unlensed.values()))) - 1
-    lensed = {} if noise is None else quietly_lens(unlensed, pp, last, smooth)
+    lensed = {} if noise is None else _padded_lens(unlensed, pp, last, smooth)
     return Filters.of(lensed, pp, noise, reconstruction, te_filter)
 
 

@@ -161,6 +161,16 @@ def test_iteration_ends_at_a_fixed_point(toy, estimator):
     assert found[50] != reconstruction_noise(lens(*toy), noise, **options)[50]
 
 
+@pytest.mark.slow
+def test_the_quick_passes_end_where_exact_ones_do_despite_a_gap_in_the_filters(toy):
+    noise = white_noise(700, noise_t=0.3, beam=10)
+    noise = {name: np.where(abs(np.arange(701) - 200) < 20, np.inf, c) for name, c in noise.items()}
+    found, expected = (
+        iterated_reconstruction_noise(*toy, noise, lmax=400, smooth=each) for each in (True, False)
+    )
+    assert found[2:400] == pytest.approx(expected[2:400], rel=3e-4, abs=0)
+
+
 def test_iteration_says_when_it_fails_or_lacks_a_tail(toy):
     deep = white_noise(700, noise_t=0.01, beam=1)
     with pytest.raises(InputError, match="did not converge in 3 passes"):
