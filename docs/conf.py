@@ -14,9 +14,11 @@ autodoc_member_order, autodoc_typehints = "bysource", "none"
 
 
 def _plain_docstring(app, what, name, obj, options, lines):
-    """Docstrings write |x| for a determinant, and Cobaya's need \\cite; neither is markup."""
+    """Docstrings write |x| and C_≤ as formulas, and Cobaya's need \\cite; none is markup."""
     for index, line in enumerate(lines):
-        lines[index] = re.sub(r"\s*\\cite\{[^}]*\}", "", line).replace("|", r"\|")
+        plain = re.sub(r"\s*\\cite\{[^}]*\}", "", line)
+        plain = re.sub(r"(\||_(?=[≤>]))", r"\\\1", plain)
+        lines[index] = re.sub(r"(?<=\w``)(?=[²\[(])", r"\\ ", plain)
 
 
 def setup(app):

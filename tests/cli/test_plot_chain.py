@@ -27,7 +27,7 @@ def write_chain(prefix, planck, nodes=NODES):
     }
     yaml_dump_file(f"{prefix}.updated.yaml", info)
     zero = np.zeros((len(logs), 1))
-    table = np.hstack([zero + 1, zero, logs, centre * np.exp(logs), *[zero] * 4])
+    table = np.hstack([zero + 1, zero + 3, logs, centre * np.exp(logs), *[zero + 2] * 4])
     header = [
         "weight",
         "minuslogpost",
