@@ -25,8 +25,6 @@ from .bandpowers import Bandpowers
 _EDGE = np.pi / 8
 #: The doubt that is allowed in a band, in units of its error.
 TOLERANCE = 1e-4
-#: For the bands' shapes, the doubt is 6 to 15 times the true error, at widths from 1 to 400.
-_SHAPE_TOLERANCE = 5 * TOLERANCE
 #: Below the first of these ℓ all angles cost little, and below the second the large ones are poorly
 #: approximated. Bands closer than the third see the ripples beyond `_EDGE`.
 _LEAST_LMAX, _LEAST_CENTRE, _LEAST_SPACING = 2000, 200, 25
@@ -76,7 +74,7 @@ class WideBandKernel:
             window @ rows[:, : window.shape[1]].T for rows in self._beyond(shapes.T.toarray("C"))
         )
         # The shapes' amplitudes are about as large as the errors.
-        is_sure = np.all(np.linalg.norm(doubt * errors, axis=1) <= _SHAPE_TOLERANCE * errors)
+        is_sure = np.all(np.linalg.norm(doubt * errors, axis=1) <= TOLERANCE * errors)
         return change if is_sure else None
 
     def _beyond(self, spectra: Array) -> list[Array]:
