@@ -108,11 +108,11 @@ def step(work: Array, table: Array, ell: int, wanted: int) -> None:
 
 @inlined
 def decay(x: float) -> float:
-    """e^{−x} to 1e-13, as (e^{−x/256})^256. A call to exp would stop the loop being vectorised."""
-    small, value = min(x, 100.0) / 256, 1.0
-    for n in range(10, 0, -1):
+    """e^{−x} to 1e-13, as (e^{−x/128})^128. A call to exp would stop the loop being vectorised."""
+    small, value = min(x, 100.0) / 128, 1.0
+    for n in range(6, 0, -1):
         value = 1 - small * (1 / n) * value
-    for _ in range(8):
+    for _ in range(7):
         value *= value
     return value
 

@@ -90,31 +90,30 @@ def _sum_over_samples(
     inner: Array,
     rows: int,
 ) -> Array:
-    """U Fᵀ C at the first ``rows`` samples, for condensed ``channels`` that hold the measure.
+    """Σ_term U Fᵀ C at the first ``rows`` samples. The table is read once for all the terms.
 
-    ``inner[channel, node, sample]`` takes as much of F/measure as it has room for.
+    ``correlations`` is [σ² or A₂, node, term], and ``channels[term]`` is condensed and holds the
+    measure. ``inner[channel, node, sample]`` takes as much of F/measure as it has room for.
     """
-    out, count = np.zeros((4, rows)), channels.shape[1]
-    damping = np.empty(len(half_q))
+    out, count, damping = np.zeros((4, rows)), channels.shape[2], np.empty(len(half_q))
     for node in range(len(table)):
-        t, sigma2, a2 = table[node], correlations[0, node], correlations[1, node]
-        s, tt, plus, minus, te = 1 + spin * sigma2, 0.0, 0.0, 0.0, 0.0
-        for i in range(max(count, inner.shape[2])):
-            damping[i] = integrand.decay(half_q[i] * sigma2)
-        for i in range(count):
-            tt += channels[0, i] * _change(t, 0, i, damping[i], 1.0, a2)
-            plus += channels[1, i] * _change(t, 1, i, damping[i], s * s, a2)
-            minus += channels[2, i] * _change(t, 2, i, damping[i], s * s, a2)
-            te += channels[3, i] * _change(t, 3, i, damping[i], s, a2)
-        for channel in range(4):
-            total, own = (
-                weights[node] * (tt, plus, minus, te)[channel],
-                (1.0, s * s, s * s, s)[channel],
-            )
+        t, tt, plus, minus, te = table[node], 0.0, 0.0, 0.0, 0.0
+        for term in range(len(channels)):
+            sigma2, a2, c = correlations[0, node, term], correlations[1, node, term], channels[term]
+            s = 1 + spin * sigma2
+            for i in range(max(count, inner.shape[2])):
+                damping[i] = integrand.decay(half_q[i] * sigma2)
+            for i in range(count):
+                tt += c[0, i] * _change(t, 0, i, damping[i], 1.0, a2)
+                plus += c[1, i] * _change(t, 1, i, damping[i], s * s, a2)
+                minus += c[2, i] * _change(t, 2, i, damping[i], s * s, a2)
+                te += c[3, i] * _change(t, 3, i, damping[i], s, a2)
+            for channel, own in enumerate((1.0, s * s, s * s, s)):
+                for i in range(inner.shape[2]):
+                    inner[channel, node, i] = _change(t, channel, i, damping[i], own, a2)
+        for channel, total in enumerate((tt, plus, minus, te)):
             for i in range(rows):
-                out[channel, i] += total * t[channel, 0, i]
-            for i in range(inner.shape[2]):
-                inner[channel, node, i] = _change(t, channel, i, damping[i], own, a2)
+                out[channel, i] += weights[node] * total * t[channel, 0, i]
     return out
 
 
@@ -125,18 +124,21 @@ def _change(t: Array, channel: int, i: int, damping: float, s: float, a2: float)
 
 
 class SmallAngleKernel:
-    """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, for a `deflection_power`."""
+    """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, for a `deflection_power`.
+
+    With powers [term, L], `correction` takes spectra [term, spectrum, ℓ] and adds up the terms.
+    """
 
     def __init__(self, power: Array, lmax: int, lmax_unlensed: int, flat: bool) -> None:
         self._lmax = lmax
-        self._grid = grid = small_angles(lmax + lmax_unlensed + len(power), flat)
-        last = max(lmax_unlensed, len(power) - 1)
+        self._grid = grid = small_angles(lmax + lmax_unlensed + power.shape[-1], flat)
+        last = max(lmax_unlensed, power.shape[-1] - 1)
         check_memory(6 * last * len(grid.angles), f"The small-angle path to ℓ={lmax}")
         self._last_sample = int(samples(last)[-1])
         deflection, self._table = _tables(grid, self._last_sample)
-        condensed = condense(power)
+        condensed = condense(np.atleast_2d(power)).T
         d11, d1m1 = deflection[..., : len(condensed)] @ condensed
-        self._correlations = np.array([condensed.sum() - d11, d1m1])
+        self._correlations = np.array([condensed.sum(axis=0) - d11, d1m1])
         self._measure, h0 = integrand.coefficient_table(self._last_sample, flat)[
             samples(last), :2
         ].T
@@ -160,8 +162,8 @@ class SmallAngleKernel:
         return named_rows(names) * lensed - self._interpolate(to_rows(removed))
 
     def _correction(self, spectra: Array, inner: Array) -> Array:
-        channels = TO_CHANNELS @ condense(spectra)
-        channels *= self._measure[: channels.shape[1]]
+        channels = TO_CHANNELS @ condense(spectra.reshape(-1, *spectra.shape[-2:]))
+        channels *= self._measure[: channels.shape[-1]]
         spin, grid = float(not self._grid.flat), self._grid
         sampled = _sum_over_samples(
             self._table,
