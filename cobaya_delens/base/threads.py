@@ -6,7 +6,8 @@ follows, and does not survive a fork.
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -58,6 +59,22 @@ def in_shares(function: Callable[[int, int], Result], count: int) -> list[Result
     parts = max(min(thread_count(), count), 1)
     edges = [count * part // parts for part in range(parts + 1)]
     return threaded_map(lambda share: function(*share), list(pairwise(edges)))
+
+
+def in_turns(jobs: Sequence[Iterator[None]]) -> None:
+    """Run generators to their ends. At each ``yield``, a thread goes on to the one that waits."""
+    waiting = deque(jobs)
+
+    def work(_: int) -> None:
+        while True:
+            try:
+                job = waiting.popleft()
+            except IndexError:
+                return
+            if next(job, job) is not job:
+                waiting.append(job)
+
+    threaded_map(work, range(min(thread_count(), len(jobs))))
 
 
 @cache

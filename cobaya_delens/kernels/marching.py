@@ -10,12 +10,13 @@ are integrated. Nothing is interpolated along δK, and steps or noise in the pot
 """
 
 import threading
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
-from ..base.threads import in_shares, serial_blas
+from ..base.threads import in_turns, serial_blas
 from ..base.types import CHANNELS, LMIN, Array
 from ..tables import wigner
 from ..tables.jit import D00, FIRST_OUTER, LANES, compiled
@@ -37,7 +38,7 @@ _COLUMNS, _ROWS = 48, 128
 def marched_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
     """δK[ℓ, ℓ'], both indices from 0, in Fortran order."""
     end, outer = lmax_unlensed + 1, FIRST_OUTER + CHANNELS.index(channel)
-    transposed, lock = np.zeros((end, lmax + 1)), threading.Lock()
+    transposed, locks = np.zeros((end, lmax + 1)), [threading.Lock() for _ in range(end)]
     with serial_blas():
         functions, u, g = separated(factors, channel, lmax_unlensed)
     if not len(functions):
@@ -49,19 +50,20 @@ def marched_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int
     own, unscale = recursions[:, outer].copy(), 1 / scale[outer, : lmax + 1]
     unscale[:LMIN] = 0
 
-    def march(first: int, last: int) -> None:
-        share, block = slice(first, last), np.empty((_COLUMNS, lmax + 1))
+    def march(group: int) -> Iterator[None]:
         for start, stop in _stretches(end):
-            columns = zero_vectors(last - first, 2, lmax + stop + 1)
-            series = in_lanes(_legendre_series(start)[functions])[share]
-            _from_moments(own, recursions[1, D00 // LANES], integrals[share], series, columns)
+            columns = zero_vectors(2, lmax + stop + 1)
+            series = in_lanes(_legendre_series(start)[functions])[group]
+            _from_moments(own, recursions[1, D00 // LANES], integrals[group], series, columns)
             for column in range(start, stop, _COLUMNS):
-                part = block[: stop - column]
-                _march(own, steps[share], columns, column, stop, unscale, part)
-                with lock:
-                    transposed[column : column + len(part)] += part
+                with locks[column]:
+                    block = transposed[column : min(column + _COLUMNS, stop)]
+                    _march(own, steps[group], columns, column, stop, unscale, block)
+                # Each group first gains a lead on the one before, so that they seldom meet.
+                if column > start + 2 * group * _COLUMNS:
+                    yield
 
-    in_shares(march, len(steps))
+    in_turns([march(group) for group in range(len(steps))])
     return transposed.T
 
 
@@ -100,58 +102,45 @@ def _from_moments(
     outer: Array, legendre: Array, integrals: Array, series: Array, columns: Array
 ) -> None:
     """Add up two ``columns`` from their Legendre ``series``, whose own recursion is stable."""
-    length, terms = columns.shape[2], series.shape[2]
-    for group in range(len(columns)):
-        now = integrals[group, :length].copy()
-        before = np.zeros(now.shape)
-        for j in range(terms):
-            one, two = (
-                load(series, 2 * group * terms + j),
-                load(series, (2 * group + 1) * terms + j),
-            )
-            c, below, here = repeated(legendre[j]), repeated(0.0), load(now, 0)
-            for row in range(length - 1 - j):
-                place, above = 2 * group * length + row, load(now, row + 1)
-                store(columns, place, load(columns, place) + one * here)
-                store(columns, place + length, load(columns, place + length) + two * here)
-                after = above + repeated(outer[0, row]) * here + repeated(outer[1, row]) * below
-                store(before, row, after - c * load(before, row))
-                below, here = here, above
-            before, now = now, before
+    length, terms = columns.shape[1], series.shape[1]
+    now = integrals[:length].copy()
+    before = np.zeros(now.shape)
+    for j in range(terms):
+        one, two, c = load(series, j), load(series, terms + j), repeated(legendre[j])
+        below, here = repeated(0.0), load(now, 0)
+        for row in range(length - 1 - j):
+            ell, above = np.uint64(row), load(now, row + 1)
+            store(columns, row, load(columns, row) + one * here)
+            store(columns, length + row, load(columns, length + row) + two * here)
+            after = above + repeated(outer[0, ell]) * here + repeated(outer[1, ell]) * below
+            store(before, row, after - c * load(before, row))
+            below, here = here, above
+        before, now = now, before
 
 
 @compiled
 def _march(
     outer: Array, steps: Array, columns: Array, first: int, stop: int, unscale: Array, out: Array
 ) -> None:
-    """Fill ``out[ℓ' − first, ℓ]`` with these terms' part of δK, and advance their ``columns``.
+    """Add these terms' part of δK to ``out[ℓ' − first, ℓ]``, and advance their ``columns``.
 
     ``outer`` is (b, c) for ℓ, and ``steps`` is (b, c, u) for ℓ'. A column needs one more row of
     the one before, so each tile of rows slides back as it advances.
     """
-    out[:] = 0
-    rows, reach = out.shape[1], out.shape[1] + stop - 1 - first
-    length, width = columns.shape[2], steps.shape[2]
+    rows, width, reach = out.shape[1], steps.shape[1], out.shape[1] + stop - 1 - first
     for tile in range(0, reach, _ROWS):
-        for group in range(len(steps)):
-            before, now = 2 * group * length, (2 * group + 1) * length
-            for step in range(len(out)):
-                place = 3 * group * width + first + step
-                b, c = load(steps, place), load(steps, place + width)
-                u = load(steps, place + 2 * width)
-                low, high = max(tile - step, 0), max(min(tile + _ROWS, reach) - step, 0)
-                # Row 0 has no row below it, and a c of zero.
-                below, here = load(columns, now + max(low - 1, 0)), load(columns, now + low)
-                for row in range(low, high):
-                    ell, above = np.uint64(row), load(columns, now + row + 1)
-                    after = (
-                        above + repeated(outer[1, ell]) * below - c * load(columns, before + row)
-                    )
-                    store(columns, before + row, after + (repeated(outer[0, ell]) - b) * here)
-                    if row < rows:
-                        out[step, ell] += total(u * here)
-                    below, here = here, above
-                before, now = now, before
-    for step in range(len(out)):
-        for row in range(rows):
-            out[step, row] *= unscale[row]
+        before, now = 0, columns.shape[1]
+        for step in range(len(out)):
+            b, c = load(steps, first + step), load(steps, width + first + step)
+            u = load(steps, 2 * width + first + step)
+            low, high = max(tile - step, 0), max(min(tile + _ROWS, reach) - step, 0)
+            # Row 0 has no row below it, and a c of zero.
+            below, here = load(columns, now + max(low - 1, 0)), load(columns, now + low)
+            for row in range(low, high):
+                ell, above = np.uint64(row), load(columns, now + row + 1)
+                after = above + repeated(outer[1, ell]) * below - c * load(columns, before + row)
+                store(columns, before + row, after + (repeated(outer[0, ell]) - b) * here)
+                if row < rows:
+                    out[step, ell] += unscale[ell] * total(u * here)
+                below, here = here, above
+            before, now = now, before

@@ -54,6 +54,7 @@ class KernelEngine:
         self._store = store
         self._arrays: dict[tuple[str, str, int], Arrays] = {}
         self._factors: dict[int, Factors] = {}
+        self._handed_out: set[str] = set()
         self._has_delensed = False
 
     def noise_amplification(self) -> Array:
@@ -120,6 +121,13 @@ class KernelEngine:
             return {"matrix": self.build(system, lmax_unlensed)}
 
         return self.kept("kernel", system, lmax_unlensed, build)["matrix"]
+
+    def own_matrix(self, system: str) -> Array:
+        """A δK that the caller may change. We keep a copy only once it is asked for again."""
+        if self._store or system in self._handed_out:
+            return self.matrix(system, self.lmax_unlensed).copy(order="K")
+        self._handed_out.add(system)
+        return self.build(system, self.lmax_unlensed)
 
     def factorise(self, system: str) -> tuple[np.ndarray, np.ndarray]:
         """LU factors of (I + δK)ᵀ, which LAPACK can make in place."""

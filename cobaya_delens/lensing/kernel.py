@@ -18,7 +18,7 @@ class LensingKernel:
     """δK in C̃ = (I + δK) C, on all angles, for one lensing potential.
 
     ``pp`` is raw, dimensionless C_L^φφ indexed by L from 0. It is used as given and must reach
-    ``lmax``. ``sky`` is "full" or "flat". Each matrix is built on first use and then kept.
+    ``lmax``. ``sky`` is "full" or "flat". Matrices are kept from their second use.
     Rows and columns below ℓ=2 are zero.
     """
 
@@ -70,7 +70,7 @@ class LensingKernel:
         It has shape (lmax+1, lmax_unlensed+1), both indices are ℓ from 0, and it acts on raw C_ℓ.
         """
         checks.checked_choice(channel, "kernel", CHANNELS)
-        return self._engine.matrix(channel, self.lmax_unlensed).copy(order="K")
+        return self._engine.own_matrix(channel)
 
     def delens(
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
