@@ -5,7 +5,6 @@ angles are summed exactly, and the rest is left to `LargeAngleKernel`. Whenever 
 its result, the answer here is None, and the caller takes all angles.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +16,7 @@ from ..kernels.direct import binned_kernel
 from ..kernels.factors import Factors, deflection_power
 from ..kernels.large_angle import LargeAngleKernel
 from ..lensing import physics
-from ..tables.jit import LANES
-from ..tables.quadrature import all_angles, taper
+from ..tables.quadrature import tapered_angles
 from .bandpowers import Bandpowers
 
 #: Angles are summed up to this one, which is that of ripples of period 16.
@@ -52,9 +50,8 @@ class WideBandKernel:
 
     @cached_property
     def _factors(self) -> Factors:
-        grid = all_angles(self._bands.lmax + self.lmax_unlensed + len(self._pp), flat=False)
-        grid = grid[: LANES * (int(np.searchsorted(grid.angles, _EDGE)) // LANES + 1)]
-        return Factors.of(self._pp, replace(grid, weights=grid.weights * taper(grid.angles, _EDGE)))
+        bandwidth = self._bands.lmax + self.lmax_unlensed + len(self._pp)
+        return Factors.of(self._pp, tapered_angles(bandwidth, False, _EDGE))
 
     def small_angles(self, channel: str, windows: sparse.csr_array) -> Array:
         """Their part of W δK[band, ℓ' from 0]."""

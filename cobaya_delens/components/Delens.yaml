@@ -2,7 +2,8 @@
 # that is removed (0 leaves the spectra lensed), and changing it does not rerun CAMB.
 
 # The potential to remove: "current" (each point's own), "fiducial" (fixed, at the cosmology
-# below), or a file (fixed): a table with pp, or an .npz from `cobaya-delens delens`.
+# below), or a file (fixed): a table with pp, or an .npz from `cobaya-delens delens`. A table
+# may come with options of read_spectra, as in {file: pp.txt, units: K2}, and so may the tail.
 potential: current
 # For a table whose convention is not recognised: phi, kappa or deflection, each also with the
 # suffix _dl, or l4_t2.

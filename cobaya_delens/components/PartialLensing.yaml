@@ -5,7 +5,8 @@
 # behind cobaya_delens.Feed gets pp_sky as its pp, so A_phi is CAMB's Alens, and A_lens never
 # reaches pp. All these parameters are optional, and none reruns the theory code.
 
-# The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file.
+# The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file,
+# which may come with options of read_spectra, as in {file: pp.txt, columns: "ell,pp"}.
 potential: current
 # For a file whose convention is not recognised: phi, kappa or deflection, each also with the
 # suffix _dl, or l4_t2.

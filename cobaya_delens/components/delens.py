@@ -34,7 +34,7 @@ class Delens(SpectraTheory):
 
     bibtex_file = BIBTEX_FILE
 
-    tail: str | None
+    tail: str | dict[str, Any] | None
     observed: str | list | None
     observed_options: dict | None
     order: int | None
@@ -140,10 +140,15 @@ class Delens(SpectraTheory):
 
     def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
         model = self._fixed or point.unlensed
-        state["pp"] = pp = scaled_potential(model["pp"], checked_amplitude(values, "A_delens"))
+        amplitude = checked_amplitude(values, "A_delens")
+        state["pp"] = pp = scaled_potential(model["pp"], amplitude)
         lensed = {name: point.lensed[name] for name in self._delensed}
         if self._observed:
             lensed = self._observed.replace(lensed)
+        elif point.fine_errors and self.order is None and self.sky == "full":
+            # With A_delens = 0 nothing is amplified, and the spectra stay as they are.
+            errors, share = point.fine_errors, min(amplitude, 1)
+            lensed = {n: lensed[n][: len(errors[n])] - share * errors[n] for n in lensed}
         state["undelensed"] = lensed if self._defers else None
         return {} if self._defers else self._delens(lensed, pp, model)
 

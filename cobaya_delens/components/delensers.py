@@ -80,19 +80,19 @@ class WithNewPotential:
 
     def __call__(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
         is_whole = self.is_own and np.array_equal(pp, tail["pp"])
-        # Unless all lensing is undone, the unlensed tail is no match for the result; solving
-        # into the margin keeps most of the mismatch out of the range that was asked for.
-        lmax = self.lmax + (MARGIN if self.is_own and not is_whole else 0)
         is_known = is_whole and self.order is None and self.sky == "full"
-        last = min(lmax, _LAST_SOLVED) if is_known else lmax
-        margin = max(last - self.lmax, 0)
+        last = min(self.lmax, _LAST_SOLVED) if is_known else self.lmax
+        # The tail never quite matches the result, and delensing amplifies the step between them.
+        # Solving into a margin keeps most of that out of the range that was asked for.
+        margin = MARGIN if is_known or (self.is_own and not is_whole) else 0
         spectra = delens_with_margin(
-            lensed, pp, tail, last, self.order, self.sky, self.smooth, margin
+            lensed, pp, tail, last + margin, self.order, self.sky, self.smooth, margin
         )
-        if is_known:
-            _check_against_unlensed(spectra, tail)
-            return {n: np.concatenate([spectra[n], tail[n][last + 1 : lmax + 1]]) for n in lensed}
-        return spectra
+        if not is_known:
+            return spectra
+        solved = {name: spectra[name][: last + 1] for name in lensed}
+        _check_against_unlensed(solved, tail)
+        return {n: np.concatenate([solved[n], tail[n][last + 1 : self.lmax + 1]]) for n in solved}
 
 
 def _check_against_unlensed(delensed: Spectra, unlensed: Spectra) -> None:

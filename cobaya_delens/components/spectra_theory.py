@@ -34,7 +34,7 @@ class SpectraTheory(Released, Theory):
 
     _at_resume_prefer_new = ["version", "speed", "cache", "cache_dir", "cache_size_gb"]  # noqa: RUF012
 
-    potential: str | None
+    potential: str | dict[str, Any] | None
     potential_convention: str | None
     fiducial: str | dict | None
     sky: str

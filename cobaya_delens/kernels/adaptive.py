@@ -13,8 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.types import LMIN, Array
-from ..tables.jit import LANES
-from ..tables.quadrature import MAX_SMALL_ANGLE, all_angles, taper
+from ..tables.quadrature import MAX_SMALL_ANGLE, all_angles, nodes_below, taper
 from .channels import ROWS, TO_CHANNELS, TO_ROWS, joined
 from .envelopes import envelope
 from .factors import Factors, deflection_power
@@ -92,9 +91,7 @@ class AdaptiveKernel:
         if (key := choice.tobytes()) not in self._factors:
             grid, rungs = all_angles(self._bandwidth, self._flat), np.flatnonzero(choice[:-1])
             if not choice[-1]:
-                grid = grid[
-                    : LANES * (int(np.searchsorted(grid.angles, EDGES[rungs[-1]])) // LANES + 1)
-                ]
+                grid = nodes_below(grid, EDGES[rungs[-1]])
             window = choice[-1] + sum(choice[i] * taper(grid.angles, EDGES[i]) for i in rungs)
             self._factors[key] = Factors.of(self._pp, replace(grid, weights=grid.weights * window))
         return self._factors[key]

@@ -101,6 +101,17 @@ def _flat_grid(angles: Array, weights: Array) -> Grid:
     return Grid(theta, weights * theta * scale * alpha / root, flat=True)
 
 
+def nodes_below(grid: Grid, edge: float) -> Grid:
+    """The first nodes of a rule: those below ``edge``, and enough more to fill their lanes."""
+    return grid[: LANES * (int(np.searchsorted(grid.angles, edge)) // LANES + 1)]
+
+
+def tapered_angles(bandwidth: int, flat: bool, edge: float) -> Grid:
+    """`all_angles` times a `taper`."""
+    grid = nodes_below(all_angles(bandwidth, flat), edge)
+    return Grid(grid.angles, grid.weights * taper(grid.angles, edge), flat)
+
+
 def small_angles(bandwidth: int, flat: bool) -> Grid:
     """The tapered rule on β < `MAX_SMALL_ANGLE` for a given lmax + lmax_unlensed + L_pp."""
     total = (bandwidth + _SPARE_BANDWIDTH) / 2

@@ -52,12 +52,14 @@ class Point:
 
     ``unlensed`` holds pp too, and reaches well past lmax. If it was inferred from ``lensed``, then
     ``offset`` is what lensing it again leaves of those. ``temperature_ratio`` is (T_CMB/T_FIRAS)².
+    ``fine_errors`` are ripples in ``lensed`` that come from the code's own lensing.
     """
 
     lensed: Spectra
     unlensed: Spectra
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
+    fine_errors: Spectra = field(default_factory=dict)
 
 
 class Source(ABC):

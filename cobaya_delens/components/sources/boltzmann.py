@@ -12,7 +12,8 @@ from ...base.units import T_CMB_MUK
 from ...errors import InputError
 from ...models.cosmology import Sky, is_camb_1, sky_of
 from ...models.extension import extend_spectra
-from .base import Job, Point, Source, computed_lmax
+from ...models.fine_errors import fine_errors
+from .base import MARGIN, Job, Point, Source, computed_lmax
 from .getter import Getter
 
 #: Where classy's state keeps the spectra that CLASS lensed.
@@ -82,7 +83,10 @@ class BoltzmannSource(Source):
     def _read(self) -> Point:
         own, ratio = self._own_sky()
         if self._is_unmodified():
-            return Point(own.lensed, own.unlensed, ratio)
+            job, errors = self._job, {}
+            if job.smooth and job.uses_lensed and job.uses_unlensed and job.names:
+                errors = fine_errors(own, sorted(job.names), job.lmax + MARGIN)
+            return Point(own.lensed, own.unlensed, ratio, fine_errors=errors)
         # What the getters return is the truth; the code's own spectra only give the shape above.
         (lensed, ratio), (unlensed, _) = (getter.read() for getter in self._getters)
         pp = lensed.pop("pp", own.unlensed["pp"] * 0)
