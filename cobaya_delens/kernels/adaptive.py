@@ -42,8 +42,9 @@ def allowed_errors(lensed: Array, names: Collection[str], tolerance: float) -> A
         te[:] = (
             np.sqrt(tt * ee) if "tt" in names and "ee" in names else envelope(te[None], len(te)) / 2
         )
+    sizes *= tolerance
     sizes[[name not in names for name in ROWS]] = sizes[:, :LMIN] = np.inf
-    return np.maximum(tolerance * sizes, 1e-250)
+    return np.maximum(sizes, 1e-250, out=sizes)
 
 
 class AdaptiveKernel:

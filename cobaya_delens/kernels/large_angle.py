@@ -27,6 +27,8 @@ from .factors import functions_at
 _PADDING, _LEAST_ROOM = 400, 2000
 #: Below this L the potential's d^L are taken exactly, and by it they have given way to cosines.
 _EXACT_BELOW = 128
+#: The terms of their cosine series.
+_COSINES = _EXACT_BELOW + 64
 #: The doubt's coefficients, which benchmarks/features.py checks. These make the second order...
 _OF_FIRST_ORDER, _OF_CHANGE, _LEAST_DOUBT = 1.4, 0.3, 0.002
 #: ...these the terms in 1/ℓβ, with a floor under A₂/⟨α²⟩...
@@ -72,12 +74,12 @@ def _cosine_series(flat: bool) -> tuple[Array, Array]:
     count = 2 * _EXACT_BELOW
     angles = np.pi * (np.arange(count) + 0.5) / count
     table = functions_at(Grid(angles, angles, flat), np.arange(_EXACT_BELOW))[:2]
-    series = fft.dct(table)[..., : count - 64] / count
+    series = fft.dct(table)[..., :_COSINES] / count
     series[..., 0] /= 2
     # The flat sky's functions are not even about π, and their series must fade out.
     series *= taper(np.linspace(0, 1, series.shape[-1]), 1.0)
     share = taper(np.linspace(0.6, 1, _EXACT_BELOW), 1.0)
-    return share, series * share[:, None]
+    return share, np.hstack(list(series)) * share[:, None]
 
 
 @lru_cache(maxsize=32)
@@ -100,9 +102,10 @@ def _combine(terms: np.ndarray, lack: Array, a2: Array, inverse_chord: Array) ->
 
 @compiled
 def _padded(spectra: Array, weights: Array, length: int) -> Array:
-    padded = np.zeros((len(weights), len(spectra), length))
+    padded = np.empty((len(weights), len(spectra), length))
     for kind in range(len(weights)):
         for row in range(len(spectra)):
+            padded[kind, row, spectra.shape[1] :] = 0
             for ell in range(spectra.shape[1]):
                 padded[kind, row, ell] = weights[kind, ell] * spectra[row, ell] * (ell >= LMIN)
     return padded
@@ -125,7 +128,7 @@ class LargeAngleKernel:
         power = power / self._mean_square
         low = power[:_EXACT_BELOW]
         parts = np.zeros((3, self._length))
-        parts[:2, : series.shape[-1]] = low @ series[:, : len(low)]
+        parts[:2, :_COSINES] = (low @ series[: len(low)]).reshape(2, -1)
         parts[2, : len(power)] = power / axes.root[: len(power)]
         parts[2, :_EXACT_BELOW] *= 1 - share
         d11, d1m1, high = fft.rfft(parts)
@@ -179,7 +182,7 @@ class Ripples:
     """What the large angles do to one input [spectrum, ℓ from 0], in the order of `ROWS`."""
 
     def __init__(self, kernel: LargeAngleKernel, spectra: Array) -> None:
-        self._kernel, self._rows = kernel, np.flatnonzero(spectra.any(axis=1))
+        self._kernel, self._rows = kernel, np.flatnonzero(np.abs(spectra).max(axis=1))
         self._terms = kernel.terms(spectra[self._rows])
         self._values: dict[float, tuple[Array, Array, Array]] = {}
 
@@ -190,7 +193,7 @@ class Ripples:
     def error(self, edge: float) -> Array:
         """About the most by which `change` is wrong."""
         change, values, doubt = self._beyond(edge)
-        count, at_pi = change.shape[1], np.abs(self._terms[0, :, -8:]).max(axis=1, initial=0)
+        count, at_pi = change.shape[1], np.abs(self._terms[0, :, -8:]).max(axis=1)
         return _error(
             self._rows,
             change,

@@ -39,7 +39,7 @@ _RANK_TOLERANCE = 1e-11
 
 @lru_cache(maxsize=3)
 def _tables(grid: Grid, last_sample: int) -> tuple[Array, Array]:
-    """d_11 and d_{1,−1} [2, node, sample], and T[node, channel, 3, sample].
+    """[sample, 1 − d_11 and then d_{1,−1} at each node], and T[node, channel, 3, sample].
 
     F/measure = D (s T₀ + A₂ T₁ + A₂² T₂) − T₀, where D = e^{−qσ²/2} and s is a power of 1 + σ².
     T₀ is the outer function, and `integrand` gives the others at σ² = 0 and A₂ = ±1e-6.
@@ -56,11 +56,8 @@ def _tables(grid: Grid, last_sample: int) -> tuple[Array, Array]:
         for a in (a2, -a2)
     )
     orders = [functions[FIRST_OUTER:LAST_OUTER], (up - down) / (2 * a2), (up + down) / (2 * a2**2)]
-    deflection, table = (
-        functions[:FIRST_OUTER].transpose(0, 2, 1),
-        np.transpose(orders, (3, 1, 0, 2)),
-    )
-    return deflection[:, :count].copy(), table[:count].copy()
+    (d11, d1m1), table = functions[:FIRST_OUTER], np.transpose(orders, (3, 1, 0, 2))
+    return np.hstack([1 - d11[:, :count], d1m1[:, :count]]), table[:count].copy()
 
 
 @lru_cache(maxsize=8)
@@ -92,14 +89,18 @@ def _sum_over_samples(
 ) -> Array:
     """Σ_term U Fᵀ C at the first ``rows`` samples. The table is read once for all the terms.
 
-    ``correlations`` is [σ² or A₂, node, term], and ``channels[term]`` is condensed and holds the
+    ``correlations`` is [term, σ² and then A₂ at each node], and ``channels[term]`` is condensed and holds the
     measure. ``inner[channel, node, sample]`` takes as much of F/measure as it has room for.
     """
     out, count, damping = np.zeros((4, rows)), channels.shape[2], np.empty(len(half_q))
     for node in range(len(table)):
         t, tt, plus, minus, te = table[node], 0.0, 0.0, 0.0, 0.0
         for term in range(len(channels)):
-            sigma2, a2, c = correlations[0, node, term], correlations[1, node, term], channels[term]
+            sigma2, a2, c = (
+                correlations[term, node],
+                correlations[term, len(table) + node],
+                channels[term],
+            )
             s = 1 + spin * sigma2
             for i in range(max(count, inner.shape[2])):
                 damping[i] = integrand.decay(half_q[i] * sigma2)
@@ -136,9 +137,8 @@ class SmallAngleKernel:
         check_memory(6 * last * len(grid.angles), f"The small-angle path to ℓ={lmax}")
         self._last_sample = int(samples(last)[-1])
         deflection, self._table = _tables(grid, self._last_sample)
-        condensed = condense(np.atleast_2d(power)).T
-        d11, d1m1 = deflection[..., : len(condensed)] @ condensed
-        self._correlations = np.array([condensed.sum(axis=0) - d11, d1m1])
+        condensed = condense(np.atleast_2d(power))
+        self._correlations = np.array([row @ deflection[: len(row)] for row in condensed])
         self._measure, h0 = integrand.coefficient_table(self._last_sample, flat)[
             samples(last), :2
         ].T
