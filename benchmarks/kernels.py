@@ -69,10 +69,15 @@ def exact():
         "exact delens, lmax 2000, tail to 4000": (solve(2000, 4000), 25),
         "  lmax 4000, tail to 6000": (solve(4000, 6000), 100),
     }
-    calls = [_timed(peer, 5), *(_timed(call, 1) for call, _ in works.values())]
+    # A virtual machine may take longer to hand out 128 MB anew than we do to fill them.
+    repeats = (3, 1, 1, 1)
+    calls = [
+        _timed(peer, 5),
+        *(_timed(w[0], n) for w, n in zip(works.values(), repeats, strict=True)),
+    ]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
-        unit, *times = in_turns(calls, 7)
+        unit, *times = in_turns(calls, 5)
     for (work, (_, target)), ours in zip(works.items(), times, strict=True):
         verdict = (f"<= {target}", ours <= target * unit) if target else ("", None)
         row(work, duration(ours), duration(unit), f"{ours / unit:.1f} calls", *verdict)

@@ -89,8 +89,8 @@ def _sum_over_samples(
 ) -> Array:
     """Σ_term U Fᵀ C at the first ``rows`` samples. The table is read once for all the terms.
 
-    ``correlations`` is [term, σ² and then A₂ at each node], and ``channels[term]`` is condensed and holds the
-    measure. ``inner[channel, node, sample]`` takes as much of F/measure as it has room for.
+    ``correlations[term]`` is σ² and then A₂ at each node, and ``channels[term]`` is condensed and
+    holds the measure. ``inner[channel, node, sample]`` takes as much of F/measure as fits.
     """
     out, count, damping = np.zeros((4, rows)), channels.shape[2], np.empty(len(half_q))
     for node in range(len(table)):
