@@ -57,6 +57,8 @@ def components():
         provider = through_cobaya(f"camb {change}", camb, {**PLANCK, **change})
     ratio = provider.get_delensed_Cl()["bb"][30:101] / provider.get_unlensed_Cl()["bb"][30:101]
     print(f"  tensor BB, l 30-100: {np.abs(ratio - 1).max():.1e}")
+    boosted = {"extra_args": {"lens_potential_accuracy": 1, "Accuracy.LensingBoost": 2}}
+    through_cobaya("camb, LensingBoost 2", {"camb": boosted}, PLANCK)
     if find_spec("classy"):
         params = {"omega_b": 0.022383, "omega_cdm": 0.12011, "H0": 67.32, "A_s": 2.1005e-9}
         for extra in (

@@ -31,6 +31,8 @@ from cobaya_delens.cli import main
 from cobaya_delens.models.cosmology import camb_sky
 from cobaya_delens.surveys.survey import Survey
 
+pytestmark = pytest.mark.slow
+
 DELENS, INTRINSIC = "cobaya_delens.Delens", "cobaya_delens.Intrinsic"
 
 

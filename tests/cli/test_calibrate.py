@@ -6,6 +6,8 @@ import pytest
 
 from cobaya_delens.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 def test_table_and_figures_with_tensors(tmp_path, capsys):
     assert (

@@ -26,6 +26,7 @@ def deriving(name):
     return Square
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["theory", "derived", "value"])
 @pytest.mark.parametrize(
     ("theory", "options", "name", "left"),
@@ -60,6 +61,7 @@ def test_a_parameter_that_cannot_act_is_pointed_out(caplog):
         camb_model({PARTIAL: None}, user, {**hidden, "A_lens": {"derived": "lambda x: x"}}, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("theory", "name"), AMPLITUDES)
 def test_a_point_that_cannot_be_computed_is_rejected_with_one_warning(theory, name, caplog):
     prior = {"prior": {"dist": "norm", "loc": 1, "scale": 100}}
@@ -72,6 +74,7 @@ def test_a_point_that_cannot_be_computed_is_rejected_with_one_warning(theory, na
     assert f"{name} must be a number of at least 0; got -0.01" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theory", [PARTIAL, DELENS])
 def test_requirements_can_be_added_to_a_model_with_no_likelihood(theory):
     model = camb_model({theory: None}, {"one": None}, accuracy=0)

@@ -23,6 +23,7 @@ def delensing(request, options=None, params=None, **more):
     return model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("params", "lmax", "tolerance"),
     [
@@ -52,6 +53,7 @@ def test_a_blank_potential_is_the_current_one():
     assert error(provider.get_delensed_Cl(), provider.get_unlensed_Cl(), "tt") < 2e-4
 
 
+@pytest.mark.slow
 def test_tensor_b_modes_come_back():
     provider = delensing({"bb": 1500}, params={"r": 0.01}).provider
     assert error(provider.get_delensed_Cl(), provider.get_unlensed_Cl(), "bb", 30, 100) < 0.02
@@ -100,6 +102,7 @@ def test_amplitude_is_fast_and_leaves_pp_alone(shared, monkeypatch):
         provider.get_delensed_Cl(units="mK2")
 
 
+@pytest.mark.slow
 def test_adding_the_component_keeps_lensing_non_linear():
     alone = camb_model({}, {"user": asks(Cl={"tt": 1200, "pp": 1200})})
     alone.loglikes({})
@@ -116,6 +119,7 @@ def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
     assert ("LensingBoost" in caplog.text) == IS_CAMB_1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"order": 1}, {"sky": "flat"}, {"smooth": False}])
 @pytest.mark.parametrize("potential", ["current", "fiducial"])
 def test_options_reach_the_solver(options, potential):
@@ -128,6 +132,7 @@ def test_options_reach_the_solver(options, potential):
     assert error(model.provider.get_delensed_Cl(), expected, "tt") < 1e-6
 
 
+@pytest.mark.slow
 def test_a_fixed_kernel_is_built_once_and_stays(tmp_path, caplog):
     options = {"potential": "fiducial", "cache_dir": str(tmp_path)}
     with caplog.at_level(logging.INFO):
@@ -195,6 +200,7 @@ def test_missing_providers_are_named():
         camb_model({DELENS: None}, {"user": asks(lensing_kernel=None)})
 
 
+@pytest.mark.slow
 def test_cobaya_doc_and_bib(shared, tmp_path):
     assert "# full or flat" in run("cobaya-doc", DELENS).stdout
     (tmp_path / "run.yaml").write_text(f"theory:\n  {DELENS}:\nlikelihood:\n  one:\n")

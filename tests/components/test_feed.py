@@ -9,6 +9,7 @@ from cobaya.theory import HelperTheory
 from support import A_PLANCK, DELENS, PARTIAL, PLIK, asks, camb_model, chi2, error, fed, free, named
 
 
+@pytest.mark.slow
 def test_plik_lite_gives_the_chi2_of_cambs_relensing(data_dir):
     likelihoods = {
         "partial": fed(PLIK),

@@ -86,6 +86,7 @@ def test_cross_spectra_scale_as_with_cambs_alens():
         np.testing.assert_allclose(found, expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["fiducial", "file"])
 def test_a_fixed_base_does_not_follow_the_cosmology(kind, tmp_path):
     reference = camb_model({PARTIAL: None}, {"l": fed(Listener)}, accuracy=0)
@@ -103,6 +104,7 @@ def test_a_fixed_base_does_not_follow_the_cosmology(kind, tmp_path):
     assert error(received, named(table), "tt") < 1e-4
 
 
+@pytest.mark.slow
 def test_nodes_alone_give_the_potential_at_any_multipole():
     params = {"lnA_phi_0": 0, "lnA_phi_1": np.log(2)}
     model = camb_model({PARTIAL: {"nodes": [40, 1200]}}, {"one": None}, params)

@@ -35,6 +35,7 @@ def lensed_chi2(truth, theory, names, width):
     return np.einsum("bi,bij,bj", residual, np.linalg.inv(covariance), residual)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "width", "others", "varied"),
     [
@@ -68,6 +69,7 @@ def test_chi2_is_that_of_the_lensed_analysis(names, width, others, varied):
             assert found == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_realisation_has_the_right_chi2_and_delensing_widens_its_errors():
     mock = {**SURVEY, "bin_width": 2, "seed": 3}
     model = camb_model({DELENS: FIXED}, {INTRINSIC: mock}, {"r": 0.01}, accuracy=0)
@@ -77,12 +79,14 @@ def test_a_realisation_has_the_right_chi2_and_delensing_widens_its_errors():
     assert np.all(result.bands.errors > 0.999 * result.lensed_errors)
 
 
+@pytest.mark.slow
 def test_with_the_current_potential_the_truth_fits_and_the_assumption_is_stated(caplog):
     model = camb_model({DELENS: None}, {INTRINSIC: SURVEY}, accuracy=0)
     assert chi2(model)[0] < 0.1
     assert "taken as exactly known" in caplog.text
 
 
+@pytest.mark.slow
 def test_amplitude_with_a_fixed_potential_is_best_at_one():
     params = {"r": 0.01, "A_delens": free(0, 2)}
     model = camb_model({DELENS: FIXED}, {INTRINSIC: SURVEY}, params, accuracy=0)

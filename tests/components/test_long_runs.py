@@ -8,6 +8,8 @@ import pytest
 from cobaya.yaml import yaml_dump, yaml_load_file
 from support import ROOT, command_environment, run
 
+pytestmark = pytest.mark.slow
+
 
 def write_chain(folder, max_samples, **delens):
     info = yaml_load_file(str(ROOT / "yamls/quickstart.yaml"))

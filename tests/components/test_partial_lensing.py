@@ -46,6 +46,7 @@ def assert_matches_camb(provider, amplitude):
     assert error(found, expected, "bb", 30, 1500) < 3e-3
 
 
+@pytest.mark.slow
 def test_scalar_amplitude_matches_camb_is_fast_and_leaves_pp_alone(monkeypatch):
     model = camb_model({PARTIAL: None}, USER, {"A_lens": free(0, 2), "tau": free(0.01, 0.1)})
     model.loglikes({"A_lens": 0, "tau": 0.0543})
@@ -62,6 +63,7 @@ def test_scalar_amplitude_matches_camb_is_fast_and_leaves_pp_alone(monkeypatch):
     assert oversampling[1] > 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["efficiency list", "efficiency file", "noise list", "noise file"])
 def test_amplitude_per_l_matches_camb(kind, tmp_path):
     option, form = kind.split()
@@ -166,6 +168,7 @@ def fisher_sigma_r(results, efficiency, survey):
     return np.sqrt(np.linalg.inv(fisher)[0, 0])
 
 
+@pytest.mark.slow
 def test_forecast_chain_agrees_with_fisher():
     info = yaml_load_file(str(ROOT / "yamls/forecast_r_delensed.yaml"))
     del info["output"]

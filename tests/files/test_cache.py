@@ -160,6 +160,7 @@ def test_the_command_lists_and_clears_only_our_files(solve, tmp_path, capsys):
     assert {path.name for path in tmp_path.iterdir()} == others
 
 
+@pytest.mark.slow
 def test_import_changes_no_setting_and_numba_needs_nowhere_to_write(tmp_path):
     shutil.copytree(
         ROOT / "cobaya_delens",

@@ -117,6 +117,7 @@ def papers_flat_lensing(unlensed, angles, weights, lmax, second_order):
     }
 
 
+@pytest.mark.slow
 def test_flat_sky_matches_cambs_and_differs_from_the_full_sky_as_expected(monkeypatch):
     monkeypatch.setattr(camb.config, "lensing_method", 2)
     settings = {"lmax": 2000, "lens_potential_accuracy": 1, "Accuracy.AccurateBB": True}
@@ -146,6 +147,7 @@ def test_flat_sky_integrates_the_papers_formulas_to_pi(small):
     assert all(error(found, expected, name) < 1e-8 for name in CAMB_ORDER)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("smooth", [False, True])
 def test_series_is_the_papers_and_tends_to_the_exact_solve(planck, smooth):
     lmax, unlensed, pp = 1200, planck.unlensed, planck.unlensed["pp"]
@@ -164,6 +166,7 @@ def test_series_is_the_papers_and_tends_to_the_exact_solve(planck, smooth):
     assert error(solve(1), solve(None), "tt") > 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [None, 0, 2])
 @pytest.mark.parametrize("names", [CAMB_ORDER, ("ee",)])
 def test_a_chains_fixed_kernel_loses_nothing_to_single_precision(planck, names, order):
@@ -203,6 +206,7 @@ def test_a_zero_potential_changes_nothing(small, sky, smooth):
             np.testing.assert_array_equal(found[name], small[name][:501])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [None, 2])
 def test_covariance_matches_the_scatter_of_delensed_draws(planck, order):
     lmax, draws = 60, 20000

@@ -6,6 +6,8 @@ from cobaya.yaml import yaml_dump, yaml_load_file
 from getdist import loadMCSamples
 from support import PLANCK, ROOT, run
 
+pytestmark = pytest.mark.slow
+
 
 def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path):
     info = yaml_load_file(str(ROOT / "yamls/quickstart.yaml"))

@@ -59,11 +59,13 @@ def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path
         assert -model.logpost(row[2 : 2 + count]) == pytest.approx(row[1], abs=5e-3)
 
 
+@pytest.mark.slow
 def test_a_released_chain_does_not_resume_with_other_physics(half_run, tmp_path):
     text = re.sub("efficiency: 0.3", "efficiency: 0.3, sky: flat", half_run("mock"))
     assert "not compatible" in resume(text, tmp_path, check=False).stdout
 
 
+@pytest.mark.slow
 def test_a_released_cache_is_used_and_gives_todays_numbers(tmp_path, caplog):
     shutil.copytree(STORED / "cache_1", tmp_path / "cache")
     found = []

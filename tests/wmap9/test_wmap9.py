@@ -29,6 +29,7 @@ def path(data_dir):
     return data_dir / "wmap" / download.FILE_NAME
 
 
+@pytest.mark.slow
 def test_command_gives_the_independently_calculated_values(path, tmp_path):
     run(sys.executable, "-m", "cobaya_delens.wmap9", "--data", path, "-o", tmp_path / "v1.0")
     table = np.loadtxt(tmp_path / "v1.0.txt")
@@ -49,6 +50,7 @@ def test_command_gives_the_independently_calculated_values(path, tmp_path):
     assert np.sqrt(np.mean(contribution**2)) == pytest.approx(0.031, abs=0.001)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "options"),
     [
@@ -181,6 +183,7 @@ def example():
     return info
 
 
+@pytest.mark.slow
 def test_likelihood_is_the_lensed_analysis_of_the_file(path):
     info = example()
     info["likelihood"] = {WMAP9: {"data": str(path)}, "other": asks(Cl={"tt": 1200})}
@@ -193,6 +196,7 @@ def test_likelihood_is_the_lensed_analysis_of_the_file(path):
         assert found == pytest.approx(np.sum(((values - lensed) / errors) ** 2), abs=0.01)
 
 
+@pytest.mark.slow
 def test_likelihood_with_the_current_potential(path):
     info = example()
     info["theory"]["cobaya_delens.Delens"] = None
