@@ -17,7 +17,8 @@ from ..tables.quadrature import MAX_SMALL_ANGLE, all_angles, nodes_below, taper
 from .channels import ROWS, TO_CHANNELS, TO_ROWS, joined
 from .envelopes import envelope
 from .factors import Factors, deflection_power
-from .large_angle import LargeAngleKernel, Ripples
+from .large_angle import LargeAngleKernel
+from .ripples import Ripples
 from .small_angle import SmallAngleKernel
 
 EDGES = MAX_SMALL_ANGLE * 1.5 ** np.arange(9)

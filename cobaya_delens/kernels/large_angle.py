@@ -19,8 +19,6 @@ from ..base.types import LMIN, Array
 from ..tables.jit import compiled
 from ..tables.quadrature import MAX_SMALL_ANGLE, Grid, taper
 from . import integrand
-from .channels import ROWS
-from .envelopes import BLOCK, envelope
 from .factors import functions_at
 
 #: Multipoles of padding, so that the end of a spectrum does not ring round to its start.
@@ -31,14 +29,8 @@ _EXACT_BELOW = 128
 _COSINES = _EXACT_BELOW + 64
 #: The doubt's coefficients, which benchmarks/features.py checks. These make the second order...
 _OF_FIRST_ORDER, _OF_CHANGE, _LEAST_DOUBT = 1.4, 0.3, 0.002
-#: ...these the terms in 1/ℓβ, with a floor under A₂/⟨α²⟩...
+#: ...and these the terms in 1/ℓβ, with a floor under A₂/⟨α²⟩.
 _NEXT_TERM, _LEAST_ANISOTROPY = 0.6, 0.03
-#: ...and this the flat sky's reflection at θ = π.
-_REFLECTION = 1.5
-#: That reflection falls as 1/(ℓ + ℓ'). It is mostly the lowest ℓ', and this stands for them all.
-_REFLECTION_FLOOR = 100
-#: Below this ℓ the cosines are no guide, and the change is as doubtful as it is large.
-_COSINES_FROM = 15
 #: Beyond e to this power, an inverse has lost every digit.
 _MOST_GROWTH = 36.0
 
@@ -176,60 +168,3 @@ class LargeAngleKernel:
         for order in orders[:0:-1]:
             total = lower[order - 1] - total * (self._lack[::2] / order)
         return spectra + self.spectra(self.from_terms(total, MAX_SMALL_ANGLE))
-
-
-class Ripples:
-    """What the large angles do to one input [spectrum, ℓ from 0], in the order of `ROWS`."""
-
-    def __init__(self, kernel: LargeAngleKernel, spectra: Array) -> None:
-        self._kernel, self._rows = kernel, np.flatnonzero(np.abs(spectra).max(axis=1))
-        self._terms = kernel.terms(spectra[self._rows])
-        self._values: dict[float, tuple[Array, Array, Array]] = {}
-
-    def change(self, edge: float) -> Array:
-        """δK C from beyond ``edge``, up to lmax."""
-        return self._beyond(edge)[0]
-
-    def error(self, edge: float) -> Array:
-        """About the most by which `change` is wrong."""
-        change, values, doubt = self._beyond(edge)
-        count, at_pi = change.shape[1], np.abs(self._terms[0, :, -8:]).max(axis=1)
-        return _error(
-            self._rows,
-            change,
-            envelope(doubt, count),
-            envelope(values[:, ::-1], count),
-            _REFLECTION * self._kernel.flat * at_pi,
-            self._kernel.axes.root,
-        )
-
-    def _beyond(self, edge: float) -> tuple[Array, Array, Array]:
-        if edge not in self._values:
-            values, doubt = self._kernel.from_terms(self._terms, edge)
-            if self._kernel.flat:
-                ell = np.arange(self._kernel.lmax + 1)
-                reflection = (-1) ** ell / (np.pi * (ell + _REFLECTION_FLOOR))
-                values[:, : len(ell)] -= np.outer(self._terms[0, :, -1].real, reflection)
-            change = np.zeros((len(ROWS), self._kernel.lmax + 1))
-            change[self._rows] = self._kernel.spectra(values)
-            self._values[edge] = change, values, doubt
-        return self._values[edge]
-
-
-@compiled
-def _error(
-    rows: np.ndarray, change: Array, doubt: Array, negative: Array, at_pi: Array, root: Array
-) -> Array:
-    """Add the doubt, and what the true kernel reflects at ℓ = 0 and, on the flat sky, at θ = π."""
-    error = np.zeros(change.shape)
-    for k, row in enumerate(rows):
-        for ell in range(change.shape[1]):
-            # In the first blocks, the last term below stands for the reflection too.
-            reflected = negative[k, ell] * (ell >= 2 * BLOCK) + at_pi[k] / (
-                np.pi * (ell + _REFLECTION_FLOOR)
-            )
-            error[row, ell] = (doubt[k, ell] + reflected) / root[ell]
-            error[row, ell] += abs(change[row, ell]) * _COSINES_FROM / max(ell, _COSINES_FROM)
-    for ell in range(change.shape[1]):  # E and B mix
-        error[1, ell] = error[2, ell] = error[1, ell] + error[2, ell]
-    return error

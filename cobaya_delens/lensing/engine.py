@@ -32,7 +32,7 @@ from .iterative import exact_residual, refine
 
 log = logging.getLogger("cobaya_delens")
 
-#: Part of every stored kernel's key. Raise it whenever a kernel's values change.
+#: Part of every stored kernel's key. Raise it whenever their values change by over 1e-7.
 _METHOD_REVISION = 1
 #: Below this lmax, direct products and LU factors take no longer than the methods that grow slower.
 _LARGE = 700

@@ -9,8 +9,8 @@ from ..base.threads import serial_blas
 from ..base.types import Array, Spectra
 from ..kernels.adaptive import EDGES, TOLERANCE, AdaptiveKernel, allowed_errors, choose, ramp
 from ..kernels.channels import from_rows, joined, named_rows, to_rows
-from ..kernels.large_angle import Ripples
-from .iterative import refine
+from ..kernels.ripples import Ripples
+from .iterative import exact_residual, refine
 
 #: The rough inverse knows nothing of the cut at lmax. Over so many ℓ below it, it is out by this
 #: fraction times the square of the damping's exponent.
@@ -60,8 +60,9 @@ def _solve(
     ripples = Ripples(kernel.large, whole := joined(guess, tail))
     correction = partial(kernel.chosen, choice=choose(ripples, allowed))
     residual = lensed - guess - correction(whole, ripples=ripples)
-    # Spectra that are not named are allowed anything, but the solver needs a finite number.
-    most = np.minimum(_RESIDUAL * allowed, np.abs(lensed).max() + 1e-250)
+    # A spectrum is allowed nothing where it is zero, and anything if it is not named.
+    least = exact_residual(abs(lensed) + abs(residual), np.exp(kernel.large.exponent))
+    most = np.maximum(np.minimum(_RESIDUAL * allowed, np.abs(lensed).max()), least)
     solved = refine(guess, residual, names, correction, kernel, most)
     return None if solved is None else guess + weight * (solved - guess)
 

@@ -98,3 +98,12 @@ def test_a_solve_that_fails_is_done_on_all_angles(planck, monkeypatch):
     monkeypatch.setattr(iterative, "_MOST_STEPS", 0)
     found = delens(lensed, unlensed["pp"], tail=unlensed, smooth=True)
     assert error(found, unlensed, "tt") < 1e-9
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", [CAMB_ORDER, ("te",), ("ee",)])
+def test_noisy_data_that_start_late_and_cross_zero(small, names):
+    scatter = np.random.default_rng(0).normal(1, 2, 501) * (np.arange(501) >= 30)
+    data = {name: small[name][:501] * scatter for name in names}
+    quick, exact = (delens(data, small["pp"], tail=small, smooth=s) for s in (True, False))
+    assert max(error(quick, exact, name, scale=small) for name in set(names) - {"bb"}) < 1e-4
