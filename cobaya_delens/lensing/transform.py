@@ -25,7 +25,7 @@ def lens(
     All of each array is used, and nothing beyond it, so it should reach well past ``lmax`` (see
     `extend_spectra`). Without bb, unlensed BB is taken as zero. ``pp`` is raw, dimensionless
     C_L^φφ. ``sky`` is "full" or "flat". ``smooth=True`` sums only the angles that the input
-    needs to come within 1e-4 of all angles in TT, EE and TE; for theory spectra that is 40 times
+    needs to come within 1e-4 of all angles in TT, EE and TE; for theory spectra that is 50 times
     faster.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from camb import correlations
 from scipy import special
-from support import CAMB_ORDER, PLANCK, error, python
+from support import CAMB_ORDER, IS_CAMB_1, PLANCK, error, python
 
 from cobaya_delens import LensingKernel, delens, extend_spectra, lens, lensing_range
 from cobaya_delens.base.units import T_CMB_MUK, potential_factor, to_cl, to_dl
@@ -130,9 +130,13 @@ def test_flat_sky_matches_cambs_and_differs_from_the_full_sky_as_expected(monkey
         papers_flat_lensing(sky.unlensed, grid.angles, grid.weights, 1600, order)
         for order in (0, 1)
     )
+    limits = {"tt": 1e-4, "ee": 1e-4, "te": 1e-4, "bb": 3e-3}
+    if IS_CAMB_1:
+        # Its own flat sky is 1.4e-3, 7e-4, 1.9e-4 and 10% off the result that CAMB 2 confirms.
+        limits = {"tt": 1.6e-3, "ee": 8e-4, "te": 2.2e-4, "bb": 0.11}
     reduced = {name: flat[name] - second[name] + first[name] for name in CAMB_ORDER}
     for name, gap in {"tt": 1.2e-3, "ee": 3.2e-3, "te": 1.5e-3, "bb": 1.2e-2}.items():
-        assert error(reduced, sky.lensed, name, 30) < (3e-3 if name == "bb" else 1e-4)
+        assert error(reduced, sky.lensed, name, 30) < limits[name]
         assert error(flat, full, name) == pytest.approx(gap, rel=0.15)
 
 
