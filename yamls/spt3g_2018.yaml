@@ -30,3 +30,7 @@ params:
 
 sampler:
   evaluate:
+
+# Cobaya 3.5 would write beside the data's folders, and take them for its own files.
+output: chains/spt3g_2018
+force: True

@@ -120,12 +120,14 @@ def test_order_units_noise_and_fsky(toy):
         fsky=0.5,
     )
     potential = 3 * pp[ell] * potential_factor(ell, "deflection_dl")
-    assert found[:2, :2] == pytest.approx(np.diag(4 * potential**2 / (2 * ell + 1)), abs=0)
+    assert found[:2, :2] == pytest.approx(
+        np.diag(4 * potential**2 / (2 * ell + 1)), rel=1e-12, abs=0
+    )
     tt = (unlensed["tt"] + NOISE["tt"])[ell] * ell * (ell + 1) / (2 * np.pi)
     assert np.diag(found)[4:] == pytest.approx(4 * tt**2 / (2 * ell + 1), rel=0.03)
     assert (found[:2, 2:4] > 0).all()
     alone = lensing_covariance(unlensed, pp, edges, spectra="pp", pp_noise=2 * pp, fsky=0.5)
-    assert alone == pytest.approx(found[:2, :2], abs=0)
+    assert alone == pytest.approx(found[:2, :2], rel=1e-12, abs=0)
 
 
 @pytest.mark.parametrize(
