@@ -7,6 +7,7 @@ from cobaya.log import LoggedError
 from scipy.interpolate import make_interp_spline
 from support import (
     CAMB_ORDER,
+    IS_CAMB_1,
     PARTIAL,
     asks,
     camb_model,
@@ -72,7 +73,10 @@ def test_planck_lensing_gives_the_chi2_of_cambs_alens(data_dir):
         packages_path=str(data_dir / "cobaya_packages"),
     )
     for amplitude, expected in {0.9: 19.83, 1: 8.91, 1.1: 23.81}.items():
-        assert chi2(model, {"A_phi": amplitude})[0] == pytest.approx(expected, abs=0.1)
+        # The expected values are CAMB 2's, and CAMB 1's own potential moves them by 0.1.
+        assert chi2(model, {"A_phi": amplitude})[0] == pytest.approx(
+            expected, abs=0.2 if IS_CAMB_1 else 0.1
+        )
 
 
 def test_cross_spectra_scale_as_with_cambs_alens():
