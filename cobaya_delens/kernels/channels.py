@@ -47,8 +47,7 @@ def joined(below: Array, tail: Array) -> Array:
 
 def to_channels(spectra: SpectraLike) -> Array:
     """`to_rows`, as [channel, ℓ from 0]."""
-    tt, ee, bb, te = to_rows(spectra)
-    return np.array([tt, ee + bb, ee - bb, te])
+    return TO_CHANNELS @ to_rows(spectra)
 
 
 def from_channels(channels: Array, names: Collection[str]) -> Spectra:

@@ -76,8 +76,7 @@ class KernelEngine:
         return from_channels(change, list(names))
 
     def warn_if_ill_posed(self) -> None:
-        exponent = laplacian(self.lmax, self._flat)[-1] * deflection_power(self.pp).sum() / 2
-        physics.warn_if_ill_posed(np.exp(min(exponent, 700)), self.lmax)
+        physics.warn_if_ill_posed(self.noise_amplification()[-1], self.lmax)
 
     def binned(self, channel: str, windows: sparse.csr_array) -> Array:
         """W δK[band, ℓ' = 0 … lmax_unlensed] for windows W[band, ℓ] that end by lmax."""
