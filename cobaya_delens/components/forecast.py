@@ -167,7 +167,6 @@ class Forecast(Released, Likelihood):
             "lmax": lmax,
             "bands": [list(self.limits.items()), self._bin_width],
             "inputs": [fingerprint(part) for part in parts],
-            "method": 1,
         }
         return self.theory.stored(
             description, lambda: {"covariance": band_covariance(sky, pp, terms, noise, windows)}

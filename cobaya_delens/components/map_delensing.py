@@ -103,7 +103,6 @@ class SurveyDelensing:
                 "lmax": survey.top,
                 "survey": {**asdict(survey), "curves": fingerprint(survey.own_curves or {})},
                 "sky": fingerprint(sky.unlensed),
-                "method": 2,
             }
             self._reconstruction = self._store(
                 description, lambda: {"noise": survey.reconstruction(sky.lensed, sky.unlensed)}

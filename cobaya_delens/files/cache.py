@@ -26,6 +26,9 @@ from .atomic import PARTIAL_SUFFIX, atomic_write
 log = logging.getLogger("cobaya_delens")
 
 FORMAT_VERSION = 1
+#: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so
+#: that entries of earlier code are computed afresh.
+METHOD_REVISION = 1
 FOLDER_VARIABLE = "COBAYA_DELENS_CACHE"
 SIZE_VARIABLE = "COBAYA_DELENS_CACHE_GB"
 DEFAULT_SIZE_GB = 2.0
@@ -69,9 +72,8 @@ class DiskCache:
 
     def fetch(self, description: dict[str, Any], build: Callable[[], Arrays]) -> Arrays:
         """The arrays stored under ``description``, which are built and stored if need be."""
-        text = json.dumps(
-            {**description, "format_version": FORMAT_VERSION}, sort_keys=True, default=repr
-        )
+        key = {**description, "format_version": FORMAT_VERSION, "method": METHOD_REVISION}
+        text = json.dumps(key, sort_keys=True, default=repr)
         path = self.folder / f"cobaya_delens-{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
         with self._lock(path, description["kind"]) as locked:
             if locked:

@@ -32,8 +32,6 @@ from .iterative import exact_residual, refine
 
 log = logging.getLogger("cobaya_delens")
 
-#: Part of every stored kernel's key. Raise it whenever their values change by over 1e-7.
-_METHOD_REVISION = 1
 #: Below this lmax, direct products and LU factors take no longer than the methods that grow slower.
 _LARGE = 700
 
@@ -110,7 +108,6 @@ class KernelEngine:
                 "columns": columns,
                 "sky": self.sky,
                 "pp": hashlib.sha256(self.pp.tobytes()).hexdigest(),
-                "method": _METHOD_REVISION,
             }
             self._arrays[key] = self._store(description, build) if self._store else build()
         return self._arrays[key]

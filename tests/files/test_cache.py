@@ -142,6 +142,15 @@ def test_the_cap_removes_the_longest_unused_entries(tmp_path):
     assert sum(entry.size for entry in cache.entries()) < 2.5e6
 
 
+def test_a_new_method_revision_makes_every_entry_afresh(tmp_path, monkeypatch):
+    def fetch(value):
+        return DiskCache(tmp_path).fetch({"kind": "any", "lmax": 2}, lambda: {"a": np.array(value)})
+
+    assert [fetch(1)["a"], fetch(2)["a"]] == [1, 1]
+    monkeypatch.setattr("cobaya_delens.files.cache.METHOD_REVISION", 1000)
+    assert fetch(3)["a"] == 3
+
+
 def test_an_entry_above_the_cap_is_not_stored(solve, tmp_path):
     assert solve(tmp_path, size_gb=1e-4) == (4, 1)
     assert not list(tmp_path.glob("*.npz"))
