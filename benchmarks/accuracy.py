@@ -1,19 +1,16 @@
 """Print the accuracy figures that the docs quote, other than those of `cobaya-delens calibrate`.
 
-python benchmarks/accuracy.py            those that need only CAMB (and classy, if installed)
+python benchmarks/accuracy.py            those that need only CAMB
 python benchmarks/accuracy.py DATA       also those from published data; see docs/development.md
 """
 
-import logging
 import sys
 import warnings
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from cobaya.model import get_model
-from common import ALL, LMAX, PLANCK
+from common import LMAX
 
 import cobaya_delens as cd
 from cobaya_delens.models.cosmology import camb_sky
@@ -33,41 +30,21 @@ def errors(label, found, expected, lensed, lmin=2):
     print(f"{label:<44}" + "".join(f"{cell:>9.1e}" for cell in cells), flush=True)
 
 
-def through_cobaya(label, code, params):
-    user = {"external": lambda _self: 0.0, "requires": {"delensed_Cl": ALL}}
-    theory = {**code, "cobaya_delens.Delens": None}
-    model = get_model(
-        {"theory": theory, "likelihood": {"user": user}, "params": params, "debug": logging.ERROR}
-    )
-    model.loglikes({})
-    provider = model.provider
-    errors(label, provider.get_delensed_Cl(), provider.get_unlensed_Cl(), provider.get_Cl())
-    return provider
-
-
-def components():
-    print(
-        f"{f'delensed_Cl against unlensed_Cl, l <= {LMAX}':<44}{'TT':>9}{'EE':>9}{'TE':>9}{'BB':>9}"
-    )
-    camb = {"camb": {"extra_args": {"lens_potential_accuracy": 1}}}
-    changes = [{}, {"omk": -0.05}, {"omk": 0.05}, {"mnu": 1.5}]
-    changes += [{"As": amplitude} for amplitude in (5e-10, 1e-9, 5e-9, 1e-8)]
-    changes += [{"As": 5e-10, "r": 0}, {"As": 1e-8, "r": 0}, {"r": 0.01}]
-    for change in changes:
-        provider = through_cobaya(f"camb {change}", camb, {**PLANCK, **change})
-    ratio = provider.get_delensed_Cl()["bb"][30:101] / provider.get_unlensed_Cl()["bb"][30:101]
-    print(f"  tensor BB, l 30-100: {np.abs(ratio - 1).max():.1e}")
-    boosted = {"extra_args": {"lens_potential_accuracy": 1, "Accuracy.LensingBoost": 2}}
-    through_cobaya("camb, LensingBoost 2", {"camb": boosted}, PLANCK)
-    if find_spec("classy"):
-        params = {"omega_b": 0.022383, "omega_cdm": 0.12011, "H0": 67.32, "A_s": 2.1005e-9}
-        for extra in (
-            {},
-            {"accurate_lensing": 1},
-            {"accurate_lensing": 1, "num_mu_minus_lmax": 2000},
-        ):
-            classy = {"extra_args": {"non_linear": "hmcode", **extra}}
-            through_cobaya(f"classy {extra}", {"classy": classy}, params)
+def cosmologies():
+    """The solver sees nothing of the unlensed spectra below lmax."""
+    title = f"delens of CAMB's lensed spectra, l <= {LMAX}"
+    print(f"{title:<44}{'TT':>9}{'EE':>9}{'TE':>9}{'BB':>9}")
+    changes = [{}, {"tau": 0.03}, {"omk": -0.05}, {"omk": 0.05}, {"mnu": 1.5}, {"r": 0.01}]
+    changes += [{"As": amplitude} for amplitude in (5e-10, 5e-9, 1e-8)]
+    cases = [(change, ACCURATE, False) for change in changes] + [({}, ACCURATE, True)]
+    cases += [(change, {"lens_potential_accuracy": 1}, False) for change in ({}, {"As": 5e-9})]
+    for change, accuracy, smooth in cases:
+        sky = camb_sky(change, LMAX + 200, accuracy)
+        found = cd.delens(
+            sky.lensed, sky.unlensed["pp"], tail=sky.unlensed, lmax=LMAX, smooth=smooth
+        )
+        label = f"{change}{' AccurateBB' * (accuracy is ACCURATE)}{' smooth' * smooth}"
+        errors(label, found, sky.unlensed, sky.lensed)
 
 
 def high_multipoles():
@@ -153,7 +130,7 @@ def planck(data):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cd.AccuracyWarning)
-    components()
+    cosmologies()
     high_multipoles()
     for folder in sys.argv[1:2]:
         for part in (published_pairs, wmap9, planck):

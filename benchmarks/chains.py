@@ -9,8 +9,6 @@ from common import (
     LMAX,
     duration,
     faster,
-    in_own_process,
-    in_turns,
     model,
     own_process,
     row,
@@ -101,17 +99,3 @@ def observed():
         times = _compare([({DELENS: {"observed": path}}, requires, "H0")], 67.3, 8)[:, 0]
     own, camb = np.median(times[:, 1]), np.median(times[:, 0] - times[:, 1])
     faster("Delens with observed (peer: CAMB's step)", own, camb, 2)
-
-
-def _start_up(folder):
-    """The time until the kernel is ready. The model before it loads the libraries."""
-    model({DELENS: {"potential": "fiducial", "cache": False}}, {"delensed_Cl": {"tt": 50}}, "H0", 0)
-    options = {"potential": "fiducial", "cache_dir": folder}
-    return seconds(model, {DELENS: options}, {"delensed_Cl": ALL}, "H0")
-
-
-def start_up():
-    with tempfile.TemporaryDirectory() as folder:
-        first = in_own_process(_start_up, folder)
-        (second,) = in_turns([lambda _: in_own_process(_start_up, folder)], 3)
-    faster("second start, fixed kernel (peer: the first)", second, first, 5)

@@ -56,7 +56,7 @@ def in_own_process(function, *arguments):
         return process.submit(function, *arguments).result()
 
 
-def model(theory, requires, varied, accuracy=1):
+def model(theory, requires, varied, accuracy=1, fixed=None):
     """Planck's best fit with one parameter free, and a likelihood that only fetches spectra."""
     from cobaya.model import get_model
 
@@ -70,7 +70,7 @@ def model(theory, requires, varied, accuracy=1):
         {
             "theory": {"camb": {"extra_args": {"lens_potential_accuracy": accuracy}}, **theory},
             "likelihood": {"user": {"external": fetch, "requires": requires}},
-            "params": {**PLANCK, varied: {"prior": {"min": 0, "max": 100}}},
+            "params": {**PLANCK, **(fixed or {}), varied: {"prior": {"min": 0, "max": 100}}},
             "timing": True,
             "debug": logging.WARNING,
         }
@@ -83,7 +83,7 @@ def duration(time):
 
 def row(work, ours, peer, result, target, is_met):
     verdict = "" if is_met is None else "met" if is_met else "MISSED"
-    print(f"{work:<46}{ours:>10}{peer:>10}{result:>14}  {target:<14}{verdict}", flush=True)
+    print(f"{work:<46}{ours:>10}{peer:>10}{result:>18}  {target:<14}{verdict}", flush=True)
 
 
 def faster(work, ours, peer, target):

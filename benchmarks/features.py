@@ -1,4 +1,4 @@
-"""The error and the cost of ``smooth=True`` on spectra with features, against all angles.
+"""The error and the cost of ``smooth=True`` on spectra with features, against the default.
 
 python benchmarks/features.py [NUMBER OF RANDOM CASES]
 """
@@ -41,13 +41,13 @@ def feature(shape, length, random):
 
 
 def random_case(sky, seed):
-    """A label, unlensed spectra with ``pp``, lmax and the kind of sky."""
+    """A label, unlensed spectra with ``pp``, and lmax."""
     random = np.random.default_rng(seed)
     shape, place = SHAPES[seed % len(SHAPES)], PLACES[seed // len(SHAPES) % len(PLACES)]
     lmax = int(random.choice([150, 600, 1200, 2000, 2500, 3500]))
     length = lmax + int(random.choice([300, 1500]))
     spectra = {name: values[:length].copy() for name, values in sky.items() if name != "ell"}
-    spectra["pp"] *= random.choice([0.3, 1, 1, 1, 2])
+    spectra["pp"] *= random.choice([0.3, 1, 1, 2, 3])
     factor = feature(shape, length, random)
     if place == "tail":
         factor[: lmax + 1] = 1
@@ -55,7 +55,7 @@ def random_case(sky, seed):
         spectra[name] *= factor
     if place == "one spectrum":
         spectra["te"] *= np.sqrt(factor)
-    return f"{shape} in {place}", spectra, lmax, "flat" if random.random() < 0.2 else "full"
+    return f"{shape} in {place}", spectra, lmax
 
 
 def worst(found, exact, lensed, allowance=1.0):
@@ -71,9 +71,9 @@ def timed(call):
     return call(), time.process_time() - start
 
 
-def compare(spectra, lmax, sky):
+def compare(spectra, lmax):
     """The errors of `lens` and `delens`, the latter over the noise's growth, and their times."""
-    pp, options = spectra["pp"], {"lmax": lmax, "sky": sky}
+    pp, options = spectra["pp"], {"lmax": lmax}
     lensed = lens(spectra, pp, **options)
     growth = LensingKernel(pp, **options).noise_amplification()
     forward, forward_time = timed(lambda: lens(spectra, pp, smooth=True, **options))
@@ -100,11 +100,7 @@ def main():
         ripple = 1 + size * np.sin(2 * np.pi * ell / period)
         spectra = {"pp": sky["pp"][:4001], **{n: sky[n][:4001] * ripple for n in NAMES}}
         label = f"{100 * size:g}% ripple, period {period}" if size else "ΛCDM"
-        print(
-            "{:<28}{:9.1e}{:9.1e}{:7.1f} ms{:7.1f} ms".format(
-                label, *compare(spectra, 2500, "full")
-            )
-        )
+        print("{:<28}{:9.1e}{:9.1e}{:7.1f} ms{:7.1f} ms".format(label, *compare(spectra, 2500)))
     found = {}
     for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 640):
         label, *case = random_case(sky, seed)

@@ -5,10 +5,12 @@ import sys
 import warnings
 from pathlib import Path
 
+import numpy as np
 from common import (
     LMAX,
     duration,
     in_own_process,
+    in_turns,
     peak_megabytes,
     row,
     seconds,
@@ -39,41 +41,41 @@ def chain():
 
 
 def _measure(work, unlensed, lmax):
-    """The time of a second call, or for exact delensing the first, and the process's peak."""
+    """The process's peak memory after a few calls."""
+    for _ in range(3):
+        _call(work, unlensed, lmax)()
+    return peak_megabytes()
+
+
+def _call(work, unlensed, lmax):
     warnings.simplefilter("ignore", AccuracyWarning)
     pp, smooth = unlensed["pp"], "smooth" in work
-    lensed = lens(unlensed, pp, lmax=lmax, smooth=smooth)
-
-    def call():
-        if work.startswith("lens"):
-            return lens(unlensed, pp, lmax=lmax, smooth=smooth)
-        return delens(lensed, pp, tail=unlensed, smooth=smooth)
-
-    if smooth:
-        call()
-    return seconds(call), peak_megabytes()
+    if work.startswith("lens"):
+        return lambda: lens(unlensed, pp, lmax=lmax, smooth=smooth)
+    lensed = lens(unlensed, pp, lmax=lmax)
+    return lambda: delens(lensed, pp, tail=unlensed, smooth=smooth)
 
 
 def scaling():
-    unlensed = camb_sky("planck2018", LMAX).unlensed
-    _, peak = in_own_process(_measure, "delens exact", extend_spectra(unlensed, 6000), 2000)
-    row(
-        "peak memory, exact delens, 2000, tail to 6000",
-        f"{peak:.0f} MB",
-        "",
-        "",
-        "< 1500 MB",
-        peak < 1500,
-    )
-    works = ("lens smooth", "delens smooth", "lens exact", "delens exact")
+    """Inputs reach lensing_range(lmax). Above 8000, delensing has no digit left."""
+    unlensed, sizes = camb_sky("planck2018", LMAX).unlensed, (500, 1000, 2000, 4000, 8000, 20000)
+    inputs = {lmax: extend_spectra(unlensed, lensing_range(lmax)) for lmax in sizes}
+    works, peaks = ("lens", "lens smooth", "delens", "delens smooth"), {}
     print(f"\n{'lmax':>6}" + "".join(f"{work:>22}" for work in works))
-    for lmax in (500, 1000, 2000, 4000, 8000, 20000):
-        inputs = extend_spectra(unlensed, lensing_range(lmax))
-        cells = [
-            in_own_process(_measure, work, inputs, lmax)
-            for work in works[: 4 if lmax <= 8000 else 1]
-        ]
-        print(
-            f"{lmax:>6}" + "".join(f"{duration(time):>13}{peak:>6.0f} MB" for time, peak in cells),
-            flush=True,
-        )
+    for lmax, sky in inputs.items():
+        cells = []
+        for work in works[: 4 if lmax <= 8000 else 2]:
+            call = _call(work, sky, lmax)
+            (time,) = in_turns([lambda _, call=call: seconds(call)], 9)
+            peaks[work, lmax] = in_own_process(_measure, work, sky, lmax)
+            cells.append(f"{duration(time):>13}{peaks[work, lmax]:>6.0f} MB")
+        print(f"{lmax:>6}" + "".join(cells), flush=True)
+    for amplitude in 1, 3:
+        skies = {n: {**inputs[n], "pp": amplitude * inputs[n]["pp"]} for n in (2000, 20000)}
+        calls = [_call("lens", sky, lmax) for lmax, sky in skies.items()]
+        low, high = in_turns([lambda _, c=c: min(seconds(c), seconds(c)) for c in calls], 15)
+        power, times = np.log10(high / low), map(duration, (high, low))
+        work = f"lens, lmax 20000 over 2000, {amplitude} x potential"
+        row(work, *times, f"power {power:.2f}", "<= 1.5", power <= 1.5)
+    peak = peaks["lens", 20000]
+    row("peak memory of lens at 20000", f"{peak:.0f} MB", "", "", "< 1000 MB", peak < 1000)

@@ -1,7 +1,7 @@
 """Print each figure beside its peer, on all cores and then on one thread.
 
 python benchmarks/run.py                 everything, in 15 to 30 minutes
-python benchmarks/run.py smooth steps    some parts
+python benchmarks/run.py lens steps      some parts
 """
 
 import argparse
@@ -20,14 +20,14 @@ from threadpoolctl import threadpool_info
 from cobaya_delens.base.threads import thread_count
 
 TIMED = {
-    "smooth": kernels.smooth,
-    "exact": kernels.exact,
-    "python": kernels.against_python,
+    "lens": kernels.lensing,
+    "delens": kernels.delensing,
+    "matrices": kernels.matrices,
+    "fast": kernels.fast_steps,
     "observed": chains.observed,
     "steps": chains.steps,
-    "start": chains.start_up,
 }
-PARTS = {**TIMED, "memory": memory.chain, "scaling": memory.scaling}
+PARTS = {**TIMED, "errors": kernels.errors, "memory": memory.chain, "scaling": memory.scaling}
 
 
 def main():

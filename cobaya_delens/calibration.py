@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .base.channels import to_systems
 from .base.types import LMIN, Array, Spectra
 from .base.units import to_dl
-from .kernels.channels import to_systems
 from .lensing.kernel import LensingKernel
 from .lensing.transform import delens, lens
 from .models.cosmology import Sky, camb_sky

@@ -10,28 +10,22 @@ For unbinned spectra W and H only select multipoles, and this is the exact solve
 T is rebuilt from stored windows, so the form of H is part of the .npz format.
 """
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
 
+from ..base.channels import sources_of
 from ..base.limits import check_memory
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import dl_factor, remove_factor
-from ..kernels.channels import coupling
-from ..lensing.engine import KernelEngine
+from ..kernels.operator import Kernel, lensed_spectra
+from ..lensing.solver import neumann_series
 from .bandpowers import Bandpowers
-from .wide_bands import TOLERANCE, WideBandKernel, are_wide
 from .windows import WING
 
 #: W (I + δK) for each group of bands and each unlensed spectrum that it draws on.
 Matrices = dict[tuple[tuple[str, ...], str], Array]
-
-
-def sources_of(name: str) -> tuple[str, ...]:
-    """The unlensed spectra that a lensed one draws on."""
-    return ("ee", "bb") if name in ("ee", "bb") else (name,)
 
 
 def covered(bands: Bandpowers, name: str, length: int) -> np.ndarray:
@@ -62,25 +56,15 @@ def _interpolation(bands: Bandpowers, name: str, length: int) -> sparse.csr_arra
 
 
 class BandSolver:
-    """T for the windows of ``bands``, and the response to unlensed spectra up to ``lmax``.
-
-    ``model_lmax`` says how long a model `lensed_bands` will be given, which saves time.
-    """
+    """T for the windows of ``bands``, and the response to unlensed spectra up to ``lmax``."""
 
     def __init__(
-        self,
-        bands: Bandpowers,
-        pp: Array,
-        lmax: int,
-        sky: str,
-        order: int | None,
-        model_lmax: int = 0,
+        self, bands: Bandpowers, pp: Array, lmax: int, sky: str, order: int | None
     ) -> None:
-        count, reach = len(bands.values), max(lmax, model_lmax)
+        count = len(bands.values)
         check_memory(3 * count**2 + 3 * count * lmax, f"Delensing {count} bands")
         self._bands, self._order, self._length = bands, order, lmax + 1
-        self._engine = KernelEngine(pp, bands.lmax, lmax, sky)
-        self._wide = WideBandKernel(bands, pp, reach) if are_wide(bands, pp, sky) else None
+        self._kernel = Kernel(pp, bands.lmax, lmax, sky)
         #: The spectra that are solved together, each group with its rows of the data.
         self._groups = {
             group: np.r_[tuple(bands.rows(name) for name in group)]
@@ -91,28 +75,15 @@ class BandSolver:
         }
 
     def lensed_bands(self, unlensed: Spectra) -> Array:
-        """W (I + δK) C, for equally long raw C_ℓ that end anywhere beyond the windows."""
-        if (result := self._as_wide_bands(unlensed, TOLERANCE)) is not None:
-            return result
-        change = self._engine.correction(unlensed, self._bands.windows)
-        return self._bands.bin(unlensed) + self._bands.bin(change)
+        """W (I + δK) C, for raw C_ℓ that end anywhere beyond the windows."""
+        kernel = self._kernel
+        return self._bands.bin(lensed_spectra(unlensed, kernel.pp, kernel.lmax, kernel.sky))
 
-    def lensed_bands_within(self, unlensed: Spectra, tolerance: float = TOLERANCE) -> Array:
-        """`lensed_bands` of the part of the spectra up to lmax, to ``tolerance`` of the errors."""
-        within = {name: values[: self._length] for name, values in unlensed.items()}
-        result = self._as_wide_bands(within, tolerance)
-        return self._product(self._lensed_windows, within) if result is None else result
-
-    def _as_wide_bands(self, unlensed: Spectra, tolerance: float) -> Array | None:
-        if not self._wide or max(map(len, unlensed.values())) > self._wide.lmax_unlensed + 1:
-            return None
-        large = self._wide.large_angles(unlensed, tolerance)
-        return None if large is None else large + self._product(self._wide_windows, unlensed)
-
-    def _product(self, matrices: Matrices, unlensed: Spectra) -> Array:
+    def lensed_bands_within(self, unlensed: Spectra) -> Array:
+        """`lensed_bands` of the part of the spectra up to lmax, which is one matrix product."""
         result = np.zeros(len(self._bands.values))
-        for (group, source), matrix in matrices.items():
-            result[self._groups[group]] += matrix[:, : len(unlensed[source])] @ unlensed[source]
+        for (group, source), matrix in self._lensed_windows.items():
+            result[self._groups[group]] += matrix @ unlensed[source][: self._length]
         return result
 
     def apply(self, values: Array) -> Array:
@@ -138,24 +109,9 @@ class BandSolver:
 
     @cached_property
     def _lensed_windows(self) -> Matrices:
-        return self._matrices(self._engine.binned)
-
-    @cached_property
-    def _wide_windows(self) -> Matrices:
-        """`_lensed_windows` without the large angles."""
-        return self._matrices(self._wide.small_angles) if self._wide else {}
-
-    def _matrices(self, binned_kernel: Callable[[str, sparse.csr_array], Array]) -> Matrices:
-        blocks = {}
-        for name, window in self._bands.windows.items():
-            binned = {c: binned_kernel(c, window) for c in coupling(name, name)}
-            for source in sources_of(name):
-                block = np.sum([w * binned[c] for c, w in coupling(name, source).items()], axis=0)
-                if source == name:
-                    block[:, : window.shape[1]] += window.toarray()
-                blocks[name, source] = block
+        blocks = {name: self._kernel.response(name, w) for name, w in self._bands.windows.items()}
         return {
-            (group, source): np.vstack([blocks.pop((name, source)) for name in group])
+            (group, source): np.vstack([blocks[name].pop(source) for name in group])
             for group in self._groups
             for source in sources_of(group[0])
         }
@@ -170,26 +126,11 @@ class BandSolver:
             unlensed = sparse.block_diag(
                 [w @ h[: w.shape[1], :] for w, h in zip(windows, shapes.values(), strict=True)]
             ).toarray()
-            lensed = self._lensed_shapes(shapes)
+            lensed = np.hstack([self._lensed_windows[group, n] @ h for n, h in shapes.items()])
             if self._order is None:
                 inverses[group] = linalg.solve(lensed.T, unlensed.T).T
             else:
-                identity = inverse = np.identity(len(lensed))
+                identity = np.identity(len(lensed))
                 change = linalg.solve(unlensed.T, lensed.T).T - identity
-                for _ in range(self._order):
-                    inverse = identity - change @ inverse
-                inverses[group] = inverse
+                inverses[group] = neumann_series(change.__matmul__, identity, self._order)
         return inverses
-
-    def _lensed_shapes(self, shapes: dict[str, sparse.csr_array]) -> Array:
-        """W (I + δK) H for the spectra of one group."""
-
-        def product(matrices: Matrices) -> Array:
-            parts = (matrices[tuple(shapes), n][:, : self._length] @ h for n, h in shapes.items())
-            return np.hstack(list(parts))
-
-        if self._wide:
-            large = [self._wide.large_angles_of_shapes(name, h) for name, h in shapes.items()]
-            if all(part is not None for part in large):
-                return product(self._wide_windows) + linalg.block_diag(*large)
-        return product(self._lensed_windows)

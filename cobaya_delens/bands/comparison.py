@@ -50,14 +50,15 @@ class BandComparison:
         self._root = cholesky(bands.covariance[self._rows][:, self._rows], "the bands")
 
     def chi2(self, unlensed: SpectraLike, divisors: Array | float = 1.0) -> float:
-        """For raw C_ℓ in μK² from ℓ=0. Without bb, the model's BB is kept."""
+        """For raw C_ℓ in μK² from ℓ=0. Without bb, or above its end, the model's BB is kept."""
         change, end = {}, self.lmax + 1
         for name, model in self._model.items():
             if name in unlensed:
                 checks.check_finite(unlensed[name], f"unlensed[{name!r}]")
             elif name != "bb":
                 raise InputError(f"The theory has no {name}, which these bands depend on.")
-            change[name] = unlensed.get(name, model)[:end] - model[:end]
+            given, change[name] = unlensed.get(name, model)[:end], np.zeros(end)
+            change[name][: len(given)] = given - model[: len(given)]
         moved = self._solver.apply(self._solver.lensed_bands_within(change))
         return self._chi2((self._of_model + moved) / divisors)
 

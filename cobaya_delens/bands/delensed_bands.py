@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
+from ..base import checks, physics
+from ..base.channels import sources_of
 from ..base.types import Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..lensing import physics
-from .band_solver import BandSolver, covered, sources_of
+from .band_solver import BandSolver, covered
 from .bandpowers import Bandpowers, PotentialBandpowers
 from .calibration import divisors
 from .calibration import polarisation_convention as checked_convention
@@ -23,8 +23,6 @@ TAIL_ERROR = 0.05
 MAX_TAIL_SHIFT = 0.1
 #: ...or if delensing multiplies its error by more than this.
 MAX_ERROR_GROWTH = 3.0
-#: The shift is only a guide, and is found to 1e-3σ.
-_SHIFT_TOLERANCE = 1e-3 / TAIL_ERROR
 
 #: The last ℓ that bands may reach. The widest published windows end near 13,500.
 LARGEST_BAND_ELL = 20_000
@@ -72,7 +70,10 @@ class DelensedBandpowers:
         by A²P², and "spt" divides them by AP and P². The default is the data set's own.
         """
         spectra = checks.cmb_spectra(unlensed, "unlensed")
-        lmax = min(checks.checked_lmax(None, spectra, "unlensed"), tail_lmax(self.tail))
+        # Unlensed BB holds only tensors, and may end early.
+        used = {name: spectra[name] for name in spectra.keys() & self.tail.keys() - {"bb"}}
+        physics.warn_if_ell_factor(used, "unlensed")
+        lmax = min([tail_lmax(self.tail), *(len(values) - 1 for values in used.values())])
         if polarisation is not None:
             polarisation_convention = checked_convention(self.bands, polarisation_convention)
         factors = divisors(self.bands, calibration, polarisation, polarisation_convention)
@@ -179,14 +180,14 @@ def delens_with_solver(
         pp = potential.pp
     inside = {name: c * covered(data, name, len(c)) for name, c in model.items()}
     outside = {name: model[name] - inside[name] for name in model}
-    solver = BandSolver(data, pp, lmax, sky, order, tail_lmax(model))
+    solver = BandSolver(data, pp, lmax, sky, order)
 
     # The paper's series acts on the data themselves, not on their distance from a model.
     start = model if order is None else outside
     lensed_start = solver.lensed_bands(start)
     lensed_outside = lensed_start
     if order is None:
-        lensed_outside = lensed_start - solver.lensed_bands_within(inside, _SHIFT_TOLERANCE)
+        lensed_outside = lensed_start - solver.lensed_bands_within(inside)
     values = data.bin(start) + solver.apply(data.values - lensed_start)
     covariance = solver.propagate(data.covariance)
     potential_variance = np.zeros(len(values))

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from ..base import checks, physics
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..lensing import physics
-from ..lensing.transform import lens
+from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers, LinearResponse, PotentialBandpowers, in_range
 from .windows import trimmed
 
@@ -62,7 +62,7 @@ class MeasuredPotential:
         """∂(lensed band)/∂(bandpower of the potential), as a matrix."""
 
         def lensed_bands(pp: Array) -> Array:
-            return bands.bin(lens(unlensed, pp, lmax=bands.lmax, sky=sky, smooth=True))
+            return bands.bin(lensed_spectra(unlensed, pp, bands.lmax, sky))
 
         base = lensed_bands(self.pp)
         each = [(lensed_bands(self.pp + _STEP * piece) - base) / _STEP for piece in self._pieces]
@@ -106,4 +106,7 @@ def _lensed_for(
     """The lensed CMB spectra that the measurement responds to, if any."""
     if measured.response is None or unlensed is None:
         return None
-    return lens(unlensed, pp, smooth=True)
+    spectra = checks.cmb_spectra(unlensed, "tail")
+    for name, values in spectra.items():
+        checks.check_finite(values, f"tail[{name!r}]")
+    return lensed_spectra(spectra, pp, max(map(len, spectra.values())) - 1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ..base.checks import as_windows
 from ..base.types import LMIN, Array
 from ..errors import InputError
 
@@ -15,16 +16,7 @@ WING = 0.05
 
 def checked_windows(windows: Any, name: str) -> sparse.csr_array:
     """A dense or sparse matrix as a sparse one, if each row is the window of a band."""
-    try:
-        is_real_matrix = np.ndim(windows) == 2 and not np.iscomplexobj(windows)
-        matrix = sparse.csr_array(windows, dtype=float) if is_real_matrix else None
-    except (TypeError, ValueError):
-        matrix = None
-    if matrix is None or not np.isfinite(matrix.data).all():
-        raise InputError(
-            f"The {name} windows must be a matrix of finite numbers, with a row per band and a "
-            "column per ℓ from 0."
-        )
+    matrix = as_windows(windows, name)
     if (empty := abs(matrix) @ np.ones(matrix.shape[1]) == 0).any():
         raise InputError(f"The window of {name} band {np.argmax(empty) + 1} is zero. Remove it.")
     return matrix

@@ -1,4 +1,4 @@
-"""Types, units, limits, threads and the plain argument checks.
+"""Types, units, limits, threads and the checks of input.
 
 May import only `errors`.
 """

@@ -1,15 +1,18 @@
 """Checking the form of what users pass, so that a mistake becomes a message, never a number."""
 
+import inspect
 import numbers
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..errors import AccuracyWarning, InputError
+from .limits import check_memory
 from .types import CMB_SPECTRA, LMIN, Array, Spectra
 
 SKIES = ("full", "flat")
@@ -27,7 +30,15 @@ def warn(message: str) -> None:
     if listener := _listener.get():
         listener(message)
     else:
-        warnings.warn(message, AccuracyWarning, stacklevel=4)
+        warnings.warn(message, AccuracyWarning, stacklevel=_depth_of_caller())
+
+
+def _depth_of_caller() -> int:
+    """The ``stacklevel``, as seen from `warn`, of the nearest call from outside the package."""
+    frame, depth, package = inspect.currentframe(), 0, __name__.partition(".")[0]
+    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == package:
+        frame, depth = frame.f_back, depth + 1
+    return depth
 
 
 @contextmanager
@@ -40,18 +51,6 @@ def warnings_to(listener: Callable[[str], None] | None) -> Iterator[None]:
         _listener.reset(token)
 
 
-def without_warnings(phrase: str) -> AbstractContextManager[None]:
-    """Inside the block, the package's warnings that hold ``phrase`` are dropped."""
-    outer = _listener.get()
-
-    def listener(message: str) -> None:
-        if phrase not in message:
-            with warnings_to(outer):
-                warn(message)
-
-    return warnings_to(listener)
-
-
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """``value``, if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
@@ -62,6 +61,13 @@ def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
 def is_flat(sky: Any) -> bool:
     """Whether ``sky`` names the flat sky."""
     return checked_choice(sky, "sky", SKIES) == "flat"
+
+
+def checked_flag(value: Any, name: str) -> bool:
+    """``value`` as a bool. Text is refused, since "False" would count as true."""
+    if value is not None and not (isinstance(value, numbers.Real | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
 
 
 def checked_integer(value: Any, name: str, least: int) -> int:
@@ -108,6 +114,68 @@ def as_array(values: Any, name: str) -> Array:
     raise InputError(f"{name} must be a one-dimensional array of real numbers, indexed by ℓ.")
 
 
+def as_windows(windows: Any, name: str) -> sparse.csr_array:
+    """A dense or sparse matrix [band, ℓ from 0] as a sparse one."""
+    try:
+        is_real_matrix = np.ndim(windows) == 2 and not np.iscomplexobj(windows)
+        matrix = sparse.csr_array(windows, dtype=float) if is_real_matrix else None
+    except (TypeError, ValueError):
+        matrix = None
+    if matrix is None or not np.isfinite(matrix.data).all():
+        raise InputError(
+            f"The {name} windows must be a matrix of finite numbers, with a row per band and a "
+            "column per ℓ from 0."
+        )
+    return matrix
+
+
+def windows_by_name(windows: Any, names: Iterable[str], lmax: int) -> dict[str, sparse.csr_array]:
+    """Each spectrum's windows, from a mapping or one matrix for all. None makes each ℓ a band."""
+    if windows is None:
+        windows = sparse.identity(lmax + 1)
+    given = windows if isinstance(windows, Mapping) else dict.fromkeys(names, windows)
+    checked = {}
+    for name in names:
+        if name not in given:
+            raise InputError(f"windows has no {name!r}. Add it, or leave that spectrum out.")
+        checked[name] = matrix = as_windows(given[name], name)
+        if (last := matrix.nonzero()[1].max(initial=0)) > lmax:
+            raise InputError(
+                f"The {name} windows reach ℓ={last}, beyond the kernel's lmax={lmax}. "
+                "Make a kernel with a higher lmax."
+            )
+    return checked
+
+
+def checked_spectrum_covariance(covariance: Any, names: tuple[str, ...], lmax: int) -> Array:
+    """A covariance over ℓ = 0 … ``lmax`` of each spectrum in turn, from it or from its diagonal."""
+    size = len(names) * (lmax + 1)
+    check_memory(5 * size**2, f"A {size} × {size} covariance")
+    matrix = np.asarray(covariance, dtype=float)
+    if matrix.shape not in ((size,), (size, size)) or not np.isfinite(matrix).all():
+        raise InputError(
+            f"The covariance must be finite, with shape ({size}, {size}) or ({size},): "
+            f"ℓ = 0 … {lmax} for each of {', '.join(names)}. Its shape is {matrix.shape}."
+        )
+    matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+    if (negative := np.diagonal(matrix) < 0).any():
+        spectrum, ell = divmod(int(np.argmax(negative)), lmax + 1)
+        raise InputError(
+            f"The variance of {names[spectrum]} is negative at ℓ={ell}. Give the squares of the "
+            "errors, and zero where there are no data."
+        )
+    errors = np.sqrt(np.diagonal(matrix))
+    bound = np.outer(errors, errors)
+    if np.any(np.abs(matrix - matrix.T) > 1e-4 * bound):
+        raise InputError("The covariance is not symmetric. Give the full matrix.")
+    if np.any(np.abs(matrix) > (1 + 1e-4) * bound):
+        raise InputError(
+            "The covariance implies a correlation above 1. Check that it is complete and in the "
+            "order of the spectra."
+        )
+    return matrix
+
+
 def check_finite(values: Array, name: str, first: int = 0) -> None:
     """Raise `InputError` at the first NaN or inf from the index ``first`` on."""
     if not (finite := np.isfinite(values[first:])).all():
@@ -151,3 +219,10 @@ def checked_lmax(lmax: Any, spectra: Spectra, name: str) -> int:
             "Lower lmax or give a longer spectrum."
         )
     return lmax
+
+
+def with_columns(windows: Any, count: int) -> sparse.csr_array:
+    """The windows with zeros added, or cut off, to make ``count`` columns."""
+    resized = sparse.csr_array(windows, copy=True)
+    resized.resize(windows.shape[0], count)
+    return resized

@@ -1,6 +1,9 @@
-"""Refusing work that would not fit in memory, before any of it is allocated."""
+"""Memory: refusing work that would not fit before any of it is allocated, and reusing it."""
 
 import os
+from functools import cache
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -28,3 +31,13 @@ def check_memory(doubles: float, work: str) -> None:
             f"{work} needs about {needed:.3g} GB of memory, and the limit is {limit:g} GB. "
             f"Lower lmax, or raise the limit with the environment variable {LIMIT_VARIABLE}."
         )
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Let the allocator reuse the few MB of each lensing call. Fresh pages would double its time.
+
+    glibc returns freed memory to the system unless it has seen a larger block come and go. So this
+    allocates one, as any program might, and never touches it.
+    """
+    np.empty(4_000_000)

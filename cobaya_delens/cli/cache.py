@@ -1,4 +1,4 @@
-"""List or clear the disk cache of kernels and fiducial spectra.
+"""List or clear the disk cache of fiducial spectra, reconstruction noise and covariances.
 
   cobaya-delens cache
   cobaya-delens cache clear

@@ -25,11 +25,11 @@ observed_options: null
 order: null
 # full or flat
 sky: full
-# When the kernel changes from step to step, integrate only over the angles that the spectra need.
-# False takes all angles, which is slower.
+# When the kernel changes from step to step, allow an error of 1e-4, times the amplification of
+# noise. False allows 1e-6, and takes a few times longer.
 smooth: True
 
-# Keep fixed kernels and fiducial spectra on disk.
+# Keep fiducial spectra on disk.
 cache: True
 # Default: $COBAYA_DELENS_CACHE, or else the user's cache folder.
 cache_dir: null

@@ -46,7 +46,7 @@ noise_convention: null
 
 # full or flat
 sky: full
-# Integrate only over the angles that the spectra need. False takes all angles, which is slower.
+# Allow an error of 1e-4 in TT, TE and EE. False allows 1e-6, and takes up to twice as long.
 smooth: True
 
 # Keep fiducial spectra on disk.

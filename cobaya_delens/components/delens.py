@@ -1,27 +1,23 @@
 """`Delens`: lensed spectra deconvolved by (I + δK)⁻¹."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache
 from typing import Any
 
-from ..base import checks
+import numpy as np
+
+from ..base import checks, physics
+from ..base.channels import from_rows, to_rows
 from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
-from ..lensing.engine import KernelEngine
-from ..lensing.fixed import FixedDelenser
+from ..kernels.operator import Kernel
 from ..lensing.kernel import LensingKernel
-from ..lensing.physics import checked_potential
+from ..lensing.solver import Solver, delensed_spectra
 from ..models.model_files import model_from_files
-from . import delensers
 from .common import BIBTEX_FILE
 from .faults import stops_on_bad_input
 from .observed import ObservedSpectra
-from .sources import Job, Point
+from .sources import MARGIN, Job, Point, own_lensing
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
-
-#: Above this lmax, inverting a fixed kernel takes from tens of seconds to minutes.
-_LAST_INVERTED_AT_START = 3000
 
 
 class Delens(SpectraTheory):
@@ -30,7 +26,7 @@ class Delens(SpectraTheory):
     """
 
     # A likelihood that must delens its data as we delens the theory may use our options, and
-    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky` and `undelensed`.
+    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky` and `pending_lensed_spectra`.
 
     bibtex_file = BIBTEX_FILE
 
@@ -93,24 +89,17 @@ class Delens(SpectraTheory):
         names = self._observed.available(self._names, self.lmax) if self._observed else self._names
         self._delensed = sorted(names)
         self._fixed = self._checked_fixed_model(provider) if self.is_fixed else None
-        engine = None
-        if self._fixed and (amplitude := self._parameters.fixed.get("A_delens")) is not None:
-            pp = checked_potential(amplitude * self._fixed["pp"], self.lmax)
-            store = self._disk.fetch if self._disk else None
-            engine = KernelEngine(pp, self.lmax, self.lmax, self.sky, store)
-        first = LensingKernel.from_engine(engine) if engine else None
-        self._kernels = delensers.LatestKernel(self.lmax, self.sky, first)
+        self._kernel: LensingKernel | None = None
+        amplitude = self._parameters.fixed.get("A_delens")
+        if self._fixed and amplitude is not None:
+            physics.checked_potential(amplitude * self._fixed["pp"], self.lmax)
+        # Theory spectra and a changing kernel are what `smooth` is for.
+        is_constant = self.is_fixed and amplitude is not None
+        self._is_smooth = self.smooth and not self._observed and not is_constant
         # A likelihood of bands lenses the result again, so it may never need the inverse.
-        self._defers = (
-            self._is_binned
-            and self.lmax > _LAST_INVERTED_AT_START
-            and self.is_fixed
-            and self._parameters.fixed.get("A_delens") == 1
+        self._solves_on_demand = (
+            self._is_binned and self.is_fixed and amplitude == 1 and not self._observed
         )
-        self._delenser = cache(lambda: self._choose_delenser(engine))
-        if not self._defers:
-            with self._judged_by_bands():
-                self._delenser()
 
     def _checked_fixed_model(self, provider: Any) -> Spectra:
         model = self.fixed_model(provider)
@@ -119,56 +108,80 @@ class Delens(SpectraTheory):
                 f"{self.tail or self.potential} holds no unlensed {' or '.join(missing)} to use "
                 "above lmax. Set tail to a table that does, or do not ask for it."
             )
-        checked_potential(model["pp"], self.lmax)
+        physics.checked_potential(model["pp"], self.lmax)
         return model
-
-    def _choose_delenser(self, engine: KernelEngine | None) -> delensers.Delenser:
-        if not self._delensed:
-            return delensers.no_spectra
-        if engine and self._fixed:
-            fixed = FixedDelenser(engine, self._delensed, self._fixed, self.order)
-            return delensers.WithFixedKernel(fixed)
-        if self._observed:
-            return delensers.WithExactKernel(self._kernels, self.order)
-        return delensers.WithNewPotential(
-            self.lmax, self.order, self.sky, self.smooth, not self.is_fixed
-        )
-
-    def _judged_by_bands(self) -> AbstractContextManager[None]:
-        """Binned data average the noise from one ℓ to the next, and their likelihood judges it."""
-        return checks.without_warnings("multiplies noise") if self._is_binned else nullcontext()
 
     def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
         model = self._fixed or point.unlensed
         amplitude = checked_amplitude(values, "A_delens")
         state["pp"] = pp = scaled_potential(model["pp"], amplitude)
-        lensed = {name: point.lensed[name] for name in self._delensed}
+        lensed = {name: point.lensed[name][: self.lmax + 1] for name in self._delensed}
         if self._observed:
             lensed = self._observed.replace(lensed)
-        elif point.fine_errors and self.order is None and self.sky == "full":
-            # With A_delens = 0 nothing is amplified, and the spectra stay as they are.
-            errors, share = point.fine_errors, min(amplitude, 1)
-            lensed = {n: lensed[n][: len(errors[n])] - share * errors[n] for n in lensed}
-        state["undelensed"] = lensed if self._defers else None
-        return {} if self._defers else self._delens(lensed, pp, model)
+        state["pending"] = lensed if self._solves_on_demand else None
+        if self._solves_on_demand or not lensed:
+            return {}
+        if self.is_fixed or self._observed:
+            return self._delens(lensed, pp, model)
+        return self._delens_own_sky(point, lensed, amplitude)
 
-    def _delens(self, lensed: Spectra, pp: Array, model: Spectra) -> Spectra:
-        with self._judged_by_bands():
-            spectra = self._delenser()(lensed, pp, model)
-        return {name: spectra[name] for name in self._delensed}
+    def _delens(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
+        spectra = physics.lensed_to_lmax(lensed, self.lmax)
+        above = physics.checked_tail(tail, spectra, pp, self.lmax)
+        delensed = delensed_spectra(spectra, above, pp, self.order, self.sky, self._is_smooth)
+        self._warn_if_ill_posed(pp)
+        return delensed
 
-    def undelensed(self) -> Spectra | None:
-        """The point's lensed spectra, raw in μK², if delensing them is put off until asked for."""
-        return self.current_state.get("undelensed")
+    def _warn_if_ill_posed(self, pp: Array) -> None:
+        """Bands average over the noise of single multipoles, and their likelihood judges them."""
+        if not self._is_binned:
+            physics.warn_if_ill_posed(pp, self.lmax)
+
+    def _delens_own_sky(self, point: Point, lensed: Spectra, amplitude: float) -> Spectra:
+        """Remove A times a point's own potential, whose unlensed spectra C are known.
+
+        The solve would multiply the errors of the code's own lensing as it does noise. So it is
+        given our lensing of C, and the difference from the code's is added back as A falls to 0:
+
+            (I + δK_A)⁻¹ (I + δK_1) C + max(1 − A, 0) [C̃_code − (I + δK_1) C].
+        """
+        sky, end, pp = point.unlensed, self.lmax + 1, amplitude * point.unlensed["pp"]
+        is_exact = self.order is None and self.sky == "full"
+        if is_exact:
+            self._check_code_once(point, "delensed_Cl follows its unlensed spectra")
+        unlensed = to_rows({name: sky.get(name, ()) for name in lensed})
+        if amplitude == 1:  # the formula gives C
+            return from_rows(unlensed, lensed) if is_exact else self._delens(lensed, pp, sky)
+        last = unlensed.shape[1] - 1
+        ours = to_rows(own_lensing(sky, lensed, last, smooth=False))
+        # The answer to first order in the potential is the tail, and the first guess.
+        estimate = from_rows(ours + amplitude * (unlensed - ours), lensed)
+        if not is_exact:
+            return self._delens(lensed, pp, estimate)
+        # Solving a margin further keeps the join with that tail away from the result.
+        kernel = Kernel(pp, min(self.lmax + 2 * MARGIN, last), last)
+        solver = Solver(kernel, smooth=self.smooth)
+        solved = solver.solve(from_rows(ours[:, : kernel.lmax + 1], lensed), estimate, estimate)
+        self._warn_if_ill_posed(pp)
+        offset = max(1 - amplitude, 0) * (to_rows(lensed) - ours[:, :end])
+        return from_rows(to_rows(solved, end) + offset, lensed)
+
+    def pending_lensed_spectra(self) -> Spectra | None:
+        """The point's lensed spectra, raw in μK², if they are delensed only when asked for."""
+        return self.current_state.get("pending")
 
     @stops_on_bad_input
     def get_delensed_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """The delensed spectra, indexed by ℓ from 0, with the arguments of ``get_Cl``."""
         state = self.current_state
-        if (lensed := self.undelensed()) and self._fixed and not state["spectra"]:
+        if (lensed := self.pending_lensed_spectra()) and self._fixed and not state["spectra"]:
             state["spectra"] = self._delens(lensed, state["pp"], self._fixed)
         return self._spectra(ell_factor, units)
 
     def get_lensing_kernel(self) -> LensingKernel:
         """The exact kernel of the potential in use, up to the highest lmax asked of `Delens`."""
-        return self._kernels.of(self.current_state["pp"])
+        # Only the latest is kept. With their factors, one for each point would fill the memory.
+        pp = self.current_state["pp"]
+        if self._kernel is None or not np.array_equal(self._kernel.pp, pp):
+            self._kernel = LensingKernel(pp, self.lmax, sky=self.sky)
+        return self._kernel

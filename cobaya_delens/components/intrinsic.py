@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from cobaya.likelihood import Likelihood
 
-from ..bands.band_solver import sources_of
 from ..bands.bandpowers import Bandpowers, chosen_rows, select_bands, stacked_rows
 from ..bands.calibration import divisors, polarisation_convention
 from ..bands.comparison import BandComparison, tail_lmax
@@ -16,6 +15,7 @@ from ..bands.delensed_bands import (
     warn_if_noise_grows,
 )
 from ..base import checks
+from ..base.channels import sources_of
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError
 from ..files.reading import checked_options, options_named, read_bandpowers
@@ -211,6 +211,6 @@ class Intrinsic(Released, Likelihood):
             get(self.polarisation_param) if self.polarisation_param else None,
             self._convention,
         )
-        if lensed := self._theory.undelensed():
+        if lensed := self._theory.pending_lensed_spectra():
             return -self._comparison.chi2_of_lensed(lensed, factors) / 2
         return -self._comparison.chi2(self.provider.get_delensed_Cl(), factors) / 2

@@ -1,10 +1,8 @@
 """How `PartialLensing` takes the maps to have been delensed. All spectra are raw C_ℓ from ℓ=0."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Collection
 from dataclasses import asdict, dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,36 +12,29 @@ from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, Store
 from ..base.units import potential_factor, remove_factor
 from ..errors import InputError
 from ..files.reading import read_efficiency, read_noise_curve
-from ..kernels.factors import deflection_power
+from ..kernels.full_sky import Kept
+from ..kernels.operator import lensed_spectra
 from ..lensing.residual import residual_potential
-from ..lensing.transform import lens
 from ..models.cosmology import Sky
 from ..surveys.delensed_maps import Filters, Term, filtered_fields, lens_terms, model_filters
 from ..surveys.delensing_survey import DelensingSurvey
 from ..surveys.noise import resized
-from ..surveys.quick_terms import AnchoredLensing, TermLensing
 from .sources.base import MARGIN
 from .stored import fingerprint
 
 #: The treatments of one sky that a forecast sets side by side.
 CASES = ("lensed", "delensed", "unlensed")
 
-#: As many points as Cobaya keeps.
-_KEPT_SKIES = 3
-
 
 @dataclass(frozen=True)
 class Request:
-    """The spectra that are wanted, with the options ``sky`` and ``smooth`` of `lens`.
-
-    ``usual`` takes a cosmology's own potential to the one near which the run lenses it.
-    """
+    """The spectra that are wanted, with the options of `lensed_spectra`."""
 
     names: tuple[str, ...]
     lmax: int
     sky: str
     smooth: bool
-    usual: Callable[[Array], Array]
+    kept: Kept | None
 
 
 class ResidualLensing:
@@ -69,7 +60,9 @@ class ResidualLensing:
     def lens(self, sky: Spectra, pp: Array, request: Request) -> Spectra:
         """The spectra of the maps, for the unlensed ``sky`` lensed by ``pp``."""
         used, residual = {name: sky[name] for name in request.names}, self.residual(pp)
-        return lens(used, residual, lmax=request.lmax, sky=request.sky, smooth=request.smooth)
+        return lensed_spectra(
+            used, residual, request.lmax, request.sky, request.smooth, request.kept
+        )
 
     def terms(self, sky: Spectra, pp: Array) -> list[Term]:
         """The same for the covariance, with an efficiency taken as that of a Wiener filter."""
@@ -92,7 +85,6 @@ class SurveyDelensing:
         self._reconstruction: Array | None = None
         self._noise: dict[int, Spectra] = {}
         self._fixed: dict[int, Filters] = {}
-        self._skies: deque[tuple[Spectra, Request, AnchoredLensing]] = deque(maxlen=_KEPT_SKIES)
 
     def reconstruction(self) -> Array:
         """N_L^φφ."""
@@ -115,35 +107,22 @@ class SurveyDelensing:
 
     def lens(self, sky: Spectra, pp: Array, request: Request) -> Spectra:
         """As `ResidualLensing.lens`, on the full sky."""
-        for known, asked, anchored in self._skies:
-            if known is sky and asked == request:
-                return anchored(pp)
         names = {*request.names, *(2 * field for field in filtered_fields(request.names))}
         used = _equally_long(sky, names)
-        accurate = partial(lens_terms, smooth=request.smooth)
-
-        def compute(potential: Array, lensing: TermLensing) -> tuple[Spectra, float]:
-            terms = self._filters(used, potential, lensing).terms(potential, list(used))
-            return lensing(used, terms, request.lmax), deflection_power(terms[-1].pp).sum()
-
-        if not request.smooth:
-            return compute(pp, accurate)[0]
-        anchored = AnchoredLensing(compute, accurate, request.usual(sky["pp"]))
-        self._skies.appendleft((sky, request, anchored))
-        return anchored(pp)
+        terms = self._filters(used, pp, request.smooth).terms(pp, list(used))
+        return lens_terms(used, terms, request.lmax, request.smooth)
 
     def terms(self, sky: Spectra, pp: Array) -> list[Term]:
         """The same for the covariance."""
-        return self._filters(sky, pp, partial(lens_terms, smooth=True)).terms(pp, list(sky))
+        return self._filters(sky, pp, smooth=True).terms(pp, list(sky))
 
-    def _filters(self, sky: Spectra, pp: Array, lensing: TermLensing) -> Filters:
+    def _filters(self, sky: Spectra, pp: Array, smooth: bool) -> Filters:
         last, survey = len(next(iter(sky.values()))) - 1, self._survey
         if last not in self._noise:
             self._noise[last] = survey.filter_noise(last)
         if not survey.fixed_filters:
             noise = {name: curve for name, curve in self._noise[last].items() if name in sky}
-            lensed = lensing(sky, [Term(dict.fromkeys(sky, 1.0), pp, 1.0)], last)
-            return Filters.of(lensed, pp, noise, self.reconstruction(), survey.te_filter)
+            return model_filters(sky, pp, noise, self.reconstruction(), survey.te_filter, smooth)
         if last not in self._fixed:
             model = self._fiducial().unlensed
             self._fixed[last] = model_filters(

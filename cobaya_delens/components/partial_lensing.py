@@ -12,7 +12,7 @@ from cobaya.model import as_requirement_list
 from ..base import checks
 from ..base.types import LMIN, Array, Arrays, Spectra
 from ..errors import InputError
-from ..lensing.transform import lens
+from ..kernels.full_sky import Kept
 from ..models.extension import extend_spectra, lensing_range
 from ..models.free_potential import FreePotential
 from ..models.model_files import model_from_files
@@ -22,9 +22,6 @@ from .faults import stops_on_bad_input
 from .map_delensing import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
 from .sources import Job, Point
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
-
-#: Twice the documented accuracy for unusual cosmologies.
-_SELF_CHECK_TOLERANCE = 2e-3
 
 
 class PartialLensing(SpectraTheory):
@@ -74,7 +71,6 @@ class PartialLensing(SpectraTheory):
         self.case = "lensed" if survey and not survey.delens else "delensed"
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
-        self._is_checked = False
 
     def _delensed_maps(self, survey: DelensingSurvey | None) -> Maps:
         if survey and (self.efficiency is not None or self.noise is not None):
@@ -112,9 +108,16 @@ class PartialLensing(SpectraTheory):
                 "value of 0 leaves the potential as it is."
             )
 
+    @property
+    def _relenses(self) -> bool:
+        """Whether a chain will take many steps in the potential alone, for each of the code's."""
+        is_sampled = self._parameters.fixed.keys() != self._parameter_defaults().keys()
+        return is_sampled and self._source.is_slow
+
     def _job(self) -> Job:
         lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))
         job = self._make_job(lmax, uses_lensed=False, uses_unlensed=True)
+        job = replace(job, relenses=self._relenses)
         if self.is_fixed:
             return replace(job, needed={k: v for k, v in job.needed.items() if k != "pp"})
         return job
@@ -170,25 +173,20 @@ class PartialLensing(SpectraTheory):
         Parameters that the run fixes have their values, and the others change nothing.
         """
         self._fixed_potential = self._read_potential() if self.is_fixed else None
-        return self._usual_potential(own)
+        values = {**self._parameter_defaults(), **self._parameters.fixed}
+        return self._free.apply(*self._free_arguments(own, values))
 
     def partially_lens(
         self, unlensed: Spectra, amplitude: float, case: str | None = None
     ) -> Spectra:
         """A mock's raw C_ℓ, from its unlensed ones and its own pp, with A_lens = ``amplitude``."""
-        return self._lens(unlensed, amplitude * self.mock_potential(unlensed["pp"]), case)
+        pp = scaled_potential(self.mock_potential(unlensed["pp"]), amplitude)
+        return self._lens(unlensed, pp, case, {})
 
-    def _lens(self, unlensed: Spectra, pp: Array, case: str | None) -> Spectra:
+    def _lens(self, unlensed: Spectra, pp: Array, case: str | None, kept: Kept) -> Spectra:
         names = tuple(sorted(self._names))
-        request = Request(names, self.lmax, self.sky, self.smooth, self._usual_smoothing)
+        request = Request(names, self.lmax, self.sky, self.smooth, kept if self._relenses else None)
         return self.maps[case or self.case].lens(unlensed, pp, request)
-
-    def _usual_smoothing(self, own: Array) -> Array:
-        return self._parameters.fixed.get("A_lens", 1.0) * self._usual_potential(own)
-
-    def _usual_potential(self, own: Array) -> Array:
-        values = {**self._parameter_defaults(), **self._parameters.fixed}
-        return self._free.apply(*self._free_arguments(own, values))
 
     def spectra_of(self, case: str) -> Spectra:
         """The current point's raw C_ℓ in FIRAS μK², for lensed, delensed or unlensed maps."""
@@ -206,30 +204,12 @@ class PartialLensing(SpectraTheory):
         spectra = {"pp": pp} if "pp" in self._needed else {}
         smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
         if self._names:
-            lensed = self._lens(point.unlensed, smoothing, case)
+            lensed = self._lens(point.unlensed, smoothing, case, point.kept)
             spectra.update({name: lensed[name] for name in self._names})
             for name, offset in point.offset.items():
                 spectra[name] += offset[: self.lmax + 1]
-            self._check_once(point)
+            self._check_code_once(point, "A_lens = 1 does not give its Cl")
         return spectra
-
-    def _check_once(self, point: Point) -> None:
-        """Warn if the code's lensed spectra are not its unlensed ones, lensed by its potential."""
-        if self._is_checked or point.offset:
-            return
-        self._is_checked = True
-        for name in sorted(self._names & {"tt", "ee"} & point.lensed.keys()):
-            lmax = min(self.lmax, len(point.lensed[name]) - 1)
-            ours = lens({name: point.unlensed[name]}, point.unlensed["pp"], lmax=lmax, smooth=True)
-            error = np.abs(ours[name][LMIN:] / point.lensed[name][LMIN : lmax + 1] - 1)
-            if error.max() > _SELF_CHECK_TOLERANCE:
-                checks.warn(
-                    f"The theory code's lensed {name.upper()} is up to {error.max():.1e} off its "
-                    f"unlensed one lensed by its pp, at ℓ={LMIN + error.argmax()}, so A_lens = 1 "
-                    "does not give its Cl. At high ℓ that is the error of its own lensing, which "
-                    "CAMB's AccurateBB or CLASS's accurate_lensing removes."
-                )
-                return
 
     def get_partially_lensed_Cl(
         self, ell_factor: bool = False, units: str = "FIRASmuK2"

@@ -7,23 +7,25 @@ import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.theory import Theory
 
-from ..bands.band_solver import sources_of
 from ..base import checks
+from ..base.channels import sources_of
+from ..base.physics import checked_potential
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import from_firas_muk2, potential_factor, to_dl
 from ..errors import InputError
 from ..files.cache import DiskCache
-from ..lensing.physics import checked_potential
 from ..models.cosmology import Sky, default_accuracy, resolve_parameters, stored_camb_sky
 from .common import Released
 from .faults import SetupError, rejects_bad_points, stops_on_bad_input
 from .feed import refuse_displaced_feeds
 from .parameters import OwnParameters
-from .sources import Job, Point, Source, choose_source
+from .sources import Job, Point, Source, choose_source, own_lensing
 from .surroundings import calling_model
 
 #: A request for binned data includes this many multipoles above them, which a model may fill.
 _BINNED_EDGE = 200
+#: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
+_SELF_CHECK_TOLERANCE = 2e-3
 
 
 class SpectraTheory(Released, Theory):
@@ -53,6 +55,7 @@ class SpectraTheory(Released, Theory):
         self._names: set[str] = set()
         self._needed: dict[str, int] = {}
         self._is_asked, self._is_binned = False, True
+        self._is_checked = False
         self._model: Any = None
         self._skies: dict[str, Sky] = {}
 
@@ -173,6 +176,24 @@ class SpectraTheory(Released, Theory):
         state["temperature_ratio"] = point.temperature_ratio
         for name, values in state["spectra"].items():
             checks.check_finite(values, f"The result for {name}")
+
+    def _check_code_once(self, point: Point, consequence: str) -> None:
+        """Warn if the code's lensed spectra are not its unlensed ones, lensed by its potential."""
+        if self._is_checked or point.offset:
+            return
+        self._is_checked = True
+        for name in sorted(self._names & {"tt", "ee"} & point.lensed.keys()):
+            lmax = min(self.lmax, len(point.lensed[name]) - 1)
+            ours = own_lensing(point.unlensed, [name], lmax, smooth=True)
+            error = np.abs(ours[name][LMIN:] / point.lensed[name][LMIN : lmax + 1] - 1)
+            if error.max() > _SELF_CHECK_TOLERANCE:
+                checks.warn(
+                    f"The theory code's lensed {name.upper()} is up to {error.max():.1e} off its "
+                    f"unlensed one lensed by its pp, at ℓ={LMIN + error.argmax()}, so "
+                    f"{consequence}. At high ℓ that is the error of its own lensing, which "
+                    "CAMB's AccurateBB or CLASS's accurate_lensing removes."
+                )
+                return
 
     def _check_idle(self) -> None:
         """Being unused is ordinary before ``add_requirements``, but not beside a likelihood."""

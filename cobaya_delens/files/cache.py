@@ -1,4 +1,4 @@
-"""The disk cache of fixed kernels and fiducial spectra.
+"""The disk cache of fiducial spectra, reconstruction noise and covariances.
 
 An entry is an uncompressed .npz named after the hash of its description. Its zip checksums catch
 damage, and nothing is unpickled. Whatever goes wrong here costs time, never the answer.
@@ -28,7 +28,7 @@ log = logging.getLogger("cobaya_delens")
 FORMAT_VERSION = 1
 #: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so
 #: that entries of earlier code are computed afresh.
-METHOD_REVISION = 1
+METHOD_REVISION = 3
 FOLDER_VARIABLE = "COBAYA_DELENS_CACHE"
 SIZE_VARIABLE = "COBAYA_DELENS_CACHE_GB"
 DEFAULT_SIZE_GB = 2.0
@@ -158,7 +158,7 @@ class DiskCache:
             self._warn(
                 "unwritable",
                 f"The cache {self.folder} cannot be written ({error.strerror or error}); to keep "
-                f"kernels, set {FOLDER_VARIABLE} or cache_dir to a folder with room.",
+                f"results, set {FOLDER_VARIABLE} or cache_dir to a folder with room.",
             )
 
     def _make_room(self, size: int, replaced: Path) -> None:

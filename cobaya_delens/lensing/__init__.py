@@ -1,4 +1,4 @@
-"""`lens`, `delens` and `LensingKernel`, and the judgement of their input.
+"""`lens`, `delens` and `LensingKernel`, and the solver behind them.
 
 May import `kernels` and the layers below it.
 """

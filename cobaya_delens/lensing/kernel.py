@@ -1,24 +1,23 @@
 """The exact lensing kernels of one potential."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from ..base import checks
-from ..base.limits import check_memory
+from ..base import checks, physics
+from ..base.channels import to_rows
 from ..base.types import CHANNELS, LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..kernels.channels import systems_of
-from . import physics
-from .engine import KernelEngine
+from ..kernels.operator import Kernel
+from .solver import Solver, delensed_spectra
 
 
 class LensingKernel:
     """δK in C̃ = (I + δK) C, on all angles, for one lensing potential.
 
     ``pp`` is raw, dimensionless C_L^φφ indexed by L from 0. It is used as given and must reach
-    ``lmax``. ``sky`` is "full" or "flat". Matrices are kept from their second use.
+    ``lmax``. ``sky`` is "full" or "flat". A matrix is built only when it is asked for.
     Rows and columns below ℓ=2 are zero.
     """
 
@@ -29,34 +28,30 @@ class LensingKernel:
         lmax_unlensed = checks.checked_integer(
             lmax if lmax_unlensed is None else lmax_unlensed, "lmax_unlensed", lmax
         )
-        self._engine = KernelEngine(physics.checked_potential(pp, lmax), lmax, lmax_unlensed, sky)
-
-    @classmethod
-    def from_engine(cls, engine: KernelEngine) -> "LensingKernel":
-        """The public face of an engine that the package has set up, with its cache."""
-        kernel = cls.__new__(cls)
-        kernel._engine = engine  # noqa: SLF001 (its own class)
-        return kernel
+        pp = physics.checked_potential(pp, lmax).copy()
+        pp.flags.writeable = False
+        self._kernel = Kernel(pp, lmax, lmax_unlensed, sky)
+        self._solver = Solver(self._kernel)
 
     @property
     def pp(self) -> Array:
         """The potential, read-only."""
-        return self._engine.pp
+        return self._kernel.pp
 
     @property
     def lmax(self) -> int:
         """The last ℓ of the lensed spectra."""
-        return self._engine.lmax
+        return self._kernel.lmax
 
     @property
     def lmax_unlensed(self) -> int:
         """The last ℓ' of `matrix`."""
-        return self._engine.lmax_unlensed
+        return self._kernel.lmax_unlensed
 
     @property
     def sky(self) -> str:
         """Either "full" or "flat"."""
-        return self._engine.sky
+        return self._kernel.sky
 
     def __repr__(self) -> str:
         return (
@@ -70,17 +65,52 @@ class LensingKernel:
         It has shape (lmax+1, lmax_unlensed+1), both indices are ℓ from 0, and it acts on raw C_ℓ.
         """
         checks.checked_choice(channel, "kernel", CHANNELS)
-        return self._engine.own_matrix(channel)
+        return self._kernel.matrix(channel)
+
+    def unlensed_derivative(
+        self, spectra: str | Iterable[str] = "tt", *, windows: Any = None
+    ) -> dict[tuple[str, str], Array]:
+        """∂C̃^a/∂C^x, for each lensed spectrum a of ``spectra`` and each unlensed x it draws on.
+
+        The keys are (a, x), such as ("bb", "ee"). Each matrix is [ℓ, ℓ'] from 0 to lmax and to
+        ``lmax_unlensed``, acts on raw C_ℓ', and includes the identity where a is x.
+
+        With ``windows`` the rows are bands. They are one matrix [band, ℓ from 0] that acts on raw
+        C_ℓ, or a mapping with one for each spectrum, such as `Bandpowers.windows`.
+        """
+        derivatives, names = {}, checks.checked_names(spectra)
+        bands = checks.windows_by_name(windows, names, self.lmax)
+        for name, window in bands.items():
+            for source, matrix in self._kernel.response(name, window).items():
+                derivatives[name, source] = matrix
+        return derivatives
+
+    def potential_derivative(self, unlensed: SpectraLike, *, windows: Any = None) -> Spectra:
+        """∂C̃_ℓ/∂C_L^φφ at this potential, for each of the spectra that `lens` would return.
+
+        ``unlensed`` is as for `lens`, and all of it is used. Each matrix is [ℓ, L] from 0 to lmax
+        and to the end of ``pp``, for raw C_ℓ and raw C_L^φφ; times ``pp``, it is the derivative by
+        ln C_L^φφ. ``windows`` are as for `unlensed_derivative`, and a mapping chooses the spectra.
+        """
+        spectra, pp, lmax = physics.checked_unlensed(unlensed, self.pp, self.lmax)
+        names = checks.checked_names(windows) if isinstance(windows, Mapping) else spectra
+        if missing := [
+            n for n in names if ("ee" if n == "bb" else n) not in spectra and n not in spectra
+        ]:
+            raise InputError(f"There are windows for {missing[0]}, but unlensed lacks it. Add it.")
+        rows = to_rows(spectra)
+        kernel = Kernel(pp, lmax, rows.shape[1] - 1, self.sky)
+        return kernel.potential_derivative(rows, checks.windows_by_name(windows, names, lmax))
 
     def delens(
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
     ) -> Spectra:
-        """`cobaya_delens.delens` up to this kernel's lmax, reusing its matrices."""
+        """`cobaya_delens.delens` up to this kernel's lmax."""
         order = checks.checked_order(order)
         spectra = physics.lensed_to_lmax(lensed, self.lmax)
-        above = None if tail is None else physics.checked_tail(tail, spectra, self.lmax)
-        delensed = self._engine.delens(spectra, above, order)
-        self._engine.warn_if_ill_posed()
+        above = {} if tail is None else physics.checked_tail(tail, spectra, self.pp, self.lmax)
+        delensed = delensed_spectra(spectra, above, self.pp, order, self.sky, smooth=False)
+        physics.warn_if_ill_posed(self.pp, self.lmax)
         return {"ell": np.arange(self.lmax + 1), **delensed}
 
     def delensed_covariance(
@@ -93,34 +123,18 @@ class LensingKernel:
         The potential and the tail are taken as exact.
         """
         names, order = checks.checked_names(spectra), checks.checked_order(order)
-        size = len(names) * (self.lmax + 1)
-        check_memory(5 * size**2, f"A {size} × {size} covariance")
-        result = np.asarray(covariance, dtype=float)
-        if result.shape not in ((size,), (size, size)) or not np.isfinite(result).all():
-            raise InputError(
-                f"The covariance must be finite, with shape ({size}, {size}) or ({size},): "
-                f"ℓ = 0 … {self.lmax} for each of {', '.join(names)}. Its shape is {result.shape}."
-            )
-        if result.ndim == 1:
-            result = np.diag(result)
-        self._engine.warn_if_ill_posed()
-        for _ in range(2):
-            solved = self._engine.solve(
-                dict(zip(names, np.split(result, len(names)), strict=True)), order
-            )
-            result = np.vstack([solved[name] for name in names]).T
-        return (result + result.T) / 2
+        result = checks.checked_spectrum_covariance(covariance, names, self.lmax)
+        physics.warn_if_ill_posed(self.pp, self.lmax)
+        solver = self._solver if order is None else Solver(self._kernel, order)
+        return solver.propagate(result, names)
 
     def log_determinant(self, spectra: str | Iterable[str] = "tt") -> float:
         """ln |I + δK| over ℓ ≤ lmax for these spectra: the Jacobian of lensing.
 
         The likelihood of lensed data is that of the delensed data, less this.
         """
-        diagonals = [
-            np.diagonal(self._engine.lu(s)[0]) for s in systems_of(checks.checked_names(spectra))
-        ]
-        return float(np.log(np.abs(diagonals)).sum())
+        return self._solver.log_determinant(checks.checked_names(spectra))
 
     def noise_amplification(self) -> Array:
         """e^{ℓ(ℓ+1)⟨α²⟩/2} for ℓ = 0 … lmax: about how much delensing multiplies per-ℓ noise."""
-        return self._engine.noise_amplification()
+        return self._kernel.noise_amplification()

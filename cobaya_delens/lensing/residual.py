@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
+from ..base import checks, physics
 from ..base.types import LMIN, Array
 from ..errors import InputError
-from . import physics
 
 
 def residual_potential(

@@ -12,9 +12,12 @@ from collections.abc import Collection
 
 import numpy as np
 
+from ..base import physics
+from ..base.channels import from_rows, to_rows
 from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
-from ..lensing.transform import delens_with_margin, lens
+from ..kernels.operator import Kernel, lensed_spectra
+from ..lensing.solver import Solver
 from .cosmology import Sky
 from .extension import extend_spectra
 
@@ -47,14 +50,21 @@ def sky_from_lensed(lensed: Spectra, pp: Array, model: Sky, lmax: int, smooth: b
 
     Without ``bb``, the unlensed BB is zero.
     """
-    pp = _potential(pp, model.unlensed)
+    pp = physics.checked_potential(_potential(pp, model.unlensed), LMIN)
     top = len(pp) - 2
     end = min(_end(lensed), LAST_DELENSED, top - _OVERSHOOT, len(model.lensed["tt"]) - 1)
     tail = _fitted(model.unlensed, model.lensed, lensed, end)
-    expected = lens(tail, pp, lmax=max(end + _OVERSHOOT, lmax), smooth=True)
-    joined = _joined(lensed, {name: expected[name] for name in tail}, end)
-    known = {name: joined[name] for name in lensed}
-    solved = delens_with_margin(known, pp, tail, end + _OVERSHOOT, None, "full", smooth, _OVERSHOOT)
+    rows, last = to_rows(tail), end + _OVERSHOOT
+    kernel = Kernel(pp, last, rows.shape[1] - 1, smooth_for=rows if smooth else None)
+    if lmax <= last:
+        expected = from_rows(rows[:, : last + 1] + kernel.apply(rows), tail)
+    else:
+        expected = lensed_spectra(tail, pp, lmax, smooth=smooth)
+    joined = _joined(lensed, expected, end)
+    solved = Solver(kernel, smooth=smooth).solve(
+        {name: joined[name][: last + 1] for name in lensed}, tail
+    )
+    physics.warn_if_ill_posed(pp, end)
     unlensed = {name: followed_by(solved.get(name, ()), tail[name]) for name in tail}
     whole = {name: followed_by(lensed[name], joined[name]) for name in lensed}
     return Sky(whole, {**unlensed, "pp": pp})

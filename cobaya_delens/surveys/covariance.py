@@ -17,12 +17,12 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
-from ..base import checks
+from ..base import checks, physics
+from ..base.checks import with_columns
 from ..base.limits import check_memory
 from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
-from ..lensing import physics
 from .delensed_maps import (
     TE_FILTERS,
     Term,
@@ -31,7 +31,7 @@ from .delensed_maps import (
     lens_terms,
     model_filters,
 )
-from .derivatives import Derivatives, Windows, band_derivatives, widened
+from .derivatives import Derivatives, Windows, band_derivatives
 from .noise import (
     check_covers,
     check_reach,
@@ -76,6 +76,7 @@ def lensing_covariance(
     check_reach({name: unlensed[name] for name in needed - {"bb"}}, "unlensed", lmax)
     sky = {name: sky[name] for name in sky if name in needed or (name == "bb" and "ee" in needed)}
     pp = physics.checked_potential(pp, lmax)
+    physics.warn_if_cut_short(sky, pp, lmax, "unlensed")
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
 
     curves: Spectra = {}
@@ -151,7 +152,7 @@ def gaussian_variance(total: Spectra, left: str, right: str, length: int) -> Arr
 def diagonal_in_ell(windows: Windows, variance: Callable[[str, str, int], Array]) -> Array:
     """The bands' covariance if multipoles are independent, with ``variance(a, b, length)``."""
     length = max(window.shape[1] for window in windows.values())
-    wide = {name: widened(window, length) for name, window in windows.items()}
+    wide = {name: with_columns(window, length) for name, window in windows.items()}
 
     def block(a: str, b: str) -> Array:
         return (wide[a] @ sparse.diags(variance(a, b, length)) @ wide[b].T).toarray()
@@ -228,7 +229,7 @@ def assemble(
     rows = {a: slice(end - windows[a].shape[0], end) for a, end in zip(windows, ends, strict=True)}
     slopes = dict(derivatives.potential)
     if "pp" in windows:
-        slopes["pp"] = widened(windows["pp"], len(pp)).toarray()
+        slopes["pp"] = with_columns(windows["pp"], len(pp)).toarray()
     sample_variance = gaussian_variance({"pp": pp}, "pp", "pp", len(pp))
     for a, b in product(windows, repeat=2):
         block = covariance[rows[a], rows[b]]

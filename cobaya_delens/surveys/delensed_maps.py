@@ -14,13 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
+from ..base import checks, physics
+from ..base.deflection import deflection_power, laplacian
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..kernels.factors import deflection_power
-from ..kernels.integrand import laplacian
-from ..lensing import physics
-from ..lensing.transform import lens
+from ..kernels.operator import lensed_spectra
 from .noise import (
     check_covers,
     check_raw,
@@ -117,15 +115,10 @@ def lens_terms(unlensed: Spectra, terms: list[Term], lmax: int, smooth: bool) ->
     """The sum of the terms up to ``lmax``, for spectra that are all equally long."""
     total = {name: np.zeros(lmax + 1) for name in unlensed}
     for term in terms:
-        lensed = _padded_lens(filtered(unlensed, term), term.pp, lmax, smooth)
+        lensed = lensed_spectra(filtered(unlensed, term), term.pp, lmax, smooth=smooth)
         for name in total:
             total[name] += lensed[name]
     return total
-
-
-def _padded_lens(unlensed: Spectra, pp: Array, lmax: int, smooth: bool) -> Spectra:
-    """`lens`, with zeros past the end of pp."""
-    return lens(unlensed, resized(pp, max(lmax, len(pp) - 1), 0), lmax=lmax, smooth=smooth)
 
 
 def model_filters(
@@ -138,7 +131,7 @@ def model_filters(
 ) -> Filters:
     """`Filters.of` for a model whose lensed spectra are still to be computed."""
     last = len(next(iter(unlensed.values()))) - 1
-    lensed = {} if noise is None else _padded_lens(unlensed, pp, last, smooth)
+    lensed = {} if noise is None else lensed_spectra(unlensed, pp, last, smooth=smooth)
     return Filters.of(lensed, pp, noise, reconstruction, te_filter)
 
 
@@ -188,7 +181,7 @@ def delens_maps(
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest of
     the spectra and noise curves.
     """
-    given = checks.cmb_spectra(unlensed, "unlensed")
+    given, smooth = checks.cmb_spectra(unlensed, "unlensed"), checks.checked_flag(smooth, "smooth")
     spectra = checked_sky(given)
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
     curves = None if noise is None else checked_noise(noise, filtered_fields(spectra))
@@ -201,6 +194,7 @@ def delens_maps(
     check_covers(reconstruction, pp, lmax)
     check_units(spectra, curves or {})
     filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth)
+    physics.warn_if_cut_short(given, pp, lmax, "unlensed")
     result = lens_terms(spectra, filters.terms(pp, list(spectra)), lmax, smooth)
     for name, values in given.items():
         result[name][:LMIN] = values[:LMIN]

@@ -4,28 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
+from ..base import checks, physics
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..lensing import physics
+from ..kernels.operator import lensed_spectra
 from .delensed_maps import (
     TE_FILTERS,
     Filters,
-    Term,
     checked_sky,
     filtered_fields,
     lens_terms,
 )
-from .noise import check_reach, check_units, checked_noise, checked_ranges, resized
-from .quick_terms import quick_terms
+from .noise import check_reach, check_units, checked_noise, checked_ranges
 from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
 
 #: Lensed spectra are wrong this near the end of the unlensed ones.
 EDGE = 250
-#: Once N_L moves by less than this, so does the small part that `quick_terms` leaves out.
-_SETTLED = 3e-3
-#: A mode whose signal is below this share of its noise has a negligible weight.
-_FAINT = 1e-3
 
 
 def iterated_reconstruction_noise(
@@ -52,7 +46,7 @@ def iterated_reconstruction_noise(
     The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
     ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
     """
-    fields = fields_of(estimator)
+    fields, smooth = fields_of(estimator), checks.checked_flag(smooth, "smooth")
     spectra = checked_sky(unlensed, spectra_of(estimator))
     if estimator == "tt":
         spectra = {"tt": spectra["tt"]}
@@ -72,56 +66,21 @@ def iterated_reconstruction_noise(
     check_reach(given, "unlensed", top)
     pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
 
-    sums = _Sums(spectra, masked, smooth)
-    lensed = sums.lensed(pp)
+    # The whole lensed sky fixes the filters and the first guess.
+    lensed = lensed_spectra(spectra, pp, max(map(len, spectra.values())) - 1, smooth=smooth)
     _warn_of_edge(lensed, masked, min(map(len, given.values())) - 1)
     current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
-    measured_at = None
     for _ in range(max_passes - 1):
         terms = Filters.of(lensed, pp, curves, current, te_filter).terms(pp, list(spectra))
-        is_stale = smooth and (measured_at is None or _change(measured_at, current, pp) > _SETTLED)
-        if is_stale and change <= max(_SETTLED, tolerance):
-            sums.measure(terms)
-            measured_at, is_stale = current, False
-        previous, current = current, estimator_noise(sums.of(terms), masked, estimator, len(pp) - 1)
-        if (change := _change(previous, current, pp)) <= tolerance and not is_stale:
+        delensed = lens_terms(spectra, terms, top, smooth)
+        previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
+        if (change := _change(previous, current, pp)) <= tolerance:
             return current
     last_move = f" N_L still moves by {change:.1e} in a pass." if np.isfinite(change) else ""
     raise InputError(
         f"The iteration did not converge in {max_passes} passes.{last_move} Give the survey more "
         "noise or a lower lmax, or raise max_passes or tolerance."
     )
-
-
-class _Sums:
-    """Sums of terms: by `quick_terms` plus what it missed when last measured, if ``smooth``."""
-
-    def __init__(self, unlensed: Spectra, noise: Spectra, smooth: bool) -> None:
-        self._unlensed, self._noise, self._smooth = unlensed, noise, smooth
-        self._top = len(next(iter(noise.values()))) - 1
-        self._missed = dict.fromkeys(unlensed, np.zeros(1))
-
-    def lensed(self, pp: Array) -> Spectra:
-        """The whole lensed sky, which only fixes the filters and the first guess."""
-        last = len(next(iter(self._unlensed.values()))) - 1
-        return self.of([Term(dict.fromkeys(self._unlensed, 1.0), pp, 1.0)], last)
-
-    def of(self, terms: list[Term], lmax: int | None = None) -> Spectra:
-        lmax = lmax or self._top
-        if self._smooth:
-            quick = quick_terms(self._unlensed, terms, lmax)
-            total = {name: c + resized(self._missed[name], lmax, 0) for name, c in quick.items()}
-            if all(np.all(total[name][: len(n)] + n > 0) for name, n in self._noise.items()):
-                return total
-        return lens_terms(self._unlensed, terms, lmax, self._smooth)
-
-    def measure(self, terms: list[Term]) -> None:
-        """Compare with `lens`, as far as noise leaves the modes any weight."""
-        quick = quick_terms(self._unlensed, terms, self._top)
-        counts = np.any([quick[name] > _FAINT * n for name, n in self._noise.items()], axis=0)
-        last = int(np.flatnonzero(counts).max(initial=LMIN))
-        accurate = lens_terms(self._unlensed, terms, last, True)
-        self._missed = {name: accurate[name] - c[: last + 1] for name, c in quick.items()}
 
 
 def _change(previous: Array, current: Array, pp: Array) -> float:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..base import checks
+from ..base import checks, physics
+from ..base.deflection import laplacian
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import potential_factor
 from ..errors import InputError
-from ..kernels.integrand import laplacian
 
 FIELDS = ("t", "e", "b")
 
@@ -119,15 +119,8 @@ def _rises_as_power(curve: Array, ell: np.ndarray) -> bool:
 
 def check_raw(spectra: Spectra, name: str) -> None:
     """Refuse D_ℓ, which beside raw noise would pass for a far deeper survey."""
-    # From ℓ ≈ 20 to 200 raw TT falls 15 times and raw EE rises 3 times; D_ℓ gains 100 more.
-    for key, most in (("tt", 2.0), ("ee", 60.0)):
-        if len(values := spectra.get(key, ())) > 250:
-            low, high = np.mean(values[10:30]), np.mean(values[150:250])
-            if np.all(values[10:30] > 0) and high > most * low:
-                raise InputError(
-                    f"{name}[{key!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
-                    "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
-                )
+    if problem := physics.ell_factor_problem(spectra, name):
+        raise InputError(problem)
 
 
 def check_units(spectra: Spectra, noise: Spectra) -> None:

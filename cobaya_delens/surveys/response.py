@@ -14,24 +14,29 @@ from itertools import product
 
 import numpy as np
 
+from ..base.deflection import laplacian
 from ..base.types import LMIN, Array
-from ..kernels.integrand import laplacian, measure
-from ..tables.quadrature import all_angles
-from ..tables.wigner_sums import wigner_integral, wigner_sums
+from ..tables.cosines import CosineGrid, cosine_grid
+from ..tables.rotations import Spins
+from ..tables.transforms import ONE_LANE, FromAngles, ToAngles
+from ..tables.vectors import WIDTH
 
-#: A response below this share of the size of its terms counts as none; their rounding is 7e-16.
-_ROUNDING = 3e-14
+#: A response below this share of the size of its terms counts as none; their rounding is 2e-13.
+_ROUNDING = 1e-11
 
-#: One ξ: its (m, n) with m ≥ n ≥ 0, its row among those, whether n is negated, and its sign.
-_Leg = tuple[tuple[int, int], int, bool, int]
+#: At low L the terms cancel to 1e-7 of their size, so the transforms must be exact to rounding.
+_TOLERANCE = 1e-15
+
+#: One ξ: its (m, n) with m ≥ |n|, its row among those, and its sign.
+_Leg = tuple[Spins, int, int]
 
 
 class Response:
-    """Gathers forms of arrays for ℓ = 0 … ``lmax``, so that each d^ℓ_{mn} is computed once."""
+    """Gathers forms of arrays for ℓ = 0 … ``lmax``, so that each ξ is computed once."""
 
     def __init__(self, lmax: int) -> None:
         self._lmax = lmax
-        self._rows: dict[tuple[int, int], list[Array]] = defaultdict(list)
+        self._rows: dict[Spins, list[Array]] = defaultdict(list)
         self._products: list[tuple[float, _Leg, _Leg, bool]] = []
 
     def add_square(self, s: int, t: int, a: Array, b: Array, weight: float = 1.0) -> None:
@@ -58,29 +63,43 @@ class Response:
             m, n, sign = n, m, sign * flip
         if m < 0:
             m, n, sign = -m, -n, sign * flip
-        rows = self._rows[m, abs(n)]
+        rows = self._rows[m, n]
         row = next((i for i, known in enumerate(rows) if np.array_equal(known, values)), len(rows))
         if row == len(rows):
             rows.append(values)
-        return (m, abs(n)), row, n < 0, sign
+        return (m, n), row, sign
+
+    def _correlations(self, grid: CosineGrid) -> dict[tuple[Spins, int], Array]:
+        """Each ξ at the nodes, by its spins and its row."""
+        to_angles = ToAngles(self._lmax + 1, grid, _TOLERANCE)
+        found: dict[tuple[Spins, int], Array] = {}
+        keys = [(spins, row) for spins, rows in self._rows.items() for row in range(len(rows))]
+        for parity in (0, 1):
+            alike = [key for key in keys if sum(key[0]) % 2 == parity]
+            for group in (alike[first : first + WIDTH] for first in range(0, len(alike), WIDTH)):
+                terms = [
+                    (spins, self._rows[spins][row] / (2 * np.pi), lane)
+                    for (spins, row), lane in zip(group, ONE_LANE, strict=False)
+                ]
+                found.update(zip(group, to_angles(terms).T.copy(), strict=False))
+        return found
 
     def noise(self, last: int) -> Array:
         """1/R_L for L = 0 … ``last``, and inf where no pair of modes responds."""
-        reach = min(last, 2 * self._lmax)
-        grid = all_angles(2 * self._lmax + reach, False)
-        weight = measure(self._lmax, False) / (2 * np.pi)
-        sums = {
-            spins: wigner_sums(*spins, np.array(rows) * weight, grid)
-            for spins, rows in self._rows.items()
-        }
-        integrands, size = np.zeros((2, len(grid.angles))), np.zeros(len(grid.angles))
+        # The product of two series ends at 2 lmax, so this grid is exact.
+        reach, grid = min(last, 2 * self._lmax), cosine_grid(2 * self._lmax + 1)
+        sums, back = self._correlations(grid), FromAngles(reach + 1, grid, _TOLERANCE)
+        integrands, size = np.zeros((WIDTH, len(grid.angles))), np.zeros(len(grid.angles))
         for factor, *legs, is_same in self._products:
-            first, second = (sign * sums[key][negated][row] for key, row, negated, sign in legs)
+            first, second = (sign * sums[spins, row] for spins, row, sign in legs)
             term = factor * first * second
             integrands[0 if is_same else 1] += term
             size += np.abs(term)
-        integral = wigner_integral(1, 1, integrands[0], integrands[1], grid, reach)
-        found = LMIN + np.flatnonzero(integral[LMIN:] > _ROUNDING * (size @ grid.weights))
+        back.values[:] = integrands.T
+        back.transform()
+        integral = back.integrals((1, 1))[:, 0] + back.integrals((1, -1))[:, 1]
+        rounding = _ROUNDING * np.pi * np.mean(size * np.sin(grid.angles))
+        found = LMIN + np.flatnonzero(integral[LMIN:] > rounding)
         noise = np.full(last + 1, np.inf)
         noise[found] = 2 / (np.pi * found * (found + 1.0) * integral[found])
         return noise

@@ -8,10 +8,10 @@ from scipy import sparse
 
 from ..bands.bandpowers import Bandpowers, tophat_windows
 from ..base import checks
+from ..base.deflection import measure
 from ..base.limits import check_memory
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..kernels.integrand import measure
 from .covariance import checked_fsky, diagonal_in_ell, gaussian_variance
 from .noise import white_noise
 

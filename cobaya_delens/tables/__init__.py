@@ -1,4 +1,4 @@
-"""What no cosmology changes: the recursions in ℓ, quadrature rules and interpolation.
+"""What no cosmology changes: fast transforms, recursions in ℓ, quadrature, interpolation.
 
 May import `base`.
 """

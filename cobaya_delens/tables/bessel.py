@@ -1,7 +1,7 @@
-"""J_0, J_2, … J_8 of ℓθ for successive ℓ: the flat-sky limit d^ℓ_{mn}(θ) → J_{m−n}(ℓθ).
+"""J_0, J_2, … J_8 of ℓθ for every ℓ: the flat-sky limit d^ℓ_{mn}(θ) → J_{m−n}(ℓθ).
 
-A kernel needs some 10⁸ values. Stepping cos ℓθ and sin ℓθ by rotation makes each about twenty
-times cheaper than a call to ``scipy.special``, against which the tests check them.
+A kernel needs some 10⁸ values. Taking cos ℓθ and sin ℓθ from the addition theorem makes each about
+twenty times cheaper than a call to ``scipy.special``, against which the tests check them.
 """
 
 import math
@@ -9,29 +9,12 @@ import math
 import numpy as np
 
 from ..base.types import Array
-from .jit import (
-    ANGLE,
-    D00,
-    D1M1,
-    D2M2,
-    D3M1,
-    D3M3,
-    D4M2,
-    D4M4,
-    D11,
-    D20,
-    D22,
-    D31,
-    D40,
-    LANES,
-    STATE,
-    inlined,
-)
-
-_COS, _SIN, _COS_PHASE, _SIN_PHASE, _INVERSE, _AMPLITUDE = range(STATE, STATE + 6 * LANES, LANES)
+from .jit import compiled, inlined
 
 #: Above this argument, ten terms of Hankel's expansion give 1e-12.
 _LARGE_ARGUMENT = 25.0
+#: The multipoles that share one call of cos and sin.
+_RUN = 64
 
 
 def _hankel_terms(order: int) -> tuple[float, ...]:
@@ -42,28 +25,6 @@ def _hankel_terms(order: int) -> tuple[float, ...]:
 
 
 _TERMS_0, _TERMS_1 = _hankel_terms(0), _hankel_terms(1)
-
-
-@inlined
-def start(work: Array) -> None:
-    """Prepare the scratch array, whose angles are set, for `step` from ℓ = 0."""
-    for i in range(LANES):
-        angle = work[ANGLE + i]
-        work[_COS + i], work[_SIN + i] = math.cos(angle), math.sin(angle)
-        # The phase is χ = ℓθ − π/4, here at ℓ = −1.
-        work[_COS_PHASE + i] = math.cos(-angle - math.pi / 4)
-        work[_SIN_PHASE + i] = math.sin(-angle - math.pi / 4)
-        work[_INVERSE + i] = 1 / angle
-        work[_AMPLITUDE + i] = math.sqrt(2 / (math.pi * angle))
-
-
-@inlined
-def _store(work: Array, i: int, j0: float, j2: float, j4: float, j6: float, j8: float) -> None:
-    work[D00 + i] = work[D11 + i] = work[D22 + i] = j0
-    work[D1M1 + i] = work[D20 + i] = work[D31 + i] = j2
-    work[D2M2 + i] = work[D3M1 + i] = work[D40 + i] = j4
-    work[D3M3 + i] = work[D4M2 + i] = j6
-    work[D4M4 + i] = j8
 
 
 @inlined
@@ -91,32 +52,33 @@ def _small_argument(x: float) -> tuple[float, float, float, float, float]:
     return even * norm, j2 * norm, j4 * norm, j6 * norm, j8 * norm
 
 
-@inlined
-def step(work: Array, ell: int) -> None:
-    """Advance all the functions from ℓ − 1 to ``ell``."""
-    inverse_ell = 1 / max(ell, 1)
-    root = math.sqrt(inverse_ell)
-    for i in range(LANES):
-        cos = work[_COS_PHASE + i] * work[_COS + i] - work[_SIN_PHASE + i] * work[_SIN + i]
-        sin = work[_SIN_PHASE + i] * work[_COS + i] + work[_COS_PHASE + i] * work[_SIN + i]
-        work[_COS_PHASE + i], work[_SIN_PHASE + i] = cos, sin
-        u = inverse_ell * work[_INVERSE + i]
-        amplitude = root * work[_AMPLITUDE + i]
-        p0, q0 = _p_and_q(_TERMS_0, u)
-        p1, q1 = _p_and_q(_TERMS_1, u)
-        j0 = amplitude * (p0 * cos - q0 * sin)
-        j1 = amplitude * (p1 * sin + q1 * cos)
-        j2 = 2 * u * j1 - j0
-        j3 = 4 * u * j2 - j1
-        j4 = 6 * u * j3 - j2
-        j5 = 8 * u * j4 - j3
-        j6 = 10 * u * j5 - j4
-        j7 = 12 * u * j6 - j5
-        _store(work, i, j0, j2, j4, j6, 14 * u * j7 - j6)
-    # The angles ascend, so the small arguments come first.
-    for i in range(LANES):
-        x = ell * work[ANGLE + i]
-        if x >= _LARGE_ARGUMENT:
-            break
-        j0, j2, j4, j6, j8 = _small_argument(x)
-        _store(work, i, j0, j2, j4, j6, j8)
+@compiled
+def even_bessel_functions(angles: Array, lmax: int) -> Array:
+    """J_2k(ℓθ) as [k, angle, ℓ from 0], for angles in radians."""
+    table = np.empty((5, len(angles), lmax + 1))
+    inverse_ell, (cos, sin) = 1 / np.maximum(np.arange(lmax + 1), 1), np.empty((2, lmax + _RUN))
+    root = np.sqrt(inverse_ell)
+    for node, angle in enumerate(angles):
+        # √(2/πθ) times the cosine and the sine of the phase χ = ℓθ − π/4.
+        steps, amplitude = np.arange(_RUN) * angle, math.sqrt(2 / (math.pi * angle))
+        step_cos, step_sin = amplitude * np.cos(steps), amplitude * np.sin(steps)
+        for first in range(0, lmax + 1, _RUN):
+            c, s = math.cos(first * angle - math.pi / 4), math.sin(first * angle - math.pi / 4)
+            for i in range(_RUN):
+                cos[np.uint64(first + i)] = c * step_cos[i] - s * step_sin[i]
+                sin[np.uint64(first + i)] = s * step_cos[i] + c * step_sin[i]
+        j0, j2, j4, j6, j8 = [table[k, node] for k in range(5)]
+        for ell in range(lmax + 1):
+            u = inverse_ell[ell] * (1 / angle)
+            (p0, q0), (p1, q1) = _p_and_q(_TERMS_0, u), _p_and_q(_TERMS_1, u)
+            j0[ell] = root[ell] * (p0 * cos[ell] - q0 * sin[ell])
+            j2[ell] = 2 * u * root[ell] * (p1 * sin[ell] + q1 * cos[ell]) - j0[ell]
+        for ell in range(lmax + 1):
+            # J_{n+2} from J_n and J_{n−2}, by the usual recursion twice over.
+            v = (inverse_ell[ell] * (1 / angle)) ** 2
+            j4[ell] = (24 * v - 4) * j2[ell] - 3 * j0[ell]
+            j6[ell] = (80 * v - 8 / 3) * j4[ell] - 5 / 3 * j2[ell]
+            j8[ell] = (168 * v - 12 / 5) * j6[ell] - 7 / 5 * j4[ell]
+        for ell in range(min(int(_LARGE_ARGUMENT / angle), lmax) + 1):
+            j0[ell], j2[ell], j4[ell], j6[ell], j8[ell] = _small_argument(ell * angle)
+    return table

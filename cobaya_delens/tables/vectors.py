@@ -4,6 +4,7 @@ LLVM vectorises a loop by itself only through memory. These stay in registers fr
 loop to the next. `load`, `store`, `repeated` and `total` work in compiled code alone.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -13,6 +14,7 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from ..base.types import Array
+from .jit import compiled
 
 WIDTH = 8
 
@@ -27,18 +29,32 @@ _VECTOR = _Vector("cobaya_delens.vector")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
 
 
-def zero_vectors(*shape: int) -> Array:
-    """Zeros [*shape, lane], placed so that no vector straddles two lines of the cache."""
-    memory = np.zeros((np.prod(shape, dtype=int) + 1) * WIDTH)
-    skipped = -memory.ctypes.data // memory.itemsize % WIDTH
+@compiled
+def _address_of(array: Array) -> int:
+    return array.ctypes.data  # ten times faster than in Python
+
+
+def empty_vectors(*shape: int) -> Array:
+    """An array [*shape, lane], placed so that no vector straddles two lines of the cache."""
+    memory = np.empty((math.prod(shape) + 1) * WIDTH)
+    skipped = -_address_of(memory) // memory.itemsize % WIDTH
     return memory[skipped : skipped - WIDTH].reshape(*shape, WIDTH)
+
+
+def zero_vectors(*shape: int) -> Array:
+    """`empty_vectors`, filled with zeros."""
+    vectors = empty_vectors(*shape)
+    vectors.fill(0)
+    return vectors
 
 
 def in_lanes(terms: Array) -> Array:
     """[term, …] as [group, …, lane], filled up with zeros."""
     lanes = zero_vectors(-(-len(terms) // WIDTH), *terms.shape[1:])
     for group, first in zip(lanes, range(0, len(terms), WIDTH), strict=True):
-        group[..., : len(terms) - first] = np.moveaxis(terms[first : first + WIDTH], 0, -1)
+        group[..., : len(terms) - first] = terms[first : first + WIDTH].transpose(
+            *range(1, terms.ndim), 0
+        )
     return lanes
 
 
@@ -113,3 +129,10 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@compiled
+def add_lane_products(left: Array, right: Array, sums: Array) -> None:
+    """sums[row] += Σ_lane left[row, lane] right[row, lane]."""
+    for row in range(len(sums)):
+        sums[row] += total(load(left, row) * load(right, row))

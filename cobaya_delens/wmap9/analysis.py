@@ -8,6 +8,7 @@ from typing import Any
 
 from ..bands.bandpowers import Bandpowers
 from ..bands.delensed_bands import DelensedBandpowers, delens_bandpowers
+from ..base.checks import checked_flag
 from ..errors import InputError
 from ..files.reading import read_bandpowers
 from ..models.cosmology import camb_sky, resolve_parameters
@@ -50,7 +51,7 @@ def delens_wmap9(
     settings are ``order=2, tail=False``. The result's ``settings`` hold χ² against that
     cosmology, before and after delensing.
     """
-    resolved = resolve_parameters(parameters, base="wmap9")
+    resolved, tail = resolve_parameters(parameters, base="wmap9"), checked_flag(tail, "tail")
     path = data_file() if data is None else data
     lensed = read_wmap9(path)
     model = camb_sky(resolved, _MODEL_LMAX, _ACCURACY)

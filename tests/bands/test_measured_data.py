@@ -22,6 +22,7 @@ from cobaya_delens import (
     read_potential_bandpowers,
     read_spectra,
     save_delensed,
+    tophat_windows,
 )
 from cobaya_delens.bands.band_solver import BandSolver
 from cobaya_delens.bands.bandpowers import select_bands
@@ -310,3 +311,15 @@ def test_published_files_as_potential_and_tail(data_dir, tmp_path):
     assert main([*map(str, command), str(unlensed_file)]) == 0
     np.testing.assert_allclose(np.loadtxt(tmp_path / "out.txt")[:, 3], unlensed, rtol=4e-4)
     assert main([*map(str, command), str(lensed_file)]) == 1
+
+
+def test_chi2_does_not_need_spectra_that_the_bands_do_not_use(planck):
+    first = np.arange(30, 1000, 30)
+    window = tophat_windows(first, first + 29)
+    for name in "tt", "ee":
+        values = window @ planck.lensed[name][: window.shape[1]]
+        data = Bandpowers({name: window}, first + 14.5, 1.01 * values, np.diag(values / 100) ** 2)
+        result = delens_bandpowers(data, planck.unlensed["pp"], tail=planck.unlensed)
+        # Tensor BB ends early in most codes.
+        theory = {name: planck.unlensed[name], "bb": np.zeros(601), "te": np.ones(5)}
+        assert result.chi2(theory) == pytest.approx(len(first), rel=1e-2)

@@ -31,14 +31,11 @@ def model_with(settings, lmax, params=None, names=CAMB_ORDER, **camb):
     )
 
 
-def worst_errors(model):
+def worst_error(model):
+    """Of our lensing against CAMB's. Delens follows CAMB's unlensed spectra, so it is no check."""
     model.loglikes({})
-    provider = model.provider
-    pairs = (
-        (provider.get_delensed_Cl(), provider.get_unlensed_Cl()),
-        (provider.get_partially_lensed_Cl(), provider.get_Cl()),
-    )
-    return [max(error(*pair, name) for name in ("tt", "ee", "te")) for pair in pairs]
+    pair = model.provider.get_partially_lensed_Cl(), model.provider.get_Cl()
+    return max(error(*pair, name) for name in ("tt", "ee", "te"))
 
 
 @pytest.mark.slow
@@ -53,8 +50,8 @@ def worst_errors(model):
 )
 def test_raising_cambs_precision_does_not_raise_our_error(settings):
     model = model_with({"lens_potential_accuracy": 1, **settings}, 2500)
-    # At the default precision the errors are 8e-5 and 6e-5.
-    assert max(worst_errors(model)) < (1e-4 if IS_CAMB_1 else 6e-5)
+    # At the default precision the error is 6e-5.
+    assert worst_error(model) < (1e-4 if IS_CAMB_1 else 6e-5)
 
 
 @pytest.mark.slow
@@ -62,7 +59,7 @@ def test_raising_cambs_precision_does_not_raise_our_error(settings):
 @pytest.mark.parametrize("lmax", [6000, 9000])
 def test_high_multipoles_match_cambs_lensing_on_all_angles(lmax):
     model = model_with({"lens_potential_accuracy": 1, "Accuracy.AccurateBB": True}, lmax)
-    assert max(worst_errors(model)) < 1e-4
+    assert worst_error(model) < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Delens through Cobaya, against the Boltzmann code's own unlensed spectra."""
 
 import logging
+import re
 
 import numpy as np
 import pytest
@@ -8,8 +9,9 @@ from cobaya.log import LoggedError
 from cobaya.model import get_model
 from support import CAMB_ORDER, IS_CAMB_1, PLANCK, asks, camb_model, count_calls, error, free, run
 
-from cobaya_delens import LensingKernel, __version__, delens
+from cobaya_delens import LensingKernel, __version__, delens, lens
 from cobaya_delens.base.units import potential_factor, to_dl
+from cobaya_delens.kernels.operator import lensed_spectra
 
 DELENS = "cobaya_delens.Delens"
 
@@ -24,28 +26,65 @@ def delensing(request, options=None, params=None, **more):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("smooth", [True, False])
+@pytest.mark.parametrize("params", [{}, {"omk": -0.05}, {"As": 5e-9}], ids=str)
+def test_a_part_of_the_lensing_is_removed(params, smooth):
+    """Lensing the result again by A times the potential, on all angles, gives CAMB's spectra."""
+    request, params = dict.fromkeys(CAMB_ORDER, 2500), {**params, "r": 0, "A_delens": free(0, 2)}
+    model = delensing(request, {"smooth": smooth}, params)  # r turns on CAMB's AccurateBB
+    for amplitude in 0.4, 1, 1.3:
+        model.loglikes({"A_delens": amplitude})
+        found, lensed = model.provider.get_delensed_Cl(), model.provider.get_Cl()
+        assert found["ell"][-1] == 2500
+        sky = model.theory[DELENS]._source.point().unlensed
+        above = sky["pp"] * max(1 - amplitude, 0)
+        rest = lensed_spectra({name: sky[name] for name in CAMB_ORDER}, above, len(above) - 1)
+        whole = {name: np.append(found[name], rest[name][2501:]) for name in CAMB_ORDER}
+        again = lens(whole, amplitude * sky["pp"], lmax=1500)
+        for name in ("tt", "ee", "te"):
+            assert error(again, lensed, name) < (1e-3 if IS_CAMB_1 else 1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("params", [{}, {"As": 5e-9}], ids=str)
+def test_the_top_multipoles_do_not_depend_on_lmax_or_on_smooth(params):
+    found = []
+    for lmax, smooth in (2000, True), (2000, False), (2600, False):
+        request = {"Cl": {"tt": 2800}, "delensed_Cl": dict.fromkeys(("tt", "ee"), lmax)}
+        theory = {DELENS: {"smooth": smooth}}
+        model = camb_model(theory, {"user": asks(**request)}, {**params, "A_delens": 0.5})
+        model.loglikes({})
+        found.append(model.provider.get_delensed_Cl())
+    for name in "tt", "ee":
+        assert error(found[0], found[1], name) < 2e-5
+        assert error(found[1], found[2], name) < 2e-4
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("params", "lmax", "tolerance"),
-    [
-        ({}, 2500, 2e-4),
-        ({}, 700, 2e-4),
-        ({"omch2": 0.1225, "H0": 66.3, "ns": 0.958, "As": 2.16e-9}, 2500, 2e-4),
-        ({"omk": -0.05}, 2500, 1e-3),
-        ({"omk": 0.05}, 2000, 1e-3),
-        ({"mnu": 1.5}, 2500, 1e-3),
-        ({"As": 5e-9}, 2500, 1e-3),
-        ({"As": 1e-9}, 2500, 1e-3),
-        # Below this As, CAMB's default lensed BB is itself 0.9% off. r turns on its AccurateBB.
-        ({"As": 5e-10, "r": 0}, 2500, 1e-3),
-    ],
+    ("options", "lmax"),
+    [({}, 5000), ({"smooth": False}, 5000), ({"order": 2}, 800), ({"sky": "flat"}, 800)],
+    ids=str,
 )
-def test_delensed_spectra_are_the_unlensed_ones(params, lmax, tolerance):
-    provider = delensing(dict.fromkeys(CAMB_ORDER, lmax), params=params).provider
-    found, unlensed = provider.get_delensed_Cl(), provider.get_unlensed_Cl()
-    assert found["ell"][-1] == lmax
-    for name in ("tt", "ee", "te"):
-        assert error(found, unlensed, name) < tolerance
-    assert error(found, unlensed, "bb", 30, scale=provider.get_Cl()) < 5e-3
+def test_the_result_is_continuous_in_the_amplitude(options, lmax, caplog):
+    model = delensing({"tt": lmax, "ee": lmax}, options, {"A_delens": free(0, 2)}, accuracy=0)
+
+    def delensed(amplitude):
+        model.loglikes({"A_delens": amplitude})
+        return model.provider.get_delensed_Cl()
+
+    for amplitude, step in (1, -1e-9), (1, 1e-9), (0, 1e-9), (0.5, 1e-9):
+        assert error(delensed(amplitude + step), delensed(amplitude), "tt") < 1e-5
+    assert re.findall(r"At ℓ=(\d+), delensing", caplog.text) == ["5000"] * (lmax == 5000)
+
+
+def test_a_solve_that_cannot_converge_rejects_the_point(caplog):
+    model = delensing(
+        {"tt": 3000}, {"potential": "fiducial"}, {"A_delens": free(0, 50)}, accuracy=0
+    )
+    assert model.loglike({"A_delens": 40}, return_derived=False) == -np.inf
+    assert "does not converge" in caplog.text
+    assert model.loglike({"A_delens": 1}, return_derived=False) == 0
 
 
 def test_a_blank_potential_is_the_current_one():
@@ -120,7 +159,7 @@ def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", [{"order": 1}, {"sky": "flat"}, {"smooth": False}])
+@pytest.mark.parametrize("options", [{"order": 1}, {"sky": "flat"}])
 @pytest.mark.parametrize("potential", ["current", "fiducial"])
 def test_options_reach_the_solver(options, potential):
     model = delensing({"tt": 700}, {"potential": potential, **options}, accuracy=0)
@@ -133,7 +172,7 @@ def test_options_reach_the_solver(options, potential):
 
 
 @pytest.mark.slow
-def test_a_fixed_kernel_is_built_once_and_stays(tmp_path, caplog):
+def test_a_fixed_potential_is_computed_once_and_stays(tmp_path, caplog):
     options = {"potential": "fiducial", "cache_dir": str(tmp_path)}
     with caplog.at_level(logging.INFO):
         model = delensing({"tt": 500}, options, {"As": free(1e-9, 4e-9)}, accuracy=0)
@@ -143,12 +182,12 @@ def test_a_fixed_kernel_is_built_once_and_stays(tmp_path, caplog):
         model.loglikes({"As": 3e-9})
         assert model.provider.get_lensing_kernel() is kernel
         second = delensing({"tt": 500}, options, accuracy=0).provider.get_delensed_Cl()
-        assert caplog.text.count("Building the tt") == 1
+        assert caplog.text.count("Building the fiducial") == 1
         assert error(second, first, "tt") < 1e-10
         for change in ({"sky": "flat"}, {"fiducial": {"As": 2.2e-9}}, {"order": 2}):
             delensing({"tt": 500}, {**options, **change}, accuracy=0)
         delensing({"tt": 501}, options, accuracy=0)
-        assert caplog.text.count("Building the tt") == 5
+        assert caplog.text.count("Building the fiducial") == 3
 
 
 def test_potential_and_tail_from_files(tmp_path):

@@ -39,6 +39,7 @@ def fiducial_of(model):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_a_survey_supplies_filtered_spectra_with_its_noise_fixed_and_cached(monkeypatch):
     user = [{"user": asks(partially_lensed_Cl=dict.fromkeys(CAMB_ORDER, 600))}]
     model = survey_model(user, {"A_lens": free(0, 2)})

@@ -113,15 +113,14 @@ def test_bad_options_stop_the_run_at_start_up(theory, options, message):
 
 
 @pytest.mark.slow
-def test_putting_off_the_inverse_changes_neither_chi2_nor_the_spectra(monkeypatch):
-    mock, found = {**SURVEY, "lmax": 400}, []
-    for limit in (3000, 500):
-        monkeypatch.setattr("cobaya_delens.components.delens._LAST_INVERTED_AT_START", limit)
-        model = camb_model({DELENS: FIXED}, {INTRINSIC: mock}, {"r": 0.02}, accuracy=0)
+def test_putting_off_the_inverse_changes_neither_chi2_nor_the_spectra():
+    mock, found = {INTRINSIC: {**SURVEY, "lmax": 400}}, []
+    # A likelihood of single multipoles makes Delens solve at every point.
+    for others in ({"user": asks(delensed_Cl={"ee": 100})}, {}):
+        model = camb_model({DELENS: FIXED}, {**mock, **others}, {"r": 0.02}, accuracy=0)
         value = chi2(model)[0]
-        assert (model.theory[DELENS]._delenser.cache_info().currsize == 0) == (limit == 500)
+        assert bool(model.theory[DELENS].current_state["spectra"]) == bool(others)
         found.append((value, model.provider.get_delensed_Cl()["ee"]))
     assert found[0][0] > 10
-    # The inverse is held in single precision.
-    assert found[1][0] == pytest.approx(found[0][0], rel=1e-4)
+    assert found[1][0] == pytest.approx(found[0][0], rel=1e-6)
     np.testing.assert_array_equal(found[1][1], found[0][1])

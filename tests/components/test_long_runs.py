@@ -24,15 +24,14 @@ def rows(path):
     return path.read_text().splitlines()[1:] if path.exists() else []
 
 
-def test_two_mpi_ranks_build_each_kernel_once(tmp_path):
+def test_two_mpi_ranks_compute_the_fiducial_spectra_once(tmp_path):
     pytest.importorskip("mpi4py", reason="pip install mpi4py mpich")
     if not shutil.which("mpirun", path=command_environment()["PATH"]):
         pytest.skip("no mpirun; pip install mpich")
     write_chain(tmp_path, 30, cache_dir="cache")
     command = ("mpirun", "-n", "2", "cobaya-run", "chain.yaml")
     log = run(*command, cwd=tmp_path, OMP_NUM_THREADS="1", COBAYA_NOMPI="").stdout
-    for kind in ("fiducial spectra", "tt inverse", "te inverse", "plus inverse", "minus inverse"):
-        assert log.count(f"Building the {kind}") == 1
+    assert log.count("Building the fiducial spectra") == 1
     assert [len(rows(tmp_path / f"chains/quickstart.{rank}.txt")) for rank in (1, 2)] == [30, 30]
 
 

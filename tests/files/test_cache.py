@@ -7,34 +7,34 @@ import shutil
 import signal
 import tempfile
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support import ROOT, python
 
-from cobaya_delens.base.types import CMB_SPECTRA
 from cobaya_delens.cli import main
 from cobaya_delens.files.cache import DiskCache
-from cobaya_delens.lensing.engine import KernelEngine
-from cobaya_delens.lensing.fixed import FixedDelenser
 
 LMAX = 200
+KINDS = ("first table", "second table", "third table", "fourth table")
 
 
 @pytest.fixture
-def solve(small, caplog):
-    """Delens through a cache, check the answer, and return the counts of builds and warnings."""
-    expected = FixedDelenser(
-        KernelEngine(small["pp"], LMAX, LMAX, "full"), CMB_SPECTRA, small, None
-    ).delens(small)
+def solve(caplog):
+    """Fetch four entries, check them, and return the counts of builds and warnings."""
+
+    def contents(kind):
+        return {"rest": np.random.default_rng(KINDS.index(kind)).random((LMAX, LMAX))}
 
     def solve(folder, size_gb=None):
         caplog.clear()
-        kernel = KernelEngine(small["pp"], LMAX, LMAX, "full", DiskCache(folder, size_gb).fetch)
-        with caplog.at_level(logging.INFO):
-            found = FixedDelenser(kernel, CMB_SPECTRA, small, None).delens(small)
-        np.testing.assert_equal(found, expected)
+        cache = DiskCache(folder, size_gb)
+        for kind in KINDS:
+            with caplog.at_level(logging.INFO):
+                found = cache.fetch({"kind": kind, "lmax": LMAX}, partial(contents, kind))
+            np.testing.assert_equal(found, contents(kind))
         return caplog.text.count("Building the"), caplog.text.count("WARNING")
 
     return solve
@@ -69,17 +69,12 @@ def test_damaged_entries_are_rebuilt(solve, tmp_path, damage):
     assert solve(tmp_path) == (0, 0)
 
 
-def test_a_process_killed_while_writing(solve, small, tmp_path):
-    np.save(tmp_path / "pp.npy", small["pp"])
+def test_a_process_killed_while_writing(solve, tmp_path):
     code = f"""
 import os, signal, sys, numpy
-from cobaya_delens.lensing.engine import KernelEngine
-from cobaya_delens.lensing.fixed import FixedDelenser
 from cobaya_delens.files.cache import DiskCache
 os.fsync = lambda file: (os.ftruncate(file, 5000), os.kill(os.getpid(), signal.SIGKILL))
-pp = numpy.load(sys.argv[1] + "/pp.npy")
-kernel = KernelEngine(pp, {LMAX}, {LMAX}, "full", DiskCache(sys.argv[1]).fetch)
-FixedDelenser(kernel, ["tt"], {{"tt": numpy.ones({len(small["tt"])})}}, None)
+DiskCache(sys.argv[1]).fetch(dict(kind={KINDS[0]!r}, lmax={LMAX}), lambda: dict(a=numpy.ones(9000)))
 """
     assert python(code, tmp_path, check=False).returncode == -signal.SIGKILL
     assert not list(tmp_path.glob("*.npz"))
@@ -163,7 +158,7 @@ def test_the_command_lists_and_clears_only_our_files(solve, tmp_path, capsys):
         (tmp_path / name).write_text("keep")
     assert main(["cache", "--dir", str(tmp_path)]) == 0
     listing = capsys.readouterr().out
-    assert "tt inverse, lmax 200" in listing
+    assert "first table, lmax 200" in listing
     assert "4 entries" in listing
     assert main(["cache", "clear", "--dir", str(tmp_path)]) == 0
     assert {path.name for path in tmp_path.iterdir()} == others

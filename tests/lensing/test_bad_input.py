@@ -1,6 +1,7 @@
 """The core names the cause of each mistake."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -10,8 +11,12 @@ from cobaya_delens import (
     InputError,
     LensingKernel,
     delens,
+    delens_maps,
     extend_spectra,
+    iterated_reconstruction_noise,
     lens,
+    lensing_covariance,
+    white_noise,
 )
 from cobaya_delens.base.units import POTENTIAL_CONVENTIONS, potential_factor, to_dl
 
@@ -79,16 +84,81 @@ def test_doubtful_input_is_flagged(small, planck):
     with pytest.warns(AccuracyWarning, match="same units"):
         delens({"tt": small["tt"]}, small["pp"], tail={"tt": to_dl(small["tt"])}, lmax=500)
     with pytest.warns(AccuracyWarning, match="bb came without ee"):
-        lens({"bb": small["ee"]}, small["pp"])
+        lens({"bb": small["ee"]}, small["pp"], lmax=400)
     with pytest.warns(AccuracyWarning, match="multiplies noise"):
         delens({"tt": small["tt"]}, 50 * planck.unlensed["pp"], tail=None)
+
+
+@pytest.mark.parametrize("name", ["tt", "te", "ee"])
+def test_dl_is_not_taken_for_cl(small, name):
+    given, pp = {name: to_dl(small[name])}, small["pp"]
+    for call in (
+        lambda: lens(given, pp, lmax=400),
+        lambda: delens(given, pp, tail=given, lmax=400),
+        lambda: LensingKernel(pp, 400).delens(given, tail=None),
+        lambda: LensingKernel(pp, 400).potential_derivative(given, windows=np.ones((1, 9))),
+    ):
+        with pytest.warns(AccuracyWarning, match=f"'{name}'. seems still to carry the ℓ factor"):
+            call()
+
+
+@pytest.mark.parametrize("gap", [0, 30, 100, 250, 800])
+def test_spectra_that_end_too_soon_are_reported_if_that_matters(planck, gap):
+    pp, lmax = planck.unlensed["pp"], 2500
+    short = {name: planck.unlensed[name][: lmax + gap + 1] for name in ("tt", "ee")}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = lens(short, pp, lmax=lmax if gap else None)
+    lost = 1 - found["tt"][lmax] / planck.lensed["tt"][lmax]
+    assert bool(caught) == (lost > 0.01)
+    assert not caught or f"ends at ℓ={lmax + gap}" in str(caught[0].message)
+
+
+def test_every_function_reports_spectra_that_end_too_soon(planck):
+    short = {name: values[:1501] for name, values in planck.unlensed.items()}
+    pp = short["pp"]
+    for call in (
+        lambda: delens(planck.lensed, pp, tail=short, lmax=1490),
+        lambda: delens_maps(short, pp, None, reconstruction=pp),
+        lambda: lensing_covariance(short, pp, [1400, 1500], spectra="tt"),
+    ):
+        with pytest.warns(AccuracyWarning, match="ends at ℓ=1500") as caught:
+            call()
+        assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize("value", ["False", "no", 2, [True]])
+def test_smooth_is_true_or_false(small, value):
+    pp, noise = small["pp"], white_noise(600, noise_t=10, beam=10)
+    for call in (
+        lambda: lens(small, pp, lmax=300, smooth=value),
+        lambda: delens(small, pp, tail=None, smooth=value),
+        lambda: delens_maps(small, pp, None, reconstruction=pp, smooth=value),
+        lambda: iterated_reconstruction_noise(small, pp, noise, smooth=value),
+    ):
+        with pytest.raises(InputError, match="smooth must be True or False"):
+            call()
+    for flag in (0, 1, np.True_, None):
+        assert len(lens(small, pp, lmax=300, smooth=flag)["tt"]) == 301
+
+
+def test_a_covariance_that_cannot_be_one_is_refused(small):
+    kernel, unit = LensingKernel(small["pp"], 50), np.identity(102)
+    cases = {
+        "variance of ee is negative at ℓ=20": with_value(np.ones(102), 71, -1),
+        "not symmetric": with_value(unit, (5, 6), 0.5),
+        "correlation above 1": with_value(unit, ([5, 6], [6, 5]), 1.5),
+    }
+    for message, covariance in cases.items():
+        with pytest.raises(InputError, match=message):
+            kernel.delensed_covariance(covariance, "tt ee")
 
 
 def test_work_past_the_memory_limit_is_refused_before_allocating(planck, monkeypatch):
     long = extend_spectra(planck.unlensed, 45000)
     tracemalloc.start()
     with pytest.raises(InputError, match=r"needs about 2\d.* GB.*limit is 8 GB"):
-        delens({"tt": long["tt"]}, long["pp"], tail=long, lmax=40000)
+        LensingKernel(long["pp"], 40000).matrix("tt")
     assert tracemalloc.get_traced_memory()[1] < 2e7
     tracemalloc.stop()
     monkeypatch.setenv("COBAYA_DELENS_MAX_MEMORY_GB", "0.01")

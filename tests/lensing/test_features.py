@@ -1,12 +1,13 @@
-"""``smooth=True`` on input that is not smooth, against all angles."""
+"""``smooth=True`` on input that is not smooth, against the plain sum over all angles."""
 
 import numpy as np
 import pytest
+from plain_sum import plain_lens
 from support import CAMB_ORDER, error
 
 from cobaya_delens import LensingKernel, delens, lens
-from cobaya_delens.kernels import adaptive
-from cobaya_delens.lensing import iterative, smooth
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(carries power down|multiplies noise)")
 
 LMAX, ELL = 1000, np.arange(1801)
 FEATURES = {
@@ -31,73 +32,40 @@ def with_feature(planck, factor, names):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("sky", ["full", "flat"])
+@pytest.mark.parametrize("amplitude", [1, 12])
 @pytest.mark.parametrize("names", [CAMB_ORDER, ("pp",)], ids=["spectra", "pp"])
 @pytest.mark.parametrize("feature", FEATURES)
-def test_any_input_comes_within_1e_4_of_all_angles(planck, feature, names, sky):
+def test_any_input_comes_within_1e_4_of_all_angles(planck, feature, names, amplitude):
+    """Twelve times the potential damps these inputs as twice the potential does at ℓ=4000."""
     unlensed = with_feature(planck, FEATURES[feature], names)
-    pp, options = unlensed["pp"], {"lmax": LMAX, "sky": sky}
-    exact = lens(unlensed, pp, **options)
-    forward = lens(unlensed, pp, smooth=True, **options)
-    back = delens(exact, pp, tail=unlensed, smooth=True, **options)
-    growth = LensingKernel(pp, **options).noise_amplification()
+    pp = amplitude * unlensed["pp"]
+    exact = plain_lens(unlensed, pp, LMAX)
+    forward = lens(unlensed, pp, lmax=LMAX, smooth=True)
+    back = delens(exact, pp, tail=unlensed, smooth=True)
+    growth = LensingKernel(pp, LMAX).noise_amplification()
     scale = {name: growth * exact[name] for name in CAMB_ORDER}
-    for name in ("tt", "ee", "te"):
-        assert error(forward, exact, name) < 1e-4
-        assert error(back, unlensed, name, scale=scale) < 1e-4
-
-
-@pytest.fixture
-def choices(monkeypatch):
-    """Every choice of angles that is made."""
-    made, choose = [], adaptive.choose
-
-    def recording(*arguments):
-        made.append(choose(*arguments))
-        return made[-1]
-
-    monkeypatch.setattr(adaptive, "choose", recording)
-    monkeypatch.setattr(smooth, "choose", recording)
-    return made
-
-
-def test_the_angle_grows_with_the_need(planck, choices):
-    for size, period in (0, 1), (0.1, 60), (0.1, 25), (0.1, 10), (0.9, 2.5):
-        unlensed = with_feature(planck, 1 + size * np.sin(2 * np.pi * ELL / period), CAMB_ORDER)
-        lens(unlensed, unlensed["pp"], lmax=LMAX, smooth=True)
-    rungs = [np.flatnonzero(choice)[-1] for choice in choices]
-    assert rungs[0] == 0
-    assert np.all(np.diff(rungs) > 0)
+    for name, limit in {"tt": 1e-4, "ee": 1e-4, "te": 1e-4, "bb": 3e-3}.items():
+        assert error(forward, exact, name) < limit
+        assert error(back, unlensed, name, scale=scale) < limit
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("is_inverse", [False, True])
-def test_nothing_jumps_where_the_choice_changes(planck, choices, is_inverse):
-    sizes, errors = np.linspace(0, 8e-3, 81), []
-    base, ripple = (with_feature(planck, f, CAMB_ORDER) for f in (1, np.sin(ELL / 7)))
-    pp = base["pp"]
-    lensed, lensed_ripple = (lens(spectra, pp, lmax=LMAX) for spectra in (base, ripple))
-    for size in sizes:
-        unlensed = {name: base[name] + size * ripple[name] for name in CAMB_ORDER}
-        exact = {name: lensed[name] + size * lensed_ripple[name] for name in CAMB_ORDER}
+def test_nothing_jumps_as_the_potential_needs_more_columns(planck, is_inverse):
+    unlensed, errors = with_feature(planck, FEATURES["ripple 44"], CAMB_ORDER), []
+    for amplitude in np.linspace(4, 20, 200):
+        pp = amplitude * unlensed["pp"]
+        exact = lens(unlensed, pp, lmax=LMAX)
         if is_inverse:
             found, exact = delens(exact, pp, tail=unlensed, smooth=True), unlensed
         else:
             found = lens(unlensed, pp, lmax=LMAX, smooth=True)
-        errors.append(found["ee"][2:] / exact["ee"][2 : LMAX + 1] - 1)
-    assert any(0 < choice[0] < 1 for choice in choices)
-    assert choices[-1][0] == 0
+        growth = LensingKernel(pp, LMAX).noise_amplification()[2:] ** is_inverse
+        errors.append((found["ee"][2:] / exact["ee"][2 : LMAX + 1] - 1) / growth)
+    sizes, steps = np.abs(errors).max(axis=1), np.abs(np.diff(errors, axis=0)).max(axis=1)
+    assert sizes[-1] < sizes.max() / 3, "the second group of columns should have come in"
     # A switch would make the whole change in one step.
-    steps = np.abs(np.diff(errors, axis=0)).max(axis=1)
-    assert steps.max() < 0.35 * np.abs(errors[-1] - errors[0]).max()
-
-
-def test_a_solve_that_fails_is_done_on_all_angles(planck, monkeypatch):
-    unlensed = with_feature(planck, FEATURES["ripple 44"], CAMB_ORDER)
-    lensed = lens(unlensed, unlensed["pp"], lmax=500)
-    monkeypatch.setattr(iterative, "_MOST_STEPS", 0)
-    found = delens(lensed, unlensed["pp"], tail=unlensed, smooth=True)
-    assert error(found, unlensed, "tt") < 1e-9
+    assert steps.max() < 0.35 * sizes.max()
 
 
 @pytest.mark.filterwarnings("error")

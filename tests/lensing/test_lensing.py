@@ -1,20 +1,19 @@
 """lens, delens and the kernels, against CAMB and CLASS."""
 
+import warnings
+
 import camb
 import numpy as np
 import pytest
 from camb import correlations
+from plain_sum import plain_change
 from scipy import special
-from support import CAMB_ORDER, IS_CAMB_1, PLANCK, error, python
+from support import ALL_ANGLES, CAMB_ORDER, IS_CAMB_1, PLANCK, error, python
 
 from cobaya_delens import LensingKernel, delens, extend_spectra, lens, lensing_range
 from cobaya_delens.base.units import T_CMB_MUK, potential_factor, to_cl, to_dl
-from cobaya_delens.kernels.direct import direct_kernel
-from cobaya_delens.kernels.factors import Factors
-from cobaya_delens.lensing.engine import KernelEngine
-from cobaya_delens.lensing.fixed import FixedDelenser
-from cobaya_delens.models.cosmology import sky_of
-from cobaya_delens.tables.quadrature import all_angles, small_angles
+from cobaya_delens.models.cosmology import camb_sky, sky_of
+from cobaya_delens.tables.quadrature import small_angles
 
 
 def camb_potential(pp):
@@ -56,6 +55,33 @@ def test_matrices_match_cambs_derivatives(small):
         assert np.abs(ours - theirs).max() < limit * np.abs(theirs).max()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        {},
+        {"tau": 0.03},
+        {"omk": -0.05},
+        {"omk": 0.05},
+        {"mnu": 1.5},
+        {"As": 5e-9},
+        {"As": 5e-10},
+    ],
+    ids=str,
+)
+def test_cambs_lensing_on_all_angles_is_undone(parameters):
+    """The solver sees the unlensed spectra only above lmax."""
+    sky = camb_sky(parameters, 2700, ALL_ANGLES)
+    tail = {name: sky.unlensed[name] * (sky.unlensed["ell"] > 2500) for name in CAMB_ORDER}
+    for smooth in False, True:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*multiplies noise")
+            found = delens(sky.lensed, sky.unlensed["pp"], tail=tail, lmax=2500, smooth=smooth)
+        for name in ("tt", "ee", "te"):
+            assert error(found, sky.unlensed, name) < (1e-3 if IS_CAMB_1 else 2e-4)
+        assert error(found, sky.unlensed, "bb", 30, scale=sky.lensed) < 5e-3
+
+
 def read(path, columns, unit=1.0):
     """Read by hand, so that this check does not rest on read_spectra."""
     table = np.loadtxt(path)
@@ -81,7 +107,7 @@ def test_delensing_published_pairs_returns_their_unlensed_spectra(data_dir, code
 
 
 @pytest.mark.parametrize("sky", ["full", "flat"])
-def test_small_angle_path_agrees_with_the_exact_one(planck, sky):
+def test_smooth_agrees_with_the_exact_sum(planck, sky):
     unlensed, pp = planck.unlensed, planck.unlensed["pp"]
     exact = lens(unlensed, pp, lmax=2500, sky=sky)
     quick = lens(unlensed, pp, lmax=2500, sky=sky, smooth=True)
@@ -89,8 +115,7 @@ def test_small_angle_path_agrees_with_the_exact_one(planck, sky):
     for name in ("tt", "ee", "te"):
         assert error(quick, exact, name) < 5e-5
         assert error(back, unlensed, name) < 5e-5
-    assert error(quick, exact, "bb", 30) < 2e-3
-    assert error(quick, exact, "bb") < 1e-2
+    assert error(quick, exact, "bb") < 5e-4
 
 
 def papers_flat_lensing(unlensed, angles, weights, lmax, second_order):
@@ -125,21 +150,24 @@ def test_flat_sky_matches_cambs_and_differs_from_the_full_sky_as_expected(monkey
     flat = lens(sky.unlensed, sky.unlensed["pp"], lmax=1600, sky="flat")
     full = lens(sky.unlensed, sky.unlensed["pp"], lmax=1600)
     # CAMB's flat sky stops at first order in A₂, so the second-order terms come off ours.
-    grid = small_angles(8400, flat=True)
+    grid = small_angles(8400)
+    weights = grid.weights * grid.angles / np.sin(grid.angles)
     first, second = (
-        papers_flat_lensing(sky.unlensed, grid.angles, grid.weights, 1600, order)
-        for order in (0, 1)
+        papers_flat_lensing(sky.unlensed, grid.angles, weights, 1600, order) for order in (0, 1)
     )
     limits = {"tt": 1e-4, "ee": 1e-4, "te": 1e-4, "bb": 3e-3}
     if IS_CAMB_1:
-        # Its own flat sky is 1.4e-3, 7e-4, 1.9e-4 and 10% off the result that CAMB 2 confirms.
-        limits = {"tt": 1.6e-3, "ee": 8e-4, "te": 2.2e-4, "bb": 0.11}
+        # Its own flat sky is 1.4e-3, 7e-4 and 1.9e-4 off the result that CAMB 2 confirms. Its BB
+        # is 10% off, nine times the gap between the two skies, and so is not compared at all.
+        limits = {"tt": 1.6e-3, "ee": 8e-4, "te": 2.2e-4}
     reduced = {name: flat[name] - second[name] + first[name] for name in CAMB_ORDER}
+    for name, limit in limits.items():
+        assert error(reduced, sky.lensed, name, 30) < limit
     for name, gap in {"tt": 1.2e-3, "ee": 3.2e-3, "te": 1.5e-3, "bb": 1.2e-2}.items():
-        assert error(reduced, sky.lensed, name, 30) < limits[name]
         assert error(flat, full, name) == pytest.approx(gap, rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_flat_sky_integrates_the_papers_formulas_to_pi(small):
     noise = np.random.default_rng(0).uniform(0.5, 1.5, 151)
     unlensed = {name: values[:151] * noise for name, values in small.items()}
@@ -156,32 +184,19 @@ def test_flat_sky_integrates_the_papers_formulas_to_pi(small):
 def test_series_is_the_papers_and_tends_to_the_exact_solve(planck, smooth):
     lmax, unlensed, pp = 1200, planck.unlensed, planck.unlensed["pp"]
     lensed = {"tt": planck.lensed["tt"][: lmax + 1]}
-    factors = Factors.of(pp, all_angles(lmax + 2 * len(pp), flat=False))
-    kernel = direct_kernel(factors, "tt", lmax, len(pp) - 1)
-    square = kernel[:, : lmax + 1]
-    known = lensed["tt"] - kernel[:, lmax + 1 :] @ unlensed["tt"][lmax + 1 :]
-    second = known - square @ known + square @ (square @ known)
+
+    def change(tt):
+        return plain_change(np.tile(tt, (4, 1)), pp, lmax)[0]
+
+    known = lensed["tt"] - change(unlensed["tt"] * (unlensed["ell"] > lmax))
+    second = known - change(known - change(known))
 
     def solve(order):
         return delens(lensed, pp, tail=unlensed, order=order, smooth=smooth)
 
-    assert error(solve(2), {"tt": second}, "tt") < (1e-4 if smooth else 1e-12)
+    assert error(solve(2), {"tt": second}, "tt") < (1e-4 if smooth else 1e-8)
     assert error(solve(40), solve(None), "tt") < (1e-4 if smooth else 1e-10)
     assert error(solve(1), solve(None), "tt") > 1e-4
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("order", [None, 0, 2])
-@pytest.mark.parametrize("names", [CAMB_ORDER, ("ee",)])
-def test_a_chains_fixed_kernel_loses_nothing_to_single_precision(planck, names, order):
-    lensed = {name: planck.lensed[name] for name in names}
-    kernel = LensingKernel(planck.unlensed["pp"], 1200)
-    engine = KernelEngine(planck.unlensed["pp"], 1200, 1200, "full")
-    found = FixedDelenser(engine, names, planck.unlensed, order).delens(lensed)
-    expected = kernel.delens(lensed, tail=planck.unlensed, order=order)
-    for name in names:
-        # BB is a small difference between plus and minus.
-        assert error(found, expected, name, scale=lensed) < (3e-6 if name == "bb" else 1e-8)
 
 
 def test_truncation_reproduces_the_papers_size_of_error(planck):
@@ -221,11 +236,12 @@ def test_covariance_matches_the_scatter_of_delensed_draws(planck, order):
     kernel = LensingKernel(pp, lmax)
     errors = np.concatenate([np.full(lmax + 1, 1e4), np.ones(lmax + 1)])
     expected = kernel.delensed_covariance(errors**2, ("ee", "bb"), order=order)
-    samples = []
-    for noise in np.random.default_rng(2).standard_normal((draws, len(errors))) * errors:
-        ee, bb = np.split(noise, 2)
+    # Delensing is linear, so a draw is a sum of the responses to each error alone.
+    responses = []
+    for ee, bb in np.diag(errors).reshape(len(errors), 2, -1):
         found = kernel.delens({"ee": ee, "bb": bb}, tail=None, order=order)
-        samples.append(np.concatenate([found["ee"], found["bb"]]))
+        responses.append(np.concatenate([found["ee"], found["bb"]]))
+    samples = np.random.default_rng(2).standard_normal((draws, len(errors))) @ responses
     whitened = np.linalg.solve(np.linalg.cholesky(expected), np.transpose(samples))
     np.testing.assert_allclose(np.cov(whitened), np.identity(len(errors)), atol=6 / draws**0.5)
     assert np.diagonal(expected)[-1] > 10, "most of BB's variance should have come from EE"

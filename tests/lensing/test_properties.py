@@ -7,6 +7,8 @@ from support import CAMB_ORDER
 from cobaya_delens import LensingKernel, delens, lens
 from cobaya_delens.base import units
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*carries power down")
+
 
 @pytest.fixture(params=range(6))
 def case(request, small):
@@ -55,7 +57,7 @@ def test_matrices_do_what_lens_does(case):
     assert_close({k: c[k][: lmax + 1] + change[k] for k in c}, lens(c, pp, lmax=lmax, sky=sky))
 
 
-def test_inputs_and_kept_matrices_are_never_changed(case):
+def test_inputs_and_kernels_are_never_changed(case):
     _, noisy, pp, lmax, _ = case
     spectra, kernel = noisy(), LensingKernel(pp, lmax)
     before, matrix = {name: values.copy() for name, values in spectra.items()}, kernel.matrix("tt")

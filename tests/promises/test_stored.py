@@ -11,6 +11,7 @@ import pytest
 from support import ROOT, STORED, asks, camb_model, run
 
 from cobaya_delens import load_delensed
+from cobaya_delens.files.cache import DiskCache
 
 
 @pytest.fixture
@@ -66,7 +67,7 @@ def test_a_released_chain_does_not_resume_with_other_physics(half_run, tmp_path)
 
 
 @pytest.mark.slow
-def test_a_released_cache_is_used_and_gives_todays_numbers(tmp_path, caplog):
+def test_a_released_cache_opens_and_gives_todays_numbers(tmp_path, caplog):
     shutil.copytree(STORED / "cache_1", tmp_path / "cache")
     found = []
     for cache in ({"cache_dir": str(tmp_path / "cache")}, {"cache": False}):
@@ -78,6 +79,9 @@ def test_a_released_cache_is_used_and_gives_todays_numbers(tmp_path, caplog):
             kernel = model.provider.get_lensing_kernel()
             found.append((model.provider.get_delensed_Cl()["tt"], kernel.matrix("tt")))
             assert kernel.log_determinant("tt") == pytest.approx(-0.0174417942, rel=1e-6)
+    descriptions = [entry.description() for entry in DiskCache(tmp_path / "cache").entries()]
+    assert len(descriptions) == 5
+    assert all(descriptions)
     assert "Building" not in caplog.text
     assert "cannot be read" not in caplog.text
     np.testing.assert_allclose(found[0][0], found[1][0], rtol=1e-7)

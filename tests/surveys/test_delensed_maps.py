@@ -28,6 +28,7 @@ def test_spectra_are_class_delens(reference, survey):
 
 
 @pytest.mark.parametrize("noise", [None, white_noise(700, noise_t=0, beam=0)])
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_without_filters_it_is_the_residual(toy, noise):
     unlensed, pp = toy
     found = delens_maps(unlensed, pp, noise, reconstruction=pp[:400] * 2)
@@ -36,11 +37,13 @@ def test_without_filters_it_is_the_residual(toy, noise):
 
 
 @pytest.mark.parametrize("stand_in", [np.inf, 1e30])
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_without_a_reconstruction_it_is_the_lensed_sky(toy, stand_in):
     found = delens_maps(*toy, NOISE, reconstruction=np.full(701, stand_in))
     assert max(error(found, lens(*toy), name) for name in NAMES) < 1e-7
 
 
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_te_has_each_fields_own_filter(toy):
     """With T unobserved, only E is remapped, so TE must differ from both limits."""
     unlensed, pp = toy
@@ -63,6 +66,7 @@ def test_where_a_noise_curve_ends_leaves_no_edge(toy):
     assert max(error(found, expected, name) for name in NAMES) < 1e-9
 
 
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_one_spectrum_alone_is_the_same(toy):
     unlensed, pp = toy
     whole = delens_maps(unlensed, pp, NOISE, reconstruction=pp)

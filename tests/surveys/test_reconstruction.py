@@ -16,8 +16,6 @@ from cobaya_delens import (
     white_noise,
 )
 from cobaya_delens.base.units import to_dl
-from cobaya_delens.tables.quadrature import all_angles
-from cobaya_delens.tables.wigner_sums import wigner_integral, wigner_sums, wigner_table
 
 PEERS = [
     *((pair, f"tempura_{pair}") for pair in ("tt", "te", "ee", "eb", "tb")),
@@ -27,31 +25,6 @@ PEERS = [
     ("gmv", "plancklens_gmv"),
 ]
 NOISE = white_noise(700, noise_t=3, beam=10)
-
-
-def wigners_formula(ell, m, n, beta):
-    f, c, s = factorial, np.cos(beta / 2), np.sin(beta / 2)
-    return np.sqrt(float(f(ell + m) * f(ell - m) * f(ell + n) * f(ell - n))) * sum(
-        (-1) ** (m - n + k)
-        * c ** (2 * ell + n - m - 2 * k)
-        * s ** (m - n + 2 * k)
-        / float(f(ell + n - k) * f(k) * f(m - n + k) * f(ell - m - k))
-        for k in range(max(0, n - m), min(ell + n, ell - m) + 1)
-    )
-
-
-@pytest.mark.parametrize(("m", "n"), [(0, 0), (1, 0), (1, 1), (2, 1), (3, 0), (3, 2), (3, 3)])
-def test_wigner_sums_follow_wigners_formula_and_invert(m, n):
-    grid, coefficients = all_angles(400, False), np.zeros((1, 13))
-    coefficients[0, [4, 9]] = 2, -3
-    (same,), (opposite,) = wigner_sums(m, n, coefficients, grid)
-    for found, k in ((same, n), (opposite, -n)):
-        expected = sum(coefficients[0, j] * wigners_formula(j, m, k, grid.angles) for j in (4, 9))
-        assert found == pytest.approx(expected, abs=1e-12)
-        near = grid.angles[:150]
-        assert wigner_table(m, k, near, 12)[9] == pytest.approx(wigners_formula(9, m, k, near))
-    back = wigner_integral(m, n, same, 2 * opposite, grid, 12) * (np.arange(13) + 0.5)
-    assert back == pytest.approx(3 * coefficients[0], abs=1e-12)
 
 
 @pytest.mark.parametrize("survey", "BC")
@@ -151,6 +124,7 @@ def test_iteration_is_class_delens(reference, survey, cut, tolerance):
 
 
 @pytest.mark.parametrize("estimator", ["gmv", "tt", "eb", "tb"])
+@pytest.mark.filterwarnings("ignore:.*carries power down")
 def test_iteration_ends_at_a_fixed_point(toy, estimator):
     noise, options = white_noise(700, noise_t=0.3, beam=10), {"lmax": 400, "estimator": estimator}
     found = iterated_reconstruction_noise(*toy, noise, smooth=False, **options)

@@ -1,54 +1,88 @@
-"""Wigner and Bessel functions and the quadrature, against scipy."""
+"""Wigner and Bessel functions, the fast transforms and the quadrature, against scipy."""
 
 import numpy as np
 import pytest
 from scipy import special
 
-from cobaya_delens.kernels import sweeps
-from cobaya_delens.tables import quadrature, wigner
-from cobaya_delens.tables.jit import INDICES
+from cobaya_delens.tables import quadrature
+from cobaya_delens.tables.bessel import even_bessel_functions
+from cobaya_delens.tables.cosines import cosine_grid
 from cobaya_delens.tables.sampling import interpolate, samples
+from cobaya_delens.tables.transforms import FromAngles, ToAngles
+from cobaya_delens.tables.wigner import wigner_table
+
+SPINS = [(m, n) for m in range(5) for n in range(-m, m + 1)]
+EVEN = [(m, n) for m, n in SPINS if (m - n) % 2 == 0]
 
 
-def table(angles, lmax, index, flat=False):
-    out = np.empty((1, lmax + 1, len(angles)))
-    recursion, ell = wigner.recursion_table(lmax), np.arange(lmax + 1)
-    sweeps.tabulate_functions(0, len(angles), angles, recursion, flat, index, ell, out)
-    return out[0]
+def wigner(spins, ell, angles):
+    """d^ℓ_mn with the usual sign, as a Jacobi polynomial."""
+    m, n = spins
+    a, b, k = m - n, m + n, ell - m
+    norm = (-1) ** a * np.sqrt(special.poch(k + a + 1, b) / special.poch(k + 1, b))
+    jacobi = special.eval_jacobi(k, a, b, np.cos(angles))
+    return norm * np.sin(angles / 2) ** a * np.cos(angles / 2) ** b * jacobi
 
 
-@pytest.mark.parametrize(("index", "mn"), list(enumerate(INDICES)))
-def test_wigner_functions_are_jacobi_polynomials(index, mn):
-    m, n = mn
-    angles = np.sort(np.random.default_rng(1).uniform(0, np.pi, 32))
-    angles[0] = 3e-4
-    found = table(angles, 3000, index)
+@pytest.mark.parametrize("spins", EVEN, ids=str)
+def test_wigner_functions_are_jacobi_polynomials(spins):
+    angles = np.append(3e-4, np.random.default_rng(1).uniform(0, np.pi, 31))
+    found, m = wigner_table(spins, angles, 3000), spins[0]
     assert not found[:m].any()
-    a, b = m - n, m + n
     for ell in (m, m + 1, 7, 100, 3000):
-        k = ell - m
-        norm = np.sqrt(special.poch(k + a + 1, b) / special.poch(k + 1, b))
-        jacobi = special.eval_jacobi(k, a, b, np.cos(angles))
-        expected = norm * np.sin(angles / 2) ** a * np.cos(angles / 2) ** b * jacobi
-        np.testing.assert_allclose(found[ell], expected, atol=1e-9)
+        np.testing.assert_allclose(found[ell], wigner(spins, ell, angles), atol=1e-9)
 
 
-@pytest.mark.parametrize(("index", "mn"), list(enumerate(INDICES)))
-def test_flat_functions_are_bessel_functions(index, mn):
+def test_flat_functions_are_bessel_functions():
     angles = np.geomspace(1e-7, np.pi, 32)
-    expected = special.jv(mn[0] - mn[1], np.outer(np.arange(3001), angles))
-    np.testing.assert_allclose(table(angles, 3000, index, flat=True), expected, atol=2e-11)
+    for k, found in enumerate(even_bessel_functions(angles, 3000)):
+        expected = special.jv(2 * k, np.outer(angles, np.arange(3001)))
+        np.testing.assert_allclose(found, expected, atol=2e-11)
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_wigner_functions_are_orthogonal_on_the_grid(seed):
-    rng = np.random.default_rng(seed)
-    lmax = int(rng.integers(10, 400))
-    grid = quadrature.all_angles(2 * lmax, flat=False)
-    for index, (m, _) in enumerate(INDICES):
-        d = table(grid.angles, lmax, index)[m:]
-        expected = np.diag(1 / (np.arange(m, lmax + 1) + 0.5))
-        np.testing.assert_allclose((d * grid.weights) @ d.T, expected, atol=1e-12)
+@pytest.mark.parametrize("least", [1, 9, 17, 29, 40, 50, 100, 200, 700, 1100])
+def test_cosine_transforms_are_sums_of_cosines(least):
+    grid = cosine_grid(least)
+    count = len(grid.angles)
+    assert least <= count <= max(1.25 * least, least + 4)
+    np.testing.assert_allclose(grid.angles[grid.order], np.pi * (np.arange(count) + 0.5) / count)
+    matrix = np.cos(np.outer(grid.angles, np.arange(count)))
+    given = np.random.default_rng(0).normal(size=(count, 8))
+    for transform, expected in (grid.to_values, matrix @ given), (grid.to_sums, matrix.T @ given):
+        transform(found := given.copy())
+        np.testing.assert_allclose(found, expected, atol=1e-12 * count)
+
+
+@pytest.mark.parametrize("spins", SPINS, ids=str)
+def test_a_series_in_any_wigner_function_is_summed(spins):
+    grid, multipoles = cosine_grid(1300), np.array([spins[0], 4, 5, 47, 48, 333, 998, 999])
+    series = (np.arange(1000)[:, None] == multipoles) / (multipoles + 0.5)
+    found = ToAngles(1000, grid, 1e-15)([(spins, np.ones(1000), series)])
+    np.testing.assert_allclose(found, wigner(spins, multipoles, grid.angles[:, None]), atol=1e-10)
+
+
+@pytest.mark.parametrize("spins", EVEN, ids=str)
+def test_integrals_find_each_wigner_function_alone(spins):
+    grid, multipoles = cosine_grid(1300), np.array([spins[0], 4, 5, 47, 48, 333, 599, 999])
+    back = FromAngles(600, grid, 1e-15)
+    back.values[:] = wigner(spins, multipoles, grid.angles[:, None]) * (multipoles + 0.5)
+    back.transform()
+    expected = np.arange(600)[:, None] == multipoles
+    np.testing.assert_allclose(back.integrals(spins), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("length", [3, 96, 97, 500, 3000])
+def test_the_multipole_method_converges_with_its_tolerance(length):
+    grid, series = cosine_grid(length), np.random.default_rng(0).normal(size=(length, 8))
+    weighted = series * (np.arange(length)[:, None] + 0.5)
+    expected = np.polynomial.legendre.legval(np.cos(grid.angles), weighted).T
+    for tolerance in 1e-3, 1e-6, 1e-9:
+        found = ToAngles(length, grid, tolerance)([((0, 0), np.ones(length), series)])
+        assert np.abs(found - expected).max() < tolerance * np.abs(expected).max()
+        back = FromAngles(length, grid, tolerance)
+        back.values[:] = expected
+        back.transform()
+        assert np.abs(back.integrals((0, 0)) - series).max() < 10 * tolerance
 
 
 @pytest.mark.parametrize(("total", "count"), [(64, 32), (1000, 500), (3001, 96)])
@@ -59,20 +93,9 @@ def test_gauss_legendre_matches_scipy(total, count):
     np.testing.assert_allclose(weights, expected[:count], rtol=1e-7)
 
 
-@pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.parametrize("lmax", [2, 31, 32, 700, 5000])
-def test_sampled_multipoles_fix_the_functions_at_small_angles(lmax, flat):
-    angles = np.linspace(1e-3, quadrature.MAX_SMALL_ANGLE, 32)
-    ell = samples(lmax)
-    for index in range(len(INDICES)):
-        full = table(angles, ell[-1], index, flat)
+def test_sampled_multipoles_fix_the_functions_at_small_angles(lmax):
+    angles, ell = np.linspace(1e-3, quadrature.MAX_SMALL_ANGLE, 32), samples(lmax)
+    for spins in EVEN:
+        full = wigner_table(spins, angles, ell[-1])
         np.testing.assert_allclose(interpolate(full[ell].T, lmax).T, full[: lmax + 1], atol=1e-9)
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize("lmax", [2, 3, 3000])
-def test_spin_two_functions_follow_from_d20(lmax, sign):
-    angles = np.linspace(1e-3, np.pi - 1e-3, 32)
-    found = wigner.spin_lowering(lmax, sign) @ table(angles, lmax + 2, INDICES.index((2, 0)))
-    expected = np.sin(angles) ** 2 * table(angles, lmax, INDICES.index((2, 2 * sign)))
-    np.testing.assert_allclose(found, expected, atol=1e-12)

@@ -3,11 +3,11 @@
 from cobaya.model import Model
 
 from ..surroundings import is_named_for, supplier
-from .base import MARGIN, Job, Point, Source
+from .base import MARGIN, Job, Point, Source, own_lensing
 from .boltzmann import CambSource, ClassSource
 from .emulator import EmulatorSource
 
-__all__ = ["MARGIN", "Job", "Point", "Source", "choose_source"]
+__all__ = ["MARGIN", "Job", "Point", "Source", "choose_source", "own_lensing"]
 
 
 def choose_source(model: Model) -> Source:

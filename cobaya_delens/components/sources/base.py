@@ -8,8 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ...base import checks
-from ...base.types import Array, Spectra
-from ...lensing.transform import lens
+from ...base.physics import checked_potential
+from ...base.types import LMIN, Array, Spectra
+from ...kernels.full_sky import Kept
+from ...kernels.operator import lensed_spectra
 from ...models.completion import LAST_DELENSED, followed_by, sky_from_lensed
 from ...models.cosmology import CONVERGED_LMAX, Sky
 
@@ -29,12 +31,21 @@ def computed_lmax(names: Collection[str], lmax: int) -> int:
     return max(lmax + MARGIN, min(max(lmax, 1000) + 500, CONVERGED_LMAX))
 
 
+def own_lensing(
+    sky: Spectra, names: Collection[str], lmax: int, smooth: bool, kept: Kept | None = None
+) -> Spectra:
+    """The named spectra of an unlensed ``sky``, lensed by its own pp, up to ``lmax``."""
+    unlensed = {name: sky.get(name, ()) for name in names}
+    return lensed_spectra(unlensed, checked_potential(sky["pp"], LMIN), lmax, "full", smooth, kept)
+
+
 @dataclass(frozen=True)
 class Job:
     """The CMB spectra that are worked on up to ``lmax``, and what that takes.
 
     ``needed`` has the last ℓ of each spectrum, pp too, that may not come from a model.
-    ``fiducial`` gives CAMB's fiducial sky.
+    ``fiducial`` gives CAMB's fiducial sky. ``relenses`` says that each point's spectra will be
+    lensed by many potentials.
     """
 
     names: frozenset[str]
@@ -44,6 +55,7 @@ class Job:
     uses_unlensed: bool
     smooth: bool
     fiducial: Callable[[], Sky]
+    relenses: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,18 +64,21 @@ class Point:
 
     ``unlensed`` holds pp too, and reaches well past lmax. If it was inferred from ``lensed``, then
     ``offset`` is what lensing it again leaves of those. ``temperature_ratio`` is (T_CMB/T_FIRAS)².
-    ``fine_errors`` are ripples in ``lensed`` that come from the code's own lensing.
     """
 
     lensed: Spectra
     unlensed: Spectra
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
-    fine_errors: Spectra = field(default_factory=dict)
+    #: The part of lensing these spectra that does not depend on the potential.
+    kept: Kept = field(default_factory=dict)
 
 
 class Source(ABC):
     """The components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
+
+    #: Whether a point takes seconds, as it does for a Boltzmann code.
+    is_slow = False
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
         self._code, self._unlensed_code = lensed, unlensed
@@ -118,16 +133,18 @@ class Source(ABC):
             )
         if job.uses_lensed:
             return Point(self._filled(sky.lensed, sky.unlensed), sky.unlensed, ratio)
-        unlensed = {name: sky.unlensed[name] for name in job.names}
-        again = lens(unlensed, sky.unlensed["pp"], lmax=job.lmax, smooth=job.smooth)
+        kept: Kept = {}
+        again = own_lensing(
+            sky.unlensed, job.names, job.lmax, job.smooth, kept if job.relenses else None
+        )
         given = job.names & sky.lensed.keys()
         offset = {name: sky.lensed[name][: job.lmax + 1] - again[name] for name in given}
-        return Point(sky.lensed, sky.unlensed, ratio, offset)
+        return Point(sky.lensed, sky.unlensed, ratio, offset, kept)
 
     def _filled(self, lensed: Spectra, unlensed: Spectra) -> Spectra:
         """The lensed spectra, with our own lensing for whatever they lack up to the margin."""
         job, lmax = self._job, self._job.lmax + MARGIN
         if all(len(lensed.get(name, ())) > lmax for name in job.names):
             return lensed
-        ours = lens(unlensed, unlensed["pp"], lmax=lmax, smooth=job.smooth)
+        ours = own_lensing(unlensed, job.names, lmax, job.smooth)
         return {name: followed_by(lensed.get(name, ()), ours[name]) for name in job.names}

@@ -12,8 +12,7 @@ from ...base.units import T_CMB_MUK
 from ...errors import InputError
 from ...models.cosmology import Sky, is_camb_1, sky_of
 from ...models.extension import extend_spectra
-from ...models.fine_errors import fine_errors
-from .base import MARGIN, Job, Point, Source, computed_lmax
+from .base import Job, Point, Source, computed_lmax
 from .getter import Getter
 
 #: Where classy's state keeps the spectra that CLASS lensed.
@@ -51,6 +50,8 @@ _ETA_K_PER_ACCURACY = 18000.0
 class BoltzmannSource(Source):
     """A code whose own inputs to lensing reach well past its ``unlensed_Cl``."""
 
+    is_slow = True
+
     def requirements(self, job: Job) -> dict[str, Any]:
         """Leaving out ``Cl`` would turn non-linear lensing off."""
         # TE is continued with the scales of TT and EE.
@@ -83,10 +84,7 @@ class BoltzmannSource(Source):
     def _read(self) -> Point:
         own, ratio = self._own_sky()
         if self._is_unmodified():
-            job, errors = self._job, {}
-            if job.smooth and job.uses_lensed and job.uses_unlensed and job.names:
-                errors = fine_errors(own, sorted(job.names), job.lmax + MARGIN)
-            return Point(own.lensed, own.unlensed, ratio, fine_errors=errors)
+            return Point(own.lensed, own.unlensed, ratio)
         # What the getters return is the truth; the code's own spectra only give the shape above.
         (lensed, ratio), (unlensed, _) = (getter.read() for getter in self._getters)
         pp = lensed.pop("pp", own.unlensed["pp"] * 0)

@@ -5,11 +5,13 @@ import logging
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 from ...base import checks
 from ...base.types import LMIN, Array, Spectra
-from ...models.completion import sky_from_unlensed
+from ...models.completion import followed_by, sky_from_unlensed
 from ..faults import SetupError
-from .base import MARGIN, Job, Point, Source, computed_lmax
+from .base import MARGIN, Job, Point, Source, computed_lmax, own_lensing
 from .getter import Getter
 
 #: Nearly every emulator reaches this far, and the fiducial tail is made for at least this range.
@@ -75,7 +77,14 @@ class EmulatorSource(Source):
         pp = model.unlensed["pp"] if pp is None else pp
         if not unlensed and names:
             return self._delensed_first(lensed, pp, model, ratio)
+        lacks_tensors = "bb" in lensed and "bb" not in unlensed
         unlensed = sky_from_unlensed(unlensed, pp, model)
+        if job.uses_lensed and lacks_tensors:
+            # Tensor B modes are hardly lensed, so they are what lensing leaves unexplained.
+            last = min(len(lensed["bb"]) - 1, job.lmax + MARGIN)
+            lensing = own_lensing(unlensed, ("ee", "bb"), last, job.smooth)["bb"]
+            tensors = lensed["bb"][: last + 1] - lensing
+            unlensed["bb"] = followed_by(tensors, np.zeros(len(unlensed["ee"])))
         if job.uses_lensed and names:
             lensed = self._filled(lensed, unlensed)
         return Point(lensed, unlensed, ratio)

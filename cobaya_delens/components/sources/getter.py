@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ...base.deflection import deflection_power
 from ...base.types import CMB_SPECTRA, LMIN, Array, Spectra
 from ...base.units import dl_factor
-from ...kernels.factors import deflection_power
 from ..faults import SetupError
 
 #: D_ℓ in μK² around the first peaks lies between these in any cosmology. An ℓ factor, or other

@@ -16,16 +16,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..base.threads import in_turns, serial_blas
-from ..base.types import CHANNELS, LMIN, Array
-from ..tables import wigner
-from ..tables.jit import D00, FIRST_OUTER, LANES, compiled
-from ..tables.quadrature import all_angles
+from ..base.threads import in_turns
+from ..base.types import LMIN, Array
+from ..tables.jit import compiled
+from ..tables.rotations import Spins, add_legendre_series, sweeps
+from ..tables.transforms import FromAngles
 from ..tables.vectors import in_lanes, load, repeated, store, total, zero_vectors
-from .factors import Factors, functions_at
-from .moments import moments
-from .separation import separated
+from ..tables.wigner import monic_recursion
+from .full_sky import FullSky
+from .integrand import OUTER_SPINS, TERMS, term_factor
 
+#: What a function's own columns may leave out, as a fraction of the change that lensing makes.
+_TOLERANCE = 1e-9
 #: Near the poles d^ℓ'_{mn} grows as fast as ℓ'^8, and so does the recursion's rounding. So it
 #: starts afresh whenever ℓ' has grown by this factor, and wherever a function begins.
 _MOST_GROWTH = 16
@@ -35,26 +37,28 @@ _BEGINNINGS = (2, 3, 4)
 _COLUMNS, _ROWS = 48, 128
 
 
-def marched_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int) -> Array:
+def dense_kernel(sky: FullSky, channel: str) -> Array:
     """δK[ℓ, ℓ'], both indices from 0, in Fortran order."""
-    end, outer = lmax_unlensed + 1, FIRST_OUTER + CHANNELS.index(channel)
+    lmax, end, outer = sky.lmax, sky.lmax_unlensed + 1, OUTER_SPINS[channel]
     transposed, locks = np.zeros((end, lmax + 1)), [threading.Lock() for _ in range(end)]
-    with serial_blas():
-        functions, u, g = separated(factors, channel, lmax_unlensed)
-    if not len(functions):
-        return transposed.T
+    functions, u, g = _columns_by_function(sky, channel)
     # Each column needs one more row of the one before.
-    scale, recursions = _monic(lmax + end)
-    integrals = moments(factors.grid, channel, g, lmax + end) * scale[outer, :, None]
-    steps = in_lanes(np.stack([*recursions[:, functions, :end], u / scale[functions, :end]], 1))
-    own, unscale = recursions[:, outer].copy(), 1 / scale[outer, : lmax + 1]
-    unscale[:LMIN] = 0
+    length = lmax + end + 1
+    inner = [monic_recursion(spins, end) for spins in functions]
+    steps = np.array([[b, c, row / s] for (s, (b, c)), row in zip(inner, u, strict=True)])
+    (scale, own), legendre = monic_recursion(outer, length), monic_recursion((0, 0), length)[1][1]
+    unscale = (np.arange(lmax + 1) >= LMIN) / scale[: lmax + 1]
+    steps, g = in_lanes(steps), in_lanes(g)
 
     def march(group: int) -> Iterator[None]:
+        back = FromAngles(length, sky.grid, sky.tolerance)
+        back.values[:] = g[group]
+        back.transform()
+        moments = back.integrals(outer) * scale[:, None]
         for start, stop in _stretches(end):
             columns = zero_vectors(2, lmax + stop + 1)
-            series = in_lanes(_legendre_series(start)[functions])[group]
-            _from_moments(own, recursions[1, D00 // LANES], integrals[group], series, columns)
+            series = in_lanes(np.array([_legendre_series(spins, start) for spins in functions]))
+            _from_moments(own, legendre, moments, series[group], columns)
             for column in range(start, stop, _COLUMNS):
                 with locks[column]:
                     block = transposed[column : min(column + _COLUMNS, stop)]
@@ -67,6 +71,29 @@ def marched_kernel(factors: Factors, channel: str, lmax: int, lmax_unlensed: int
     return transposed.T
 
 
+def _columns_by_function(sky: FullSky, channel: str) -> tuple[list[Spins], Array, Array]:
+    """The spins of each d^ℓ'_r, u[r, ℓ'] and g[r, node].
+
+    All functions share the columns of `separation`, but each alone needs far fewer. Those are the
+    singular vectors of its u.
+    """
+    by_function: dict[Spins, Array] = {}
+    for term in TERMS[channel]:
+        u = np.hstack(list(sky.of_ell[term.kind])) * term_factor(term, sky.lmax_unlensed)[:, None]
+        by_function[term.spins] = by_function.get(term.spins, 0) + u
+    change = np.abs(by_function[OUTER_SPINS[channel]][LMIN:]).max(axis=1, keepdims=True)
+    rows = (np.sin(np.linspace(0, np.pi / 2, 64)) ** 2 * (len(change) - 1)).astype(int)
+    functions, of_ell, turns = [], [], []
+    for spins, u in by_function.items():
+        sample = u[LMIN + rows] / change[rows]
+        turn = np.linalg.svd(sample, full_matrices=False)[2]
+        turn = turn[np.abs(sample @ turn.T).max(axis=0) > _TOLERANCE]
+        functions += [spins] * len(turn)
+        of_ell.append(turn @ u.T * (np.arange(len(u)) + 0.5))
+        turns.append(turn)
+    return functions, np.vstack(of_ell), np.vstack(turns) @ np.hstack(list(sky.of_angle)).T
+
+
 def _stretches(end: int) -> list[tuple[int, int]]:
     """The ranges of ℓ' below ``end`` that one run of the recursion covers."""
     edges = [end]
@@ -75,26 +102,13 @@ def _stretches(end: int) -> list[tuple[int, int]]:
     return list(pairwise(sorted({*edges, *(ell for ell in _BEGINNINGS if ell < end)})))
 
 
-@lru_cache(maxsize=16)
-def _legendre_series(ell: int) -> Array:
-    """The e of `_monic` at ``ell`` − 1 and ``ell`` as sums of Legendre's e_j: [function, 2, j]."""
-    grid, scale = all_angles(2 * ell, flat=False), _monic(ell)[0]
-    table = functions_at(grid, np.arange(ell + 1))
-    projection = table[D00 // LANES] * ((np.arange(ell + 1) + 0.5) / scale[D00 // LANES])[:, None]
-    return (table[:, -2:] * scale[:, -2:, None] * grid.weights) @ projection.T
-
-
-@lru_cache(maxsize=8)
-def _monic(lmax: int) -> tuple[Array, Array]:
-    """s[function, ℓ] and (b, c)[:, function, ℓ] in 2 cos β e_ℓ = e_{ℓ+1} + b e_ℓ + c e_{ℓ−1}.
-
-    Here e_ℓ = s_ℓ d^ℓ, and s is 1 up to each function's first ℓ.
-    """
-    a, b, c = wigner.recursion_table(lmax + 1)[1:].transpose(2, 1, 0)
-    ratio = np.divide(2, a, out=np.ones(a.shape), where=a != 0)
-    before = np.roll(ratio, 1, axis=1)
-    before[:, 0] = 1
-    return np.cumprod(before, axis=1), np.array([b * ratio, c * ratio * before])
+@lru_cache(maxsize=128)
+def _legendre_series(spins: Spins, ell: int) -> Array:
+    """The e of `monic_recursion` at ``ell`` − 1 and ``ell`` as sums of Legendre's e_j: [2, j]."""
+    picks, series = in_lanes(np.identity(ell + 1)[-2:])[0], zero_vectors(ell + 1)
+    factors = monic_recursion(spins, ell + 1)[0] / (np.arange(ell + 1) + 0.5)
+    add_legendre_series(*sweeps(spins, ell + 1), factors, picks, series, True)
+    return series.T[:2] / monic_recursion((0, 0), ell + 1)[0]
 
 
 @compiled

@@ -5,16 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ..base.checks import as_array, check_finite, checked_lmax, cmb_spectra, warn
-from ..base.types import Array, Spectra
 from ..errors import InputError
-from ..kernels.factors import deflection_power
+from .checks import as_array, check_finite, checked_lmax, cmb_spectra, warn
+from .deflection import deflection_power, noise_amplification
+from .types import Array, Spectra
 
 #: Mean squared deflection in radians²: 60 times the real one. The mildest left-over ℓ factor
 #: gives 10⁴ times, and the expansion in A₂ has failed long before that.
 _MAX_DEFLECTION = 3e-5
 
-_NEGLIGIBLE_POTENTIAL = 1e-60
+#: The ratio of a raw spectrum's size near ℓ=200 to that near ℓ=20 is 0.07 in TT, 0.2 in TE, up to 3
+#: in EE, and at most 1 in BB or for white noise. For D_ℓ it is 100 times that.
+_MOST_RISE = {"tt": 2.0, "te": 4.0, "ee": 60.0, "bb": 10.0}
+
+#: A spectrum that ends too soon is reported if the result lacks this fraction of its power.
+_MOST_MISSING_POWER = 0.01
 
 #: Noise is amplified this much near ℓ=3700, from where small errors in the input take over.
 MAX_AMPLIFICATION = 30.0
@@ -55,7 +60,7 @@ def check_tail_reach(tail: Spectra, lensed: Iterable[str], lmax: int) -> set[str
     return needed | {"bb"} if "ee" in needed and "bb" in tail else needed
 
 
-def checked_tail(tail: Any, lensed: Spectra, lmax: int) -> Spectra:
+def checked_tail(tail: Any, lensed: Spectra, pp: Array, lmax: int) -> Spectra:
     """The part of the tail that lensing carries into ``lensed``, with zeros up to ``lmax``."""
     given = cmb_spectra(tail, "tail")
     used = {}
@@ -70,7 +75,43 @@ def checked_tail(tail: Any, lensed: Spectra, lmax: int) -> Spectra:
                 f"Across lmax, tail[{name!r}] is {above / below:.2g} times the lensed spectrum. "
                 "Both must be raw C_ℓ in the same units."
             )
+    warn_if_cut_short(used, pp, lmax, "tail")
     return used
+
+
+def ell_factor_problem(spectra: Spectra, name: str) -> str | None:
+    """What to say if one of the spectra rises as D_ℓ does, and not as raw C_ℓ."""
+    for key, most in _MOST_RISE.items():
+        if len(values := spectra.get(key, ())) > 250:
+            sizes = np.abs(values[:250])
+            if 0 < most * sizes[10:30].sum() / 20 < sizes[150:].sum() / 100 and sizes[10]:
+                return (
+                    f"{name}[{key!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
+                    "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
+                )
+    return None
+
+
+def warn_if_cut_short(unlensed: Spectra, pp: Array, lmax: int, name: str) -> None:
+    """Warn if lensing would carry much power from beyond the end of a spectrum down to ``lmax``.
+
+    A lens at L moves a share q p_L/2 of the power by L cos θ, for evenly spread θ.
+    """
+    power = deflection_power(pp) * (lmax * (lmax + 1) / 2)
+    for key in sorted(unlensed.keys() - {"bb"}):
+        gap = len(unlensed[key]) - lmax
+        if power[gap:].sum() < 2 * _MOST_MISSING_POWER:  # at most half of it crosses the gap
+            continue
+        crossing = power[gap:] @ np.arccos(gap / np.arange(gap, len(pp))) / np.pi
+        # What lies beyond the end is taken to be as large as the last values.
+        last = np.abs(unlensed[key][9 * lmax // 10 :])
+        if crossing * last[-50:].mean() > _MOST_MISSING_POWER * last[: lmax // 10 + 1].mean():
+            warn(
+                f"{name}[{key!r}] ends at ℓ={lmax + gap - 1}, but lensing carries power down from "
+                f"above that, so the result is over {_MOST_MISSING_POWER:.0%} off near lmax={lmax}."
+                " Lower lmax, or continue the spectra to lensing_range(lmax) with extend_spectra."
+            )
+            return
 
 
 def warn_if_bb_alone(spectra: Spectra) -> None:
@@ -82,14 +123,15 @@ def warn_if_bb_alone(spectra: Spectra) -> None:
         )
 
 
-def deflects(pp: Array) -> bool:
-    """Whether the potential is strong enough to change any digit of a spectrum."""
-    return bool(pp[1:].max() > _NEGLIGIBLE_POTENTIAL)
+def warn_if_ell_factor(spectra: Spectra, name: str) -> None:
+    """Only a warning, since lensing is linear and may be applied to any array."""
+    if problem := ell_factor_problem(spectra, name):
+        warn(problem)
 
 
-def warn_if_ill_posed(amplification: float, lmax: int) -> None:
+def warn_if_ill_posed(pp: Array, lmax: int) -> None:
     """Warn when delensing multiplies errors in the input by more than `MAX_AMPLIFICATION`."""
-    if amplification > MAX_AMPLIFICATION:
+    if (amplification := noise_amplification(pp, lmax)[-1]) > MAX_AMPLIFICATION:
         warn(
             f"At ℓ={lmax}, delensing multiplies noise and rounding in the input by about "
             f"{amplification:.2g}: lensing has erased that structure. Lower lmax."
@@ -104,4 +146,18 @@ def lensed_to_lmax(lensed: Any, lmax: Any) -> Spectra:
     for name, values in spectra.items():
         check_finite(values, f"lensed[{name!r}]")
     warn_if_bb_alone(spectra)
+    warn_if_ell_factor(spectra, "lensed")
     return spectra
+
+
+def checked_unlensed(unlensed: Any, pp: Any, lmax: Any) -> tuple[Spectra, Array, int]:
+    """The arguments of `lens`. ``lmax`` defaults to the end of the shortest spectrum."""
+    spectra = cmb_spectra(unlensed, "unlensed")
+    for name, values in spectra.items():
+        check_finite(values, f"unlensed[{name!r}]")
+    lmax = checked_lmax(lmax, spectra, "unlensed")
+    pp = checked_potential(pp, lmax)
+    warn_if_bb_alone(spectra)
+    warn_if_ell_factor(spectra, "unlensed")
+    warn_if_cut_short(spectra, pp, lmax, "unlensed")
+    return spectra, pp, lmax

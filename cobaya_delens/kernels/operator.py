@@ -1,0 +1,183 @@
+"""`Kernel`: δK in C̃ = (I + δK) C, for one potential. All lensing in the package goes through it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..base import checks
+from ..base.channels import (
+    ROWS,
+    TO_CHANNELS,
+    TO_ROWS,
+    combined,
+    coupling,
+    from_rows,
+    sources_of,
+    to_rows,
+)
+from ..base.checks import with_columns
+from ..base.deflection import deflection_power, noise_amplification
+from ..base.limits import check_memory, keep_freed_memory
+from ..base.threads import serial_blas
+from ..base.types import CHANNELS, Array, Spectra, SpectraLike
+from ..tables.cosines import cosine_grid
+from .dense import dense_kernel
+from .flat_sky import FlatSky
+from .full_sky import FullSky, Kept
+from .resolution import nodes_needed
+
+#: The error that the ranks and the nodes may each leave, as a fraction of the spectrum...
+TOLERANCE = 1e-7
+#: ...and with ``smooth=True``.
+SMOOTH_TOLERANCE = 1e-4
+
+#: A raw C_L^φφ below this changes no digit of any spectrum.
+_NEGLIGIBLE_POTENTIAL = 1e-60
+#: Transforming one row of windows takes as long as building this many rows of the whole matrix.
+_COST_OF_A_ROW = 8
+
+#: A matrix W[row, ℓ from 0] that acts on raw C_ℓ.
+Windows: TypeAlias = sparse.csr_array
+
+
+class Kernel:
+    """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, for a checked, raw ``pp`` from L = 0.
+
+    ``smooth_for`` allows `SMOOTH_TOLERANCE` for spectra that fall above lmax as these do. They, and
+    all other arrays of spectra, are raw C_ℓ [spectrum, ℓ from 0] in the order of `ROWS`.
+
+    Kernels that are all applied to the same spectra may share a dictionary ``kept``, which makes
+    all but the first several times faster.
+    """
+
+    def __init__(
+        self,
+        pp: Array,
+        lmax: int,
+        lmax_unlensed: int,
+        sky: str = "full",
+        smooth_for: Array | None = None,
+        kept: Kept | None = None,
+    ) -> None:
+        self.pp, self.lmax, self.lmax_unlensed, self.sky = pp, lmax, lmax_unlensed, sky
+        self._is_flat, self._smooth_for, self._kept = checks.is_flat(sky), smooth_for, kept
+        self.is_zero = not pp[1:].max() > _NEGLIGIBLE_POTENTIAL
+
+    @cached_property
+    def _sum(self) -> FullSky | FlatSky:
+        return self._make_sum(self.pp, more_nodes=0)
+
+    def _make_sum(self, pp: Array, more_nodes: int) -> FullSky | FlatSky:
+        check_memory(2000 * max(self.lmax_unlensed, len(pp)), f"Lensing to ℓ={self.lmax_unlensed}")
+        keep_freed_memory()
+        sizes = self.lmax, self.lmax_unlensed
+        tolerance, importance = TOLERANCE, None
+        if self._smooth_for is not None and not self._is_flat:
+            tolerance, importance = SMOOTH_TOLERANCE, _importance(self._smooth_for, self.lmax)
+        nodes = nodes_needed(deflection_power(pp), self.lmax_unlensed, tolerance) + more_nodes
+        if self._is_flat:
+            return FlatSky(pp, *sizes, nodes)
+        grid = cosine_grid(max(nodes, 2048))  # fewer would save no time
+        return FullSky(pp, *sizes, grid, tolerance, importance, self._kept)
+
+    def square(self) -> "Kernel":
+        """The block δK_≤≤, which takes spectra that end at lmax."""
+        if self.lmax_unlensed == self.lmax:
+            return self
+        return Kernel(self.pp, self.lmax, self.lmax, self.sky, self._smooth_for)
+
+    def noise_amplification(self) -> Array:
+        """About how much delensing multiplies noise at each ℓ = 0 … lmax."""
+        return noise_amplification(self.pp, self.lmax, self._is_flat)
+
+    def apply(self, spectra: Array) -> Array:
+        """δK C up to lmax. Spectra that end before ``lmax_unlensed`` go on as zero."""
+        changes, channels = np.zeros((len(CHANNELS), self.lmax + 1)), self._channels(spectra)
+        if channels and not self.is_zero:
+            with serial_blas():
+                for channel, change in self._sum.apply(channels).items():
+                    changes[CHANNELS.index(channel)] = change
+        return TO_ROWS @ changes
+
+    def _channels(self, spectra: Array) -> dict[str, Array]:
+        """Those that are not zero."""
+        channels = np.zeros((len(CHANNELS), self.lmax_unlensed + 1))
+        channels[:, : spectra.shape[1]] = TO_CHANNELS @ spectra
+        return {c: values for c, values in zip(CHANNELS, channels, strict=True) if values.any()}
+
+    def apply_transpose(self, name: str, windows: Windows) -> dict[str, Array]:
+        """W δK[row, ℓ'] for windows on one lensed spectrum, by the unlensed one that it acts on."""
+        windows = with_columns(windows, self.lmax + 1)
+        check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
+        products = {channel: self._binned(channel, windows) for channel in coupling(name, name)}
+        return {x: combined(products.__getitem__, name, x) for x in sources_of(name)}
+
+    def _binned(self, channel: str, windows: Windows) -> Array:
+        if self.is_zero:
+            return np.zeros((windows.shape[0], self.lmax_unlensed + 1))
+        if windows.shape[0] * _COST_OF_A_ROW > self.lmax:
+            return np.asarray(windows @ self.matrix(channel))
+        with serial_blas():
+            return self._sum.apply_transpose(channel, windows.toarray())
+
+    def response(self, name: str, windows: Windows) -> dict[str, Array]:
+        """`apply_transpose` with the identity: W (I + δK)."""
+        matrices = self.apply_transpose(name, windows)
+        matrices[name][:, : self.lmax + 1] += with_columns(windows, self.lmax + 1).toarray()
+        return matrices
+
+    def potential_derivative(self, spectra: Array, windows: Mapping[str, Windows]) -> Spectra:
+        """∂(W C̃)[row]/∂C_L^φφ as [row, L from 0], for the windows on each lensed spectrum."""
+        rows = sum(window.shape[0] for window in windows.values())
+        check_memory(4 * rows * len(self.pp), f"The derivative of {rows} bands by the potential")
+        channels = self._channels(spectra)
+        with serial_blas():
+            # The windows widen the cosine series. A trace of potential stands in for none at all.
+            total = self._make_sum(self.pp + _NEGLIGIBLE_POTENTIAL, more_nodes=self.lmax)
+            derivatives = {}
+            for name, window in windows.items():
+                dense = with_columns(window, self.lmax + 1).toarray()
+                derivatives[name] = np.zeros((len(dense), len(self.pp)))
+                for channel, share in coupling(name, "ee" if name == "bb" else name).items():
+                    if channel in channels:
+                        part = total.potential_derivative(channel, channels[channel], dense)
+                        derivatives[name] += share * part
+        return derivatives
+
+    def matrix(self, channel: str) -> Array:
+        """A new δK[ℓ, ℓ'] of one of `CHANNELS`, in either order of memory."""
+        shape = self.lmax + 1, self.lmax_unlensed + 1
+        check_memory(2 * shape[0] * shape[1], f"An exact {shape[0]} × {shape[1]} kernel")
+        if self.is_zero:
+            return np.zeros(shape)
+        if isinstance(self._sum, FlatSky):
+            return self._sum.apply_transpose(channel, None)
+        with serial_blas():
+            return dense_kernel(self._sum, channel)
+
+
+def _importance(spectra: Array, lmax: int) -> Array:
+    """How much an error at each ℓ' counts: 1 up to lmax, and above, as far as the spectra fall."""
+    sizes = np.abs(spectra)
+    at_lmax = sizes[:, 9 * lmax // 10 : lmax + 1].mean(axis=1, keepdims=True)
+    # Unlensed BB is often nothing, but lensed BB is made of EE.
+    at_lmax[ROWS.index("bb")] += 1e-2 * at_lmax[ROWS.index("ee")]
+    above = np.minimum(sizes[:, lmax + 1 :], at_lmax) / np.maximum(at_lmax, 1e-300)
+    return np.append(np.ones(lmax + 1), np.maximum.accumulate(above.max(axis=0)[::-1])[::-1])
+
+
+def lensed_spectra(
+    unlensed: SpectraLike,
+    pp: Array,
+    lmax: int,
+    sky: str = "full",
+    smooth: bool = False,
+    kept: Kept | None = None,
+) -> Spectra:
+    """`cobaya_delens.lens` of checked input: (I + δK) C up to ``lmax``."""
+    rows = to_rows(unlensed)
+    kernel = Kernel(pp, lmax, rows.shape[1] - 1, sky, rows if smooth else None, kept)
+    return from_rows(rows[:, : lmax + 1] + kernel.apply(rows), unlensed)

@@ -1,0 +1,148 @@
+"""An approximate inverse of I + δK, in milliseconds, which starts and steers the solver.
+
+At large angles σ² is close to the mean squared deflection ⟨α²⟩, so there lensing only damps each ℓ
+by D = exp(−q⟨α²⟩/2). What is left is summed on the angles β < π/32:
+
+    I + δK ≈ D + U Gᵀ,
+
+where U[ℓ, node] is the outer Wigner function times the node's weight, and G[ℓ', node] is the lensed
+correlation function of a unit C_ℓ', less D times the unlensed one. U spans only about lmax/28
+dimensions, U = P Q, whatever the cosmology. So with Vᵀ = Q Gᵀ D⁻¹, the Woodbury identity
+
+    (D + U Gᵀ)⁻¹ b = D⁻¹ [b − P (I + Vᵀ P)⁻¹ Vᵀ b]
+
+is a system of that size. U and G are held only at the multipoles of `samples`. The formulas are
+those of the full sky, which are close enough for the flat one. Arrays of spectra are raw C_ℓ
+[spectrum, ℓ from 0], in the order of `ROWS`.
+"""
+
+from collections.abc import Collection
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..base.channels import (
+    TO_CHANNELS,
+    TO_ROWS,
+    coupling,
+    from_rows,
+    from_systems,
+    to_rows,
+    to_systems,
+)
+from ..base.deflection import deflection_power, laplacian
+from ..base.limits import check_memory
+from ..base.types import CHANNELS, LMIN, Array
+from ..tables.jit import compiled
+from ..tables.quadrature import Grid, small_angles
+from ..tables.sampling import condense, interpolate, samples
+from ..tables.wigner import wigner_table
+from .integrand import TERMS, decay, term_factor
+
+#: Singular values of U that are kept, relative to the largest. More would not speed the solver.
+_RANK_TOLERANCE = 1e-7
+#: Added to D, so that rounding errors are never multiplied by more than its inverse.
+_LEAST_DAMPING = 1e-7
+
+
+@lru_cache(maxsize=3)
+def _tables(grid: Grid, last_sample: int) -> tuple[Array, Array]:
+    """[sample, 1 − d_11 and then d_{1,−1} at each node], and T[channel, node, p, sample].
+
+    T_p is what multiplies A₂^p and the damping in `integrand`. T_0 is the outer function.
+    """
+    ell = samples(last_sample)
+    spins = {term.spins for terms in TERMS.values() for term in terms}
+    functions = {each: wigner_table(each, grid.angles, last_sample)[ell] for each in spins}
+    table = np.zeros((len(CHANNELS), len(grid.angles), 3, len(ell)))
+    for of_channel, channel in zip(table, CHANNELS, strict=True):
+        for term in TERMS[channel]:
+            of_channel[:, term.power] += (
+                functions[term.spins].T * term_factor(term, last_sample)[ell]
+            )
+    return np.hstack([1 - functions[1, 1], functions[1, -1]]), table
+
+
+@lru_cache(maxsize=4)
+def _outer_factors(grid: Grid, last_sample: int, lmax: int) -> tuple[Array, Array, Array]:
+    """U = P Q, with one P = S p for all channels: p, Sᵀ P times ℓ + ½, and Q[channel]."""
+    ell = samples(lmax)
+    sampled = _tables(grid, last_sample)[1][:, :, 0, : len(ell)]
+    basis, sizes, _ = np.linalg.svd(sampled.reshape(-1, len(ell)).T, full_matrices=False)
+    basis = basis[:, sizes > _RANK_TOLERANCE * sizes[0]]
+    basis[:LMIN] = 0
+    measured = (ell[:, None] + 0.5) * condense(interpolate(basis.T, lmax)).T
+    return basis, measured, basis.T @ sampled.transpose(0, 2, 1) * grid.weights
+
+
+@compiled
+def _inner_factors(
+    table: Array, half_q: Array, damping: Array, correlations: Array, tail: Array, inner: Array
+) -> Array:
+    """Fill ``inner[channel, node, sample]`` with G/(ℓ + ½) as far as it goes; return Gᵀ tail."""
+    nodes, count = table.shape[1], inner.shape[2]
+    sums, own, row = np.empty((len(table), nodes)), np.empty(len(half_q)), np.empty(len(half_q))
+    for node in range(nodes):
+        sigma2, a2 = correlations[node], correlations[nodes + node]
+        for i in range(len(own)):
+            own[i] = decay(half_q[i] * sigma2)
+        for channel, spin_power in enumerate(_SPIN_POWERS):
+            t, spin, total = table[channel, node], (1 + sigma2) ** spin_power, 0.0
+            for i in range(len(own)):
+                row[i] = (
+                    own[i] * (spin * t[0, i] + a2 * (t[1, i] + a2 * t[2, i])) - damping[i] * t[0, i]
+                )
+                total += row[i] * tail[channel, i]
+            sums[channel, node] = total
+            for i in range(count):
+                inner[channel, node, i] = row[i]
+    return sums
+
+
+_SPIN_POWERS = tuple(TERMS[channel][0].spin_power for channel in CHANNELS)
+
+
+class Preconditioner:
+    """For the named spectra up to ``lmax``, a raw ``pp``, and a ``tail`` that starts above lmax."""
+
+    def __init__(self, pp: Array, lmax: int, tail: Array, names: Collection[str]) -> None:
+        self._lmax, self._names, last = lmax, names, max(tail.shape[1], len(pp)) - 1
+        self._grid = grid = small_angles(lmax + tail.shape[1] + len(pp))
+        check_memory(6 * last * len(grid.angles), f"Delensing to ℓ={lmax}")
+        self._last_sample = int(samples(last)[-1])
+        deflection, table = _tables(grid, self._last_sample)
+        power, ell, below = deflection_power(pp), samples(tail.shape[1] - 1), samples(lmax)
+        half_q, condensed = ell * (ell + 1) / 2, condense(power)
+        damping = np.exp(-half_q * power.sum()) + _LEAST_DAMPING
+        self._damping = np.exp(laplacian(lmax, False) * (-power.sum() / 2)) + _LEAST_DAMPING
+        self._sampled_damping = damping[: len(below)]
+        self._inner = np.empty((len(CHANNELS), len(grid.angles), len(below)))
+        correlations = condensed @ deflection[: len(condensed)]
+        of_tail = TO_CHANNELS @ condense(tail) * (ell + 0.5)
+        sums = _inner_factors(table, half_q, damping, correlations, of_tail, self._inner)
+        leak = (sums * grid.weights)[:, None] @ table[:, :, 0, : len(below)]
+        #: About δK_≤> C_>, the power that the tail sends below lmax.
+        self.leak = interpolate(TO_ROWS @ leak[:, 0], lmax)
+        self._factorised: dict[str, tuple[Array, ...]] = {}
+
+    def solve(self, lensed: Array) -> Array:
+        """About (I + δK)⁻¹ on the named spectra. The others must be zero."""
+        measured = condense(lensed) * (samples(self._lmax) + 0.5)
+        systems = to_systems(from_rows(measured, self._names))
+        removed = from_systems({name: self._removed(name, systems[name]) for name in systems})
+        solved = (lensed - interpolate(to_rows(removed), self._lmax)) / self._damping
+        solved[:, :LMIN] = lensed[:, :LMIN]
+        return solved
+
+    def _removed(self, system: str, measured: Array) -> Array:
+        """P (I + Vᵀ P)⁻¹ Vᵀ b at the samples, given Sᵀ b times ℓ + ½."""
+        basis, measured_basis, outer = _outer_factors(self._grid, self._last_sample, self._lmax)
+        if system not in self._factorised:
+            shares = {CHANNELS.index(c): share for c, share in coupling(system, system).items()}
+            left = sum(share * outer[c] @ self._inner[c] for c, share in shares.items())
+            left /= self._sampled_damping
+            mixing = left @ measured_basis + np.identity(len(left))
+            self._factorised[system] = left, *lapack.dgetrf(mixing.T, overwrite_a=True)[:2]
+        left, *factors = self._factorised[system]
+        return basis @ lapack.dgetrs(*factors, left @ measured, trans=1)[0]
