@@ -88,7 +88,7 @@ def report(label, works, target):
     row(label, f"{min(found.values()):.2f} to", f"{found[worst]:.2f}", f"({worst})", *verdict)
 
 
-def _lens(sky, **options):
+def _lens(sky, /, **options):
     return lambda a: lens(sky, a * sky["pp"], lmax=LMAX, **options)
 
 

@@ -23,7 +23,7 @@ from .integrand import OUTER_SPINS, decay
 
 #: The nodes that are held at a time: few for a spectrum, whose tables then stay in the cache, and
 #: many for a matrix product.
-_FEW_NODES, _MANY_NODES = 8, 256
+_FEW_NODES, _MANY_NODES = 8, 768
 
 
 class _Block:

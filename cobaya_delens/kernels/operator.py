@@ -38,6 +38,8 @@ SMOOTH_TOLERANCE = 1e-4
 _NEGLIGIBLE_POTENTIAL = 1e-60
 #: Transforming one row of windows takes as long as building this many rows of the whole matrix.
 _COST_OF_A_ROW = 8
+#: The multipoles over which the size of a spectrum is taken.
+_BLOCK = 64
 
 #: A matrix W[row, ℓ from 0] that acts on raw C_ℓ.
 Windows: TypeAlias = sparse.csr_array
@@ -160,13 +162,17 @@ class Kernel:
 
 
 def _importance(spectra: Array, lmax: int) -> Array:
-    """How much an error at each ℓ' counts: 1 up to lmax, and above, as far as the spectra fall."""
-    sizes = np.abs(spectra)
-    at_lmax = sizes[:, 9 * lmax // 10 : lmax + 1].mean(axis=1, keepdims=True)
-    # Unlensed BB is often nothing, but lensed BB is made of EE.
-    at_lmax[ROWS.index("bb")] += 1e-2 * at_lmax[ROWS.index("ee")]
-    above = np.minimum(sizes[:, lmax + 1 :], at_lmax) / np.maximum(at_lmax, 1e-300)
-    return np.append(np.ones(lmax + 1), np.maximum.accumulate(above.max(axis=0)[::-1])[::-1])
+    """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
+
+    It is 0.6 up to lmax, since it acts only on their ripples, and above it falls as they do. It is
+    large if they drop over tenfold in a block, since what is left there is then made by lensing.
+    """
+    sizes = np.maximum.reduceat(np.abs(spectra), np.arange(0, spectra.shape[1], _BLOCK), axis=1)
+    sizes[ROWS.index("bb")] += 1e-2 * sizes[ROWS.index("ee")]  # lensed BB is made of EE
+    last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
+    drop = min(np.max(sizes[:, 1:last] / sizes[:, 2 : last + 1], initial=10) / 10, 1e6)
+    falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
+    return 0.6 * drop * np.repeat(np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
 
 
 def lensed_spectra(

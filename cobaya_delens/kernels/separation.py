@@ -51,21 +51,21 @@ class Separation:
         self._to_g = lapack.dtrtri(left[rows].T)[0] * by_row[rows, None]
         if importance is not None and len(rows) > WIDTH:
             left = left * importance[multipoles.astype(int), None]
-            self._compress(left, right, by_node, tolerance)
+            self._compress(left, right, tolerance)
         #: The number of columns j.
         self.rank = self._to_u.shape[1]
 
-    def _compress(self, left: Array, right: Array, by_node: Array, tolerance: float) -> None:
+    def _compress(self, left: Array, right: Array, tolerance: float) -> None:
         """Keep one group of `WIDTH` columns, if that leaves the sample, left @ right, in tolerance.
 
         That group is the leading singular vectors, and the others fade in as its error nears the
         tolerance. So the result is continuous in the potential, although the pivots are not.
         """
         fixed = slice(len(SAMPLE))
-        metric = right[:, fixed] / by_node[fixed] @ right[:, fixed].T
+        metric = right[:, fixed] @ right[:, fixed].T
         to_g = lapack.dsygv(left.T @ left, metric, itype=2)[1][:, ::-1]
         to_u = metric @ to_g
-        error = left @ to_u[:, WIDTH:] @ (to_g[:, WIDTH:].T @ right / by_node)
+        error = left @ to_u[:, WIDTH:] @ (to_g[:, WIDTH:].T @ right)
         to_u[:, WIDTH:] *= (share := fade_in(np.abs(error).max() / tolerance))
         kept = slice(None if share else WIDTH)
         self._to_u, self._to_g = self._to_u @ to_u[:, kept], self._to_g @ to_g[:, kept]

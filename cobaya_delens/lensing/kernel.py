@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks, physics
-from ..base.channels import to_rows
+from ..base.channels import sources_of, to_rows
 from ..base.types import CHANNELS, LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
@@ -79,8 +79,7 @@ class LensingKernel:
         C_ℓ, or a mapping with one for each spectrum, such as `Bandpowers.windows`.
         """
         derivatives, names = {}, checks.checked_names(spectra)
-        bands = checks.windows_by_name(windows, names, self.lmax)
-        for name, window in bands.items():
+        for name, window in checks.windows_by_name(windows, names, self.lmax).items():
             for source, matrix in self._kernel.response(name, window).items():
                 derivatives[name, source] = matrix
         return derivatives
@@ -94,9 +93,7 @@ class LensingKernel:
         """
         spectra, pp, lmax = physics.checked_unlensed(unlensed, self.pp, self.lmax)
         names = checks.checked_names(windows) if isinstance(windows, Mapping) else spectra
-        if missing := [
-            n for n in names if ("ee" if n == "bb" else n) not in spectra and n not in spectra
-        ]:
+        if missing := [name for name in names if not spectra.keys() & sources_of(name)]:
             raise InputError(f"There are windows for {missing[0]}, but unlensed lacks it. Add it.")
         rows = to_rows(spectra)
         kernel = Kernel(pp, lmax, rows.shape[1] - 1, self.sky)

@@ -15,7 +15,7 @@ from ..kernels.preconditioner import Preconditioner
 from ..kernels.separation import fade_in
 
 #: A solve ends when its residual is this fraction of the spectrum, or with ``smooth=True``, that.
-RESIDUAL, SMOOTH_RESIDUAL = 1e-9, 5e-5
+RESIDUAL, SMOOTH_RESIDUAL = 1e-9, 1e-4
 #: The kernel's own errors are about 1e-9, so beyond this amplification no digit is right.
 _HOPELESS_AMPLIFICATION = 1e10
 #: A solve gives up as soon as it is clear that this many steps will not do.
@@ -142,8 +142,8 @@ class Solver:
 
 
 def _local_size(spectra: Array) -> Array:
-    """The largest value near each ℓ, since a spectrum may be noisy or cross zero."""
-    size = ndimage.maximum_filter1d(spectra, 65)
+    """The mean value near each ℓ, since a spectrum may be noisy or cross zero."""
+    size = ndimage.uniform_filter1d(spectra, 65)
     size[ROWS.index("bb")] += 1e-2 * size[ROWS.index("ee")]  # BB may be only the rounding of EE
     return np.maximum(size, 1e-14 * size.max(axis=1, keepdims=True) + 1e-250)
 

@@ -15,6 +15,7 @@ Arrays are [index from 0, lane].
 import math
 from collections.abc import Callable
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -104,7 +105,7 @@ class TriangularMatrix:
         _add_products(*self._program, work)
 
     def _add(
-        self, blocks: Array, targets: Array, sources: Array, strides: tuple, adds: bool = False
+        self, blocks: Array, targets: Any, sources: Any, strides: tuple, adds: bool = False
     ) -> None:
         """Append target = block @ source, or +=, with one block for all or one for each."""
         (*_, height, width), (step, jump) = blocks.shape, strides

@@ -52,9 +52,7 @@ def in_lanes(terms: Array) -> Array:
     """[term, …] as [group, …, lane], filled up with zeros."""
     lanes = zero_vectors(-(-len(terms) // WIDTH), *terms.shape[1:])
     for group, first in zip(lanes, range(0, len(terms), WIDTH), strict=True):
-        group[..., : len(terms) - first] = terms[first : first + WIDTH].transpose(
-            *range(1, terms.ndim), 0
-        )
+        group[..., : len(terms) - first] = np.moveaxis(terms[first : first + WIDTH], 0, -1)
     return lanes
 
 
@@ -92,9 +90,8 @@ def repeated(_: Any, number: Any) -> Any:
     """A vector with ``number`` in every lane."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffled(
-            builder, builder.insert_element(_IR(None), *values, _INDEX(0)), [0] * WIDTH
-        )
+        first = builder.insert_element(_IR(None), *values, _INDEX(0))
+        return _shuffled(builder, first, [0] * WIDTH)
 
     return _VECTOR(types.float64), build
 
