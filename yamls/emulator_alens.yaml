@@ -6,12 +6,11 @@
 theory:
   cobaya_delens.CosmoPower:
   cobaya_delens.PartialLensing:
+    # Every likelihood gets the partially lensed spectra as its Cl.
+    provides: [Cl]
 
 likelihood:
-  plik:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_highl_plik.TTTEEE_lite_native
-    spectra: partially_lensed_Cl
+  planck_2018_highl_plik.TTTEEE_lite_native:
 
 params:
   A_lens:

@@ -6,19 +6,15 @@
 theory:
   cobaya_delens.CosmoPower:
   cobaya_delens.PartialLensing:
+    # Every likelihood gets the partially lensed spectra as its Cl.
+    provides: [Cl]
     # A fixed base, so that the potential tells nothing of the cosmological parameters.
     potential: fiducial
     nodes: [10, 40, 125, 400, 1000]
 
 likelihood:
-  plik:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_highl_plik.TTTEEE_lite_native
-    spectra: partially_lensed_Cl
-  lensing:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_lensing.native
-    spectra: partially_lensed_Cl
+  planck_2018_highl_plik.TTTEEE_lite_native:
+  planck_2018_lensing.native:
 
 params:
   lnA_phi_0: &node

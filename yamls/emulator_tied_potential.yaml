@@ -6,18 +6,14 @@
 theory:
   cobaya_delens.CosmoPower:
   cobaya_delens.PartialLensing:
+    # Every likelihood gets the partially lensed spectra as its Cl.
+    provides: [Cl]
     # With their parameters at 0, the nodes only record the potential in the chain.
     nodes: [10, 40, 125, 400, 1000]
 
 likelihood:
-  plik:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_highl_plik.TTTEEE_lite_native
-    spectra: partially_lensed_Cl
-  lensing:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_lensing.native
-    spectra: partially_lensed_Cl
+  planck_2018_highl_plik.TTTEEE_lite_native:
+  planck_2018_lensing.native:
 
 params:
   lnA_phi_0: 0

@@ -8,12 +8,11 @@ theory:
     path: global
     extra_args: {lens_potential_accuracy: 1}
   cobaya_delens.PartialLensing:
+    # Every likelihood gets the partially lensed spectra as its Cl.
+    provides: [Cl]
 
 likelihood:
-  planck_partial:
-    class: cobaya_delens.Feed
-    likelihood: planck_2018_highl_plik.TTTEEE_lite_native
-    spectra: partially_lensed_Cl
+  planck_2018_highl_plik.TTTEEE_lite_native:
 
 params:
   A_lens:

@@ -9,6 +9,7 @@
 #   tau or tau_reio       0.01 to 0.8
 #   ns or n_s             0.7 to 1.3
 #   As, A_s or logA       1.61 to 5, for logA = ln(10^10 As)
+# If another theory derives one of them, name it in this block, as in "requires: [H0]".
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 300

@@ -1,7 +1,8 @@
-# Wraps any likelihood, so that the CMB spectra it gets as Cl are ours. The wrapped likelihood's
-# own options go beside these, and it keeps its parameters, priors and installation.
+# Wraps one likelihood, so that the CMB spectra it gets as Cl are ours. The wrapped likelihood's
+# own options go beside these, and it keeps its parameters, priors and installation. If every
+# likelihood is to get partially lensed spectra, PartialLensing's "provides: [Cl]" is simpler.
 
-# Its name, such as planck_2018_highl_plik.TTTEEE_lite_native, or its class: what would
+# Its name, such as planck_2018_highl_plik.TTTEEE_lite_native, or its class or function: what would
 # otherwise be its `external`. A whole block, with `external` or `class`, may stand here too.
 likelihood: null
 # delensed_Cl (needs cobaya_delens.Delens) or partially_lensed_Cl (cobaya_delens.PartialLensing).

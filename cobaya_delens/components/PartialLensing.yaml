@@ -1,9 +1,12 @@
 # Provides partially_lensed_Cl: the unlensed spectra, lensed by a potential of your choice, or by
 # what delensing the maps leaves of it. The sky's potential is
 #   pp_sky(L) = A_phi * exp(spline through lnA_phi_0, lnA_phi_1, ...) * base(L)
-# and the spectra are smoothed by C = A_lens * pp_sky (0 is unlensed, 1 is lensed). A likelihood
-# behind cobaya_delens.Feed gets pp_sky as its pp, so A_phi is CAMB's Alens, and A_lens never
-# reaches pp. All these parameters are optional, and none reruns the theory code.
+# and the spectra are smoothed by C = A_lens * pp_sky (0 is unlensed, 1 is lensed). All these
+# parameters are optional, and none reruns the theory code.
+#
+# Add "provides: [Cl]" to give these spectra to every likelihood as its Cl, with pp_sky as its pp.
+# A_phi is then CAMB's Alens, and A_lens never reaches pp. cobaya_delens.Feed does the same for
+# one likelihood alone.
 
 # The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file,
 # which may come with options of read_spectra, as in {file: pp.txt, columns: "ell,pp"}.

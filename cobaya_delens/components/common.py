@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, cast
 
 from ..version import __version__
+from .surroundings import amended_theories
 
 BIBTEX_FILE = "cobaya_delens.bibtex"
 
@@ -25,6 +26,12 @@ class Released:
         cls, defaults: dict[str, Any], input_options: Any = None
     ) -> dict[str, Any]:
         unset = set(cls._later_options) - set(input_options or ())
+        # `post` lays the defaults of a theory under `add` over the options that the chain ran with.
+        names = {
+            str((block or {}).get("class") or name) for name, block in amended_theories().items()
+        }
+        if f"cobaya_delens.{cls.__name__}" in names:
+            unset = set(defaults) - set(input_options or ())
         return {key: value for key, value in defaults.items() if key not in unset}
 
     def set_instance_defaults(self) -> None:

@@ -4,10 +4,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+from cobaya.model import as_requirement_list
 from cobaya.theory import Theory
+from scipy.special import expit
 
 from ..base.extras import import_extra
-from ..base.types import LMIN, Spectra
+from ..base.threads import serial_blas
+from ..base.types import LMIN, Array, Spectra
 from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl
 from ..errors import InputError
 from .common import Released
@@ -33,6 +36,43 @@ _INPUTS: dict[str, tuple[tuple[float, float], dict[str, Callable[[float], float]
 }
 
 
+class _Network:
+    """One of the package's networks, evaluated by numpy in double precision.
+
+    JAX works in single precision unless a global setting is changed, and that noise stops a
+    minimiser. Each hidden layer is x (β + (1 − β) sigmoid αx) of an affine map x.
+    """
+
+    def __init__(self, network: Any) -> None:
+        def doubles(*arrays: Any) -> list[Array]:
+            return [np.asarray(array, dtype=float) for array in arrays]
+
+        pairs = zip(network.weights[:-1], network.hyper_params, strict=False)
+        self._hidden = [doubles(*weights, *shape) for weights, shape in pairs]
+        self._inputs = doubles(network.param_train_mean, network.param_train_std)
+        # The last layer has one bias for all its outputs.
+        self._last = doubles(network.weights[-1][0], network.weights[-1][1][-1])
+        self._outputs = doubles(network.feature_train_mean, network.feature_train_std)
+        self._components = (
+            None
+            if network.log
+            else doubles(network.pca_matrix, network.training_mean, network.training_std)
+        )
+        self._is_logarithm = network.log or network.probe == "cmb_pp"
+
+    def __call__(self, parameters: Array) -> Array:
+        """The dimensionless raw spectrum from ℓ=2."""
+        values = (parameters - self._inputs[0]) / self._inputs[1]
+        for weights, bias, alpha, beta in self._hidden:
+            values = weights @ values + bias
+            values *= beta + (1 - beta) * expit(alpha * values)
+        values = (self._last[0] @ values + self._last[1]) * self._outputs[1] + self._outputs[0]
+        if self._components:
+            components, mean, scale = self._components
+            values = values @ components * scale + mean
+        return 10**values if self._is_logarithm else values
+
+
 class CosmoPower(Released, Theory):
     r"""
     Lensed TT, TE and EE and the lensing potential of ΛCDM, from CosmoPower's networks
@@ -42,10 +82,9 @@ class CosmoPower(Released, Theory):
     @stops_on_bad_input
     def initialize(self) -> None:
         package = import_extra("cosmopower_jax.cosmopower_jax", "emulator", "CosmoPower")
-        jax = import_extra("jax", "emulator", "CosmoPower")
         networks = [package.CosmoPowerJAX(f"cmb_{name}") for name in _SPECTRA]
         self._order = list(networks[0].parameters)
-        self._predict = jax.jit(lambda inputs: [network.predict(inputs) for network in networks])
+        self._networks = [_Network(network) for network in networks]
 
     def get_can_support_params(self) -> list[str]:
         return [name for _, forms in _INPUTS.values() for name in forms]
@@ -53,11 +92,14 @@ class CosmoPower(Released, Theory):
     @stops_on_bad_input
     def initialize_with_params(self) -> None:
         self._chosen = {}
+        required = (each.name for each in as_requirement_list(self.get_requirements()))
+        known = {*self.input_params, *required}
         for key, (_, forms) in _INPUTS.items():
-            if len(given := [name for name in forms if name in self.input_params]) != 1:
+            if len(given := [name for name in forms if name in known]) != 1:
                 raise InputError(
                     f"Give exactly one of {', '.join(forms)}; the run has {given or 'none'}. "
-                    "One that only serves to define another takes drop: True."
+                    "One that only serves to define another takes drop: True, and one that another "
+                    "theory derives is named here, as in requires: [H0]."
                 )
             self._chosen[key] = given[0]
 
@@ -74,11 +116,10 @@ class CosmoPower(Released, Theory):
 
     @rejects_bad_points
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
-        outputs = self._predict(np.array([self._input(key, params) for key in self._order]))
-        state["Cl"] = {
-            name: np.concatenate([np.zeros(LMIN), np.asarray(values, dtype=float)])
-            for name, values in zip(_SPECTRA, outputs, strict=True)
-        }
+        inputs = np.array([self._input(key, params) for key in self._order])
+        with serial_blas():
+            outputs = [np.append(np.zeros(LMIN), network(inputs)) for network in self._networks]
+        state["Cl"] = dict(zip(_SPECTRA, outputs, strict=True))
 
     def _input(self, key: str, params: Mapping[str, float]) -> float:
         (low, high), forms = _INPUTS[key]

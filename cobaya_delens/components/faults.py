@@ -61,7 +61,7 @@ def rejects_bad_points(method: Method) -> Method:
                 level,
                 "The point %s cannot be computed and is rejected: %s Such points cut the prior. "
                 "Any more of them are listed only with debug: True.",
-                {name: float(value) for name, value in self.provider.params.items()},
+                {name: np.asarray(value).tolist() for name, value in self.provider.params.items()},
                 error,
             )
             return rejection

@@ -1,6 +1,7 @@
 """What a likelihood behind `Feed` is given in place of Cobaya's provider."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from cobaya.model import as_requirement_list
 
 from ..base.types import CMB_SPECTRA, Spectra
 from .faults import warn_once
+from .serving import with_passed_on
 
 log = get_logger("cobaya_delens.Feed")
 
@@ -31,6 +33,7 @@ class FedProvider:
         self._ours = (*_CMB, "pp") if product == "partially_lensed_Cl" else _CMB
         self._ordinary: set[str] = set()
         self._said: set[str] = set()
+        self._lent: list[str] = []
         self.is_used = False
         self.original: Any = None
 
@@ -58,7 +61,7 @@ class FedProvider:
             ours[max(ours, key=ours.__getitem__)] = lmax
             parts.append((self._product, ours))
             self.is_used = True
-        if rest := {key: lmax for key in wanted if "p" in key and key not in ours}:
+        if rest := {key: lmax for key in wanted if key not in ours}:
             parts.append(("Cl", rest))
             self._ordinary.update(rest)
         if product == "lensed_scal_Cl":
@@ -75,23 +78,40 @@ class FedProvider:
             warn_once(log, message, self._said)
 
     def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
-        """Our spectra. Those of the potential that are not ours come from the theory code."""
+        """Our spectra. Those that are not ours, such as tp or eb, come from the theory code."""
         spectra = getattr(self.original, f"get_{self._product}")(ell_factor=ell_factor, units=units)
         if self._ordinary:
-            length = len(spectra["ell"])
-            given = self.original.get_Cl(ell_factor=ell_factor, units=units)
-            ordinary = {key: values[:length] for key, values in given.items() if "p" in key}
-            if "pp" in self._ours:
-                ordinary = self._rescaled(ordinary, spectra)
-            spectra.update(ordinary)
+            code = self.original.get_Cl(ell_factor=ell_factor, units=units)
+            spectra = with_passed_on(spectra, code, code.keys() - {"ell", *self._ours})
+        if self._lent:
+            code = self.original.get_Cl(ell_factor=ell_factor, units=units)
+            spectra.update({key: np.array(code[key][: len(spectra["ell"])]) for key in self._lent})
         return spectra
 
-    @staticmethod
-    def _rescaled(ordinary: Spectra, ours: Spectra) -> Spectra:
-        """The cross spectra of a potential that keeps its correlation, as with CAMB's Alens."""
-        own = ordinary.pop("pp")
-        ratio = np.divide(ours["pp"][: len(own)], own, out=np.ones(len(own)), where=own > 0)
-        return {key: values * np.sqrt(ratio) for key, values in ordinary.items()}
+    def withheld_spectra(self) -> list[str]:
+        """Those that the theory code would hand out unasked at this point, and we do not."""
+        if not hasattr(self.original, "get_Cl"):
+            return []
+        # A Boltzmann code has the potential only because our theory asked for it.
+        return [
+            key for key in self.original.get_Cl() if "p" not in key and key not in self.get_Cl()
+        ]
+
+    @contextmanager
+    def lending(self, names: list[str]) -> Iterator[None]:
+        """Inside the block, `get_Cl` also holds the theory code's own spectra of these names."""
+        self._lent = names
+        try:
+            yield
+        finally:
+            self._lent = []
+
+    def get_result(self, result_name: str, **kwargs: Any) -> Any:
+        """The other way to a product, which must not lead past our spectra."""
+        if result_name in ("Cl", "lensed_scal_Cl"):
+            return getattr(self, f"get_{result_name}")(**kwargs)
+        self._note(result_name)
+        return self.original.get_result(result_name, **kwargs)
 
     def get_lensed_scal_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """`get_Cl` less the Boltzmann code's tensors."""

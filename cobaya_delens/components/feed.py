@@ -1,15 +1,18 @@
 """`Feed`: our spectra for any likelihood that asks for ``Cl``."""
 
 from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import Any
 
+import numpy as np
 from cobaya.component import get_component_class
 from cobaya.input import get_default_info
-from cobaya.likelihood import Likelihood
+from cobaya.likelihood import Likelihood, LikelihoodExternalFunction
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 from cobaya.tools import fuzzy_match, str_to_list
 
-from ..base.checks import checked_names
+from ..base.checks import checked_choice
 from ..base.types import CMB_SPECTRA
 from ..errors import InputError
 from .common import BIBTEX_FILE
@@ -18,6 +21,11 @@ from .surroundings import callers, likelihood_blocks
 
 _PRODUCTS = ("delensed_Cl", "partially_lensed_Cl")
 _OWN_OPTIONS = ("likelihood", "spectra", "extra_spectra", "options", "likelihood_path")
+#: What ``extra_spectra`` may name.
+_NAMEABLE = (*CMB_SPECTRA, "pp", "et", "eb", "tb", "be", "bt")
+#: Keys that any likelihood's block may have. Cobaya reads the first three before it builds one.
+_READ_BY_COBAYA = ("params", "prior", "type")
+_RESERVED = ("provides", "requires", "renames", "input_params", "output_params", "aliases")
 
 
 class Feed(Likelihood):
@@ -26,6 +34,7 @@ class Feed(Likelihood):
     """
 
     bibtex_file = BIBTEX_FILE
+    _at_resume_prefer_new = ["version", "likelihood_path"]  # noqa: RUF012
 
     def __new__(cls, info: Mapping[str, Any] | None = None, *args: Any, **kwargs: Any) -> Any:
         """Return the wrapped likelihood itself, with only its way of getting ``Cl`` changed.
@@ -45,6 +54,9 @@ class Feed(Likelihood):
         # Where the wrapped likelihood has an option named like one of ours, `options` sets it.
         options.update({key: defaults[key] for key in _OWN_OPTIONS if key in defaults})
         options.update(info.get("options") or {})
+        if wrapped is LikelihoodExternalFunction:
+            options["external"] = info["likelihood"]
+            kwargs = {key: kwargs[key] for key in kwargs.keys() & {"name", "timing"}}
         likelihood = wrapped(options, *args, **kwargs)
         _reroute(likelihood, FedProvider(likelihood.get_name(), info["spectra"], extra))
         return likelihood
@@ -59,8 +71,10 @@ class Feed(Likelihood):
         input_options = _flattened(input_options)
         wrapped = _wrapped_defaults(input_options)
         declared = _wrapped_class(input_options).get_annotations()
-        for key in input_options.get("options") or {}:
-            if key not in wrapped and key not in declared:
+        options = input_options.get("options") or {}
+        wrapped.update({key: options[key] for key in _READ_BY_COBAYA if key in options})
+        for key in options:
+            if key not in (*wrapped, *declared, *_RESERVED):
                 raise LoggedError(
                     log,
                     f"{input_options['likelihood']} has no option {key!r}. "
@@ -118,15 +132,19 @@ def _flattened(info: Mapping[str, Any]) -> dict[str, Any]:
 def _extra_spectra(option: Any) -> tuple[str, ...]:
     names = " ".join(map(str, str_to_list(option or []))).replace(",", " ").lower().split()
     try:
-        if cmb := [name for name in names if name != "pp"]:
-            checked_names(cmb)
+        for name in names:
+            checked_choice(name, "spectrum", _NAMEABLE)
     except InputError as error:
         raise LoggedError(log, "extra_spectra: %s", error) from None
     return tuple(names)
 
 
 def _wrapped_class(info: Mapping[str, Any]) -> Any:
-    if not isinstance(name := info.get("likelihood"), str | type):
+    name = info.get("likelihood")
+    is_expression = isinstance(name, str) and name.lstrip().startswith(("lambda", "import_module"))
+    if is_expression or (callable(name) and not isinstance(name, type | Theory)):
+        return LikelihoodExternalFunction
+    if not isinstance(name, str | type):
         raise LoggedError(
             log,
             "Set likelihood to the name of the likelihood to wrap, such as "
@@ -155,14 +173,39 @@ def _class_being_installed() -> Any:
     )
 
 
+def _unasked(name: str) -> LoggedError:
+    name = "te" if name == "et" else name
+    return LoggedError(
+        log, f"The likelihood reads {name} without asking for it. Set extra_spectra: [{name}]."
+    )
+
+
+def _refuse_unasked_spectra(
+    logp_given: Callable[[list[str]], Any], logp: Any, withheld: list[str]
+) -> None:
+    """Stop if a likelihood takes an absent spectrum as zero, as ``spectra.get("te", 0)`` does.
+
+    It is evaluated again with the theory code's own version of the ``withheld`` spectra. The result
+    must not change, unless it changes from one evaluation to the next anyway.
+    """
+    if withheld and logp_given(withheld) != logp and logp_given([]) == logp:
+        raise _unasked(next((name for name in withheld if logp_given([name]) != logp), withheld[0]))
+
+
 def _reroute(component: Any, provider: FedProvider) -> None:
     """Make this one instance, and its helpers, ask for our product and receive it as ``Cl``."""
 
     def rerouted(method: Callable[..., Any]) -> Callable[..., Any]:
-        return lambda **kwargs: provider.translate(method(**kwargs))
+        def requirements(**kwargs: Any) -> Any:
+            """Only Cobaya's model sees the change, since the likelihood may read them too."""
+            is_model = next(islice(callers(), 1, None)).f_globals["__name__"] == "cobaya.model"
+            return provider.translate(method(**kwargs)) if is_model else method(**kwargs)
+
+        return requirements
 
     initialize_with_provider = component.initialize_with_provider
     get_helper_theories, own_calculate = component.get_helper_theories, component.calculate
+    is_checked = False
 
     def connect(original: Any) -> None:
         if not provider.is_used:
@@ -174,17 +217,27 @@ def _reroute(component: Any, provider: FedProvider) -> None:
         provider.original = original
         initialize_with_provider(provider)
 
-    def calculate(*args: Any, **kwargs: Any) -> Any:
+    def calculate(state: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
         """camb returns all four spectra whatever is asked, and some likelihoods rely on that."""
+        nonlocal is_checked
+        before = dict(state)
+
+        def logp_given(names: list[str]) -> Any:
+            trial = {**before, "derived": None if before["derived"] is None else {}}
+            with provider.lending(names):
+                own_calculate(trial, *args, **kwargs)
+            return trial["logp"]
+
         try:
-            return own_calculate(*args, **kwargs)
+            result = own_calculate(state, *args, **kwargs)
         except KeyError as error:
-            if (name := next(iter(error.args), None)) not in (*CMB_SPECTRA, "pp"):
+            if (name := next(iter(error.args), None)) not in _NAMEABLE:
                 raise
-            raise LoggedError(
-                log,
-                f"The likelihood reads {name} without asking for it. Set extra_spectra: [{name}].",
-            ) from None
+            raise _unasked(name) from None
+        if not is_checked and np.isfinite(state.get("logp", np.nan)).all():
+            is_checked = True
+            _refuse_unasked_spectra(logp_given, state["logp"], provider.withheld_spectra())
+        return result
 
     def helpers() -> dict[str, Any]:
         found = get_helper_theories()

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from cobaya.model import Model
@@ -62,19 +62,32 @@ class OwnParameters:
                 f"{name} scales a power spectrum, so its prior must start at 0 or above."
             )
 
+    def refuse_shared(self, codes: Iterable[Any]) -> None:
+        """Refuse a parameter that the code also takes, since it would then act twice."""
+        for code in codes:
+            if shared := sorted(self._getters.keys() & {*code.input_params}):
+                raise InputError(
+                    f"{code.get_name()} takes {shared[0]} too, so it would act on the spectra "
+                    f"twice. Give the code's parameter another name, or remove "
+                    f"{self._theory.get_name()}."
+                )
+
+    def _fetched(self, name: str) -> Callable[[Any], float]:
+        if name not in self._theory.input_params:
+            self.required.add(name)
+        return lambda provider: provider.get_param(name)
+
     def _getter(self, name: str) -> Callable[[Any], float] | None:
         model = self._model
-        others = [component for component in model.components if component is not self._theory]
-        if name in model.input_params or any(
-            name in (*other.output_params, *other.get_can_provide_params()) for other in others
-        ):
-            if name not in self._theory.input_params:
-                self.required.add(name)
-            return lambda provider: provider.get_param(name)
+        if name in model.input_params:
+            return self._fetched(name)
+        # The run's own definition is what the chain records, even if a code has that name too.
         definition = model.parameterization.derived_params_info().get(name, {}).get("derived")
         if not isinstance(definition, str) and not callable(definition):
-            return None
-        if name in model.parameterization.dropped_param_set():
+            others = (component for component in model.components if component is not self._theory)
+            offered = {p for c in others for p in (*c.output_params, *c.get_can_provide_params())}
+            return self._fetched(name) if name in offered else None
+        if name in self._defaults and name in model.parameterization.dropped_param_set():
             return None
         function = get_external_function(definition)
         arguments = {key: self._getter(key) for key in inspect.getfullargspec(function).args}

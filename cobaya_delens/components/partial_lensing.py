@@ -10,7 +10,7 @@ import numpy as np
 from cobaya.model import as_requirement_list
 
 from ..base import checks
-from ..base.types import LMIN, Array, Arrays, Spectra
+from ..base.types import CMB_SPECTRA, LMIN, Array, Arrays, Spectra
 from ..errors import InputError
 from ..kernels.full_sky import Kept
 from ..models.extension import extend_spectra, lensing_range
@@ -20,6 +20,7 @@ from ..surveys.delensing_survey import DelensingSurvey
 from .common import BIBTEX_FILE
 from .faults import stops_on_bad_input
 from .map_delensing import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
+from .serving import CODE_CL, LENSED_KEYS, serves_cl, split_request, with_passed_on
 from .sources import Job, Point
 from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
 
@@ -69,6 +70,7 @@ class PartialLensing(SpectraTheory):
         #: The lensed, delensed and unlensed maps, and which of them the run is given.
         self.maps = maps_by_case(self._delensed_maps(survey))
         self.case = "lensed" if survey and not survey.delens else "delensed"
+        self._passed_on: set[str] = set()
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
 
@@ -112,7 +114,7 @@ class PartialLensing(SpectraTheory):
     def _relenses(self) -> bool:
         """Whether a chain will take many steps in the potential alone, for each of the code's."""
         is_sampled = self._parameters.fixed.keys() != self._parameter_defaults().keys()
-        return is_sampled and self._source.is_slow
+        return is_sampled and self._source.is_boltzmann_code
 
     def _job(self) -> Job:
         lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))
@@ -122,13 +124,27 @@ class PartialLensing(SpectraTheory):
             return replace(job, needed={k: v for k, v in job.needed.items() if k != "pp"})
         return job
 
+    def get_can_provide_methods(self) -> dict[str, Any]:
+        """``Cl`` only with ``provides: [Cl]``, or Cobaya would find two suppliers of it."""
+        methods = super().get_can_provide_methods()
+        return {key: method for key, method in methods.items() if key != "Cl" or serves_cl(self)}
+
     @stops_on_bad_input
-    def must_provide(self, **requirements: Any) -> dict[str, Any]:
+    def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
         super().must_provide(**requirements)
+        passed_on: dict[str, Any] = {}
+        if "Cl" in requirements:
+            ours, passed_on = split_request(requirements["Cl"])
+            self._add_request("Cl", ours, ("pp",))
+            self._passed_on.update(passed_on)
+            if self._source.is_boltzmann_code:
+                # camb returns these whatever is asked, and some likelihoods rely on that.
+                self._names.update(CMB_SPECTRA)
+                self._needed.setdefault("pp", LMIN)
         if "partially_lensed_Cl" in requirements:
             self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"], ("pp",))
         self.lmax = self.lmax or LMIN
-        return self._requirements()
+        return [*self._requirements().items(), *([(CODE_CL, passed_on)] if passed_on else [])]
 
     def _start(self, provider: Any) -> None:
         for name in ("A_lens", "A_phi"):
@@ -138,7 +154,9 @@ class PartialLensing(SpectraTheory):
         self._is_free = (
             self.is_fixed or bool(self.node_names) or self._parameters.fixed.get("A_phi") != 1
         )
-        if self._is_free:
+        if serves_cl(self):
+            self._check_products_of_code()
+        elif self._is_free:
             self._warn_of_other_potentials()
 
     def _read_potential(self) -> Array:
@@ -150,6 +168,22 @@ class PartialLensing(SpectraTheory):
         ]
         return extend_spectra({"pp": pp}, max(len(pp) - 1, lensing_range(self._job().lmax)))["pp"]
 
+    def _check_products_of_code(self) -> None:
+        """Other products hold the code's own lensing, which ``provides: [Cl]`` does not replace."""
+        for other in self._model.components:
+            asked = {each.name for each in as_requirement_list(other.get_requirements() or {})}
+            if "lensed_scal_Cl" in asked:
+                raise InputError(
+                    f"{other.get_name()} takes lensed_scal_Cl, which provides: [Cl] does not "
+                    "change. Remove provides, and wrap each likelihood in cobaya_delens.Feed."
+                )
+            for product in sorted(asked & {"CAMBdata", "source_Cl"}):
+                self.log.warning(
+                    "%s takes %s, whose lensing is the Boltzmann code's own. Only Cl is ours.",
+                    other.get_name(),
+                    product,
+                )
+
     def _warn_of_other_potentials(self) -> None:
         for other in self._model.components:
             for product, options in as_requirement_list(other.get_requirements() or {}):
@@ -157,8 +191,8 @@ class PartialLensing(SpectraTheory):
                 if is_spectra and "pp" in {str(key).lower() for key in options or ()}:
                     self.log.warning(
                         "%s takes pp from the theory code, and so does not see A_phi, nodes or "
-                        "potential. Wrap it in cobaya_delens.Feed with spectra: "
-                        "partially_lensed_Cl.",
+                        "potential. Give PartialLensing provides: [Cl], or wrap that likelihood in "
+                        "cobaya_delens.Feed with spectra: partially_lensed_Cl.",
                         other.get_name(),
                     )
 
@@ -224,3 +258,11 @@ class PartialLensing(SpectraTheory):
             own = self._source.own_potential(ell_factor)
             spectra["pp"] = spectra["pp"] if own is None else own[: self.lmax + 1]
         return spectra
+
+    def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
+        """`get_partially_lensed_Cl`, with the theory code's spectra that lensing leaves alone."""
+        spectra = self.get_partially_lensed_Cl(ell_factor, units)
+        if not self._passed_on:
+            return spectra
+        code = self._source.own_cl(ell_factor, units)
+        return with_passed_on(spectra, code, code.keys() - {"ell", *LENSED_KEYS})

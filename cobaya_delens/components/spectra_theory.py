@@ -1,7 +1,7 @@
 """The base of the theories that turn a theory code's spectra into others."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
@@ -19,6 +19,7 @@ from .common import Released
 from .faults import SetupError, rejects_bad_points, stops_on_bad_input
 from .feed import refuse_displaced_feeds
 from .parameters import OwnParameters
+from .serving import CODE_CL, rename_code_cl, serves_cl
 from .sources import Job, Point, Source, choose_source, own_lensing
 from .surroundings import calling_model
 
@@ -35,6 +36,9 @@ class SpectraTheory(Released, Theory):
     """
 
     _at_resume_prefer_new = ["version", "speed", "cache", "cache_dir", "cache_size_gb"]  # noqa: RUF012
+
+    #: Marks the theories that take their spectra from the run's code, and never from each other.
+    reads_spectra: ClassVar[bool] = True
 
     potential: str | dict[str, Any] | None
     potential_convention: str | None
@@ -86,7 +90,11 @@ class SpectraTheory(Released, Theory):
         """Raw C_ℓ in FIRAS μK² from ℓ=0 to at least lmax, for the parameters' ``values``."""
         raise NotImplementedError
 
+    @stops_on_bad_input
     def get_can_support_params(self) -> list[str]:
+        # This is Cobaya's last call before it lists what each component can provide.
+        if serves_cl(self):
+            rename_code_cl(calling_model(self))
         return list(self._parameter_defaults())
 
     @stops_on_bad_input
@@ -95,6 +103,7 @@ class SpectraTheory(Released, Theory):
             self._model = model
             self._source: Source = choose_source(model)
             self._parameters = OwnParameters(self, model, self._parameter_defaults())
+            self._parameters.refuse_shared(self._source.components())
 
     def get_requirements(self) -> dict[str, Any]:
         """No product until something is asked of us, or `post` would run the code for nothing.
@@ -103,7 +112,8 @@ class SpectraTheory(Released, Theory):
         """
         requirements = dict.fromkeys(super().get_requirements())
         if self._model is not None:
-            used = (name for code in self._model.theory.values() for name in code.input_params)
+            codes = (*self._source.components(), *self._model.theory.values())
+            used = (name for code in codes for name in code.input_params)
             requirements.update(dict.fromkeys([*used][:1]))
         return requirements
 
@@ -111,7 +121,10 @@ class SpectraTheory(Released, Theory):
         """What `must_provide` returns, once the request has been taken in."""
         self._is_asked = True
         own = dict.fromkeys(self._parameters.required)
-        return {**own, **self._source.requirements(self._job())} if self.lmax else own
+        of_code = self._source.requirements(self._job()) if self.lmax else {}
+        if "Cl" in of_code and any(map(serves_cl, self._model.theory.values())):
+            of_code[CODE_CL] = of_code.pop("Cl")
+        return {**own, **of_code}
 
     def _add_request(self, product: str, request: Any, extra: tuple[str, ...] = ()) -> None:
         """Take in a request such as {"tt": 2500}, which may also name the spectra ``extra``."""
@@ -171,11 +184,20 @@ class SpectraTheory(Released, Theory):
             self._check_idle()
             return
         point = self._source.point()
+        self._charge_reading_to_code()
         spectra = self._compute(point, self._parameters.values(self.provider), state)
         state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(spectra)}
         state["temperature_ratio"] = point.temperature_ratio
         for name, values in state["spectra"].items():
             checks.check_finite(values, f"The result for {name}")
+
+    def _charge_reading_to_code(self) -> None:
+        """A point is read once per run of the code. Counting that as ours would hide our speed."""
+        code = next(iter(self._source.components()), None)
+        if self.timer and code and code.timer:
+            # Cobaya leaves each component's first call out of its mean.
+            code.timer.time_sum += self.timer.time_from_start() * (self.timer.n > 0)
+            self.timer.start()
 
     def _check_code_once(self, point: Point, consequence: str) -> None:
         """Warn if the code's lensed spectra are not its unlensed ones, lensed by its potential."""
@@ -203,6 +225,11 @@ class SpectraTheory(Released, Theory):
                 f"No likelihood asks {self.get_name()} for anything, so it has no effect. Remove "
                 "it, or add a likelihood that does; cobaya_delens.Feed adapts any."
             )
+
+    def get_result(self, result_name: str, **kwargs: Any) -> Any:
+        """Our products have getters, and are not stored under their names."""
+        getter = getattr(self, f"get_{result_name}", None)
+        return getter(**kwargs) if getter else super().get_result(result_name, **kwargs)
 
     @stops_on_bad_input
     def _spectra(self, ell_factor: bool, units: str) -> Spectra:

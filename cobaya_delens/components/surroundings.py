@@ -31,11 +31,12 @@ def calling_model(component: Any) -> Model:
 
 
 def supplier(model: Model, product: str) -> Any:
-    """The component that Cobaya will choose for a product, or None if there is none."""
+    """The component, our own theories aside, that is to supply a product; None if there is none."""
     able = [
         component
         for component in model.components
-        if product in (*component.get_can_provide(), *component.get_can_provide_methods())
+        if not hasattr(component, "reads_spectra")
+        and product in (*component.get_can_provide(), *component.get_can_provide_methods())
     ]
     return next((c for c in able if is_named_for(c, product)), able[0] if able else None)
 
@@ -43,6 +44,18 @@ def supplier(model: Model, product: str) -> Any:
 def is_named_for(component: Any, product: str) -> bool:
     """Whether the user chose this component for the product, with the option ``provides``."""
     return product in str_to_list(getattr(component, "provides", []))
+
+
+def amended_theories() -> Mapping[str, Any]:
+    """While `post` adds the defaults to its ``add`` block, the chain's own theories, else none."""
+    is_adding = False
+    for frame in callers():
+        name = frame.f_globals["__name__"], frame.f_code.co_name
+        if name == ("cobaya.input", "update_info"):
+            is_adding = not frame.f_locals.get("add_aggr_chi2", True)
+        elif name == ("cobaya.post", "post") and is_adding:
+            return frame.f_locals.get("info_in", {}).get("theory") or {}
+    return {}
 
 
 def likelihood_blocks() -> Mapping[str, Any]:

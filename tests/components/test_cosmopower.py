@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cobaya.log import LoggedError
 from cobaya.model import get_model
+from cobaya.theory import Theory
 from support import PARTIAL, PLANCK, asks, error, free, named
 
 EMULATOR = "cobaya_delens.CosmoPower"
@@ -52,6 +53,48 @@ def test_classs_names_give_the_same_spectra(model_with):
     for model in models:
         model.loglikes({})
     assert error(*(model.provider.get_Cl(True, "K2") for model in models), "tt") < 1e-5
+
+
+@pytest.mark.slow
+def test_it_gives_the_packages_spectra_in_double_precision(model_with):
+    import jax
+    from cosmopower_jax.cosmopower_jax import CosmoPowerJAX
+
+    was_double = jax.config.jax_enable_x64
+    model = model_with({**SIX, "H0": free(60, 80)}, Cl={"tt": 2508})
+
+    def spectra(H0):
+        model.loglikes({"H0": H0})
+        return model.provider.get_Cl(units="1")
+
+    found = spectra(SIX["H0"])
+    inputs = [SIX["ombh2"], SIX["omch2"], SIX["H0"] / 100, SIX["tau"], SIX["ns"]]
+    inputs = np.array([*inputs, np.log(1e10 * SIX["As"])])
+    expected = {n: np.r_[0, 0, CosmoPowerJAX(f"cmb_{n}").predict(inputs)] for n in (*THREE, "pp")}
+    for name in expected:
+        assert error(found, expected, name, scale=found) < 1e-4
+    # In single precision, a step of 1e-6 in H0 would give nothing but rounding.
+    slopes = [(spectra(SIX["H0"] + step)["tt"] - found["tt"])[800] / step for step in (1e-6, 1e-4)]
+    assert slopes[0] == pytest.approx(slopes[1], rel=1e-3, abs=0)
+    assert jax.config.jax_enable_x64 == was_double
+
+
+@pytest.mark.slow
+def test_it_takes_a_parameter_that_another_theory_derives(model_with):
+    class Background(Theory):
+        params = {"theta": None, "H0": {"derived": True}}  # noqa: RUF012
+
+        def calculate(self, state, want_derived=True, **params):
+            state["derived"] = {"H0": 67 * params["theta"]}
+
+    five = {name: value for name, value in SIX.items() if name != "H0"}
+    theory = {"background": Background, EMULATOR: {"requires": ["H0"]}}
+    derived = model_with({**five, "theta": free(0.5, 1.5)}, theory, Cl={"tt": 1000})
+    given = model_with({**five, "H0": free(50, 90)}, Cl={"tt": 1000})
+    for theta in 1, 1.1:
+        derived.loglikes({"theta": theta})
+        given.loglikes({"H0": 67 * theta})
+        assert error(derived.provider.get_Cl(), given.provider.get_Cl(), "tt") == 0
 
 
 @pytest.mark.slow

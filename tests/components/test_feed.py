@@ -123,7 +123,7 @@ def test_cobaya_install_installs_the_wrapped_likelihood(tmp_path):
         (fed("no_such_likelihood"), "no_such_likelihood"),
         (fed(DEMANDING, "Cl"), "Set spectra to"),
         (fed(DEMANDING, "delensed_Cl"), "delensed_Cl .* not provided"),
-        (fed(DEMANDING, extra_spectra=["eb"]), "Unknown spectrum 'eb'"),
+        (fed(DEMANDING, extra_spectra=["xy"]), "Unknown spectrum 'xy'"),
         (fed(DEMANDING, ofset=1), "ofset"),
         (fed(DEMANDING, options={"ofset": 1}), "no option 'ofset'"),
         (fed(f"{__name__}.Deaf"), "nothing to feed"),

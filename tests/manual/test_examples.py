@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from cobaya.run import run as cobaya_run
 from cobaya.yaml import yaml_load
-from support import PLANCK, ROOT, run
+from support import PLANCK, PLIK, ROOT, run
 
 from cobaya_delens.wmap9 import download
 
@@ -66,7 +66,7 @@ def test_the_emulator_chains_start_near_their_best_fit(name, workplace):
     info["sampler"]["mcmc"].update(max_samples=30, seed=1)
     _, sampler = cobaya_run(info)
     # plik_lite has 613 bands, and Planck's best fit a chi2 of 584.
-    assert 570 < sampler.products()["sample"]["chi2__plik"].min() < 610
+    assert 570 < sampler.products()["sample"][f"chi2__{PLIK}"].min() < 610
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)

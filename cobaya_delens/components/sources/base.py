@@ -77,8 +77,8 @@ class Point:
 class Source(ABC):
     """The components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
 
-    #: Whether a point takes seconds, as it does for a Boltzmann code.
-    is_slow = False
+    #: Such a code has every CMB spectrum and the potential, and takes seconds for a point.
+    is_boltzmann_code = False
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
         self._code, self._unlensed_code = lensed, unlensed
@@ -87,6 +87,15 @@ class Source(ABC):
     @abstractmethod
     def requirements(self, job: Job) -> dict[str, Any]:
         """What to ask of Cobaya."""
+
+    def components(self) -> list[Any]:
+        """Those two components, and the helpers that compute for them, such as camb.transfers."""
+        codes = [code for code in (self._code, self._unlensed_code) if code]
+        return [*codes, *(helper for code in codes for helper in code._helpers.values())]  # noqa: SLF001
+
+    def own_cl(self, ell_factor: bool, units: str) -> Spectra:
+        """The code's ``Cl`` exactly as it hands it out."""
+        return dict(self._code.get_provider().get_Cl(ell_factor=ell_factor, units=units))
 
     def accuracy(self) -> dict[str, Any]:
         """CAMB's precision settings for fiducial spectra that match the run's, if it has any."""

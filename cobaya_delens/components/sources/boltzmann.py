@@ -50,7 +50,7 @@ _ETA_K_PER_ACCURACY = 18000.0
 class BoltzmannSource(Source):
     """A code whose own inputs to lensing reach well past its ``unlensed_Cl``."""
 
-    is_slow = True
+    is_boltzmann_code = True
 
     def requirements(self, job: Job) -> dict[str, Any]:
         """Leaving out ``Cl`` would turn non-linear lensing off."""

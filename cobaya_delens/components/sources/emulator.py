@@ -138,7 +138,8 @@ def _accepts(code: Any, product: str, request: dict[str, int]) -> bool:
             vars(trial)[name] = copy.copy(value)
     trial.log = logging.Logger("unheard", logging.CRITICAL + 1)
     try:
-        trial.must_provide(**{product: dict(request)})
+        # Through the class, since `rename_code_cl` binds the instance's method to the original.
+        type(code).must_provide(trial, **{product: dict(request)})
     except Exception:  # each code refuses in its own way
         return False
     return True

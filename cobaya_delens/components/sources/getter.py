@@ -36,6 +36,7 @@ class Getter:
         self._takes_units = takes_any or "units" in arguments
         self._forms: list[dict[str, str]] = []
         self._is_confirmed = False
+        self._lengths: dict[str, int] = {}
 
     def read(self) -> tuple[Spectra, float]:
         """The spectra that hold anything, and (T_CMB/T_FIRAS)²."""
@@ -68,8 +69,14 @@ class Getter:
         for name in given.keys() & {*CMB_SPECTRA, "pp"}:
             values = np.concatenate([np.zeros(int(ell[0])), np.asarray(given[name], dtype=float)])
             values[:LMIN] = 0
-            if len(values := _without_padding(values)):
-                spectra[name] = values
+            kept = _without_padding(values)
+            # Where other points had values, NaN is not padding but a failure.
+            if np.isnan(values[: self._lengths.get(name, 0)]).any():
+                kept = values[: self._lengths[name]]
+            elif np.isfinite(kept).all():
+                self._lengths[name] = max(len(kept), self._lengths.get(name, 0))
+            if len(kept):
+                spectra[name] = kept
         return spectra
 
     def _confirm_form(self, spectra: Spectra) -> None:
