@@ -6,7 +6,8 @@ evenly spread θ. Expanding the damping in the potential multiplies it by a Pois
 with the mean q p_L for each L, and each of those adds its own L cos θ to k.
 
 This is summed in coarse bins of k, for a white spectrum, and with the largest q at every ℓ. Real
-spectra fall steeply, so their error is smaller still.
+spectra fall steeply, so their error is smaller still. Each L is moved to the top of its bin. In the
+first bin that is a large move, so there its mean is lowered to keep the variance of k.
 """
 
 from functools import cache
@@ -41,8 +42,9 @@ def _aliasing() -> Array:
 def nodes_needed(power: Array, lmax: int, tolerance: float) -> int:
     """For a `deflection_power` and spectra up to ``lmax``, to ``tolerance`` of lensing's effect."""
     width = -(-max(len(power), lmax + 1) // _BINS)
-    rates = lmax * (lmax + 1.0) * np.add.reduceat(power, np.arange(0, len(power), width))
+    rates, ell = lmax * (lmax + 1.0) * power, np.arange(len(power))
+    binned = np.add.reduceat(rates * np.minimum(ell / width, 1) ** 2, ell[::width])
     spectrum, transforms = np.arange(0.5, lmax // width + 1), _bin_transforms()
-    change = np.expm1(rates @ transforms[: len(rates)] - (mean := rates.sum()))
+    change = np.expm1(binned @ transforms[: len(binned)] - binned.sum())
     errors = _aliasing() @ (spectrum @ transforms[: len(spectrum)] * change)
-    return width * (_BINS + int(np.count_nonzero(errors > tolerance * min(mean, 1))))
+    return width * (_BINS + int(np.count_nonzero(errors > tolerance * min(rates.sum(), 1))))

@@ -30,6 +30,8 @@ _LEAST_SHARE = 1e-4
 _ROUNDING = 1e-11
 #: The loosest tolerance of the elimination, whose result jumps when it chooses other pivots.
 _BEFORE_COMPRESSION = 1e-5
+#: The rows of f that are evaluated at a time, so that they stay in the processor's cache.
+_CACHED_ROWS = 1024
 
 
 class Separation:
@@ -72,7 +74,7 @@ class Separation:
 
     def of_angle(self, sigma2: Array, a2: Array) -> Array:
         """g as [group of j, node, lane], for σ² and A₂ within the range of the sample."""
-        return _mixed(_evaluate(sigma2, a2, self._half_q, self._powers), self._to_g[None])[0]
+        return _mixed(sigma2, a2, self._half_q, self._powers, self._to_g[None])[0]
 
     def of_ell(self, kinds: Collection[tuple[int, int]]) -> dict[tuple[int, int], Array]:
         """u as [group of j, ℓ from 0, lane], for each (p, n): f_p with its exp times (1 + σ²)^n."""
@@ -81,12 +83,12 @@ class Separation:
         powers, spin_powers = np.array(list(kinds)).T[:, :, None]
         # f_0 at the pivots, and then a column of ones.
         is_last = np.arange(len(a2) + 1) // len(a2)
-        columns = _evaluate(half_q, np.ones(len(half_q)), np.append(sigma2, 0), is_last)
+        columns = half_q, np.ones(len(half_q)), np.append(sigma2, 0), is_last
         spins = np.expm1(spin_powers * np.log1p(sigma2))
         slopes = a2**powers * (1 + spins)
         offsets = np.where(powers, slopes, spins) @ self._to_u
         mixings = np.concatenate([slopes[:, :, None] * self._to_u, offsets[:, None]], axis=1)
-        return dict(zip(kinds, _mixed(columns, mixings), strict=True))
+        return dict(zip(kinds, _mixed(*columns, mixings), strict=True))
 
 
 def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> tuple[Array, Array]:
@@ -112,13 +114,16 @@ def fade_in(need: float) -> float:
     return x * x * (3 - 2 * x)
 
 
-def _mixed(values: Array, mixings: Array) -> Array:
-    """values[i, k] @ mixings[m, k, j], as [m, group of j, i, lane]."""
+def _mixed(x: Array, a2: Array, rates: Array, powers: np.ndarray, mixings: Array) -> Array:
+    """`_evaluate`'s f[i, k] @ mixings[m, k, j], as [m, group of j, i, lane]."""
     count, depth, rank = mixings.shape
     lanes = np.zeros((count, depth, -(-rank // WIDTH), WIDTH))
     lanes.reshape(count, depth, -1)[:, :, :rank] = mixings
-    out = empty_vectors(count, lanes.shape[2], len(values))
-    return np.matmul(values[:, :depth], lanes.swapaxes(1, 2), out=out)
+    out = empty_vectors(count, lanes.shape[2], len(x))
+    for rows in (slice(first, first + _CACHED_ROWS) for first in range(0, len(x), _CACHED_ROWS)):
+        values = _evaluate(x[rows], a2[rows], rates, powers)[:, :depth]
+        np.matmul(values, lanes.swapaxes(1, 2), out=out[:, :, rows])
+    return out
 
 
 @compiled
