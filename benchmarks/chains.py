@@ -16,8 +16,8 @@ from common import (
 )
 
 from cobaya_delens import camb_sky
+from cobaya_delens.base.margins import THEORY_CODE_MARGIN
 from cobaya_delens.base.units import to_dl
-from cobaya_delens.components.sources import MARGIN
 
 DELENS, PARTIAL = "cobaya_delens.Delens", "cobaya_delens.PartialLensing"
 _current = {}
@@ -53,7 +53,7 @@ def _compare(models, value, rounds):
 
 def steps():
     ordinary = {"Cl": {**ALL, "pp": LMAX}}
-    wider = {"Cl": dict.fromkeys(ordinary["Cl"], LMAX + MARGIN)}
+    wider = {"Cl": dict.fromkeys(ordinary["Cl"], LMAX + THEORY_CODE_MARGIN)}
     times = _compare(
         [({}, ordinary, "H0"), ({}, wider, "H0"), ({DELENS: None}, {"delensed_Cl": ALL}, "H0")],
         67.3,

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from .bands.bandpowers import Bandpowers, PotentialBandpowers, tophat_windows
 from .bands.delensed_bands import DelensedBandpowers, delens_bandpowers
+from .base.margins import lensing_range
+from .base.spectra import Sky
 from .errors import AccuracyWarning, InputError
 from .files.reading import (
     read_bandpowers,
@@ -18,13 +20,13 @@ from .files.sacc_format import save_sacc
 from .lensing.kernel import LensingKernel
 from .lensing.residual import residual_potential
 from .lensing.transform import delens, lens
-from .models.cosmology import Sky, camb_sky
-from .models.extension import extend_spectra, lensing_range
-from .surveys.covariance import lensing_covariance
-from .surveys.delensed_maps import delens_maps
-from .surveys.iteration import iterated_reconstruction_noise
-from .surveys.noise import white_noise
-from .surveys.reconstruction import reconstruction_noise
+from .maps.covariance import lensing_covariance
+from .maps.delensing import delens_maps
+from .maps.iteration import iterated_reconstruction_noise
+from .maps.noise import white_noise
+from .maps.reconstruction import reconstruction_noise
+from .models.cosmology import camb_sky
+from .models.extension import extend_spectra
 from .version import __version__
 
 if TYPE_CHECKING:

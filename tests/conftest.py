@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from support import ALL_ANGLES, CAMB_ORDER, ROOT, run
 
-from cobaya_delens.models.cosmology import Sky, camb_sky
+from cobaya_delens.base.spectra import Sky
+from cobaya_delens.models.cosmology import camb_sky
 
 
 def pytest_configure(config):

@@ -46,6 +46,8 @@ params:
 sampler:
   mcmc:
     Rminus1_stop: 0.02
+    # The most efficient step for a Gaussian posterior whose covariance is known.
+    proposal_scale: 1.8
     # The curvature at the best fit, which is kept until the chain knows better.
     learn_proposal_Rminus1_max: 0.1
     covmat_params: [A_lens, ombh2, omch2, H0, tau, ns, logA, A_planck]

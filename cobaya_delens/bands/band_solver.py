@@ -17,19 +17,20 @@ from scipy import linalg, sparse
 
 from ..base.channels import sources_of
 from ..base.limits import check_memory
-from ..base.types import LMIN, Array, Spectra
+from ..base.spectra import SpectrumSet
+from ..base.types import LMIN, Array, SpectraLike
 from ..base.units import dl_factor, remove_factor
 from ..kernels.operator import Kernel, lensed_spectra
 from ..lensing.solver import neumann_series
 from .bandpowers import Bandpowers
 from .windows import WING
 
-#: W (I + δK) for each group of bands and each unlensed spectrum that it draws on.
+#: W (I + δK) for each group of bands and each unlensed spectrum that it depends on.
 Matrices = dict[tuple[tuple[str, ...], str], Array]
 
 
-def covered(bands: Bandpowers, name: str, length: int) -> np.ndarray:
-    """Whether any band of this spectrum measures each ℓ from 0; a window's wings do not."""
+def is_measured(bands: Bandpowers, name: str, length: int) -> np.ndarray:
+    """Whether a band of this spectrum measures each ℓ from 0. A window's wings do not count."""
     mask = np.zeros(length, dtype=bool)
     if name in bands.windows:
         window = sparse.coo_array(bands.windows[name])
@@ -44,7 +45,7 @@ def covered(bands: Bandpowers, name: str, length: int) -> np.ndarray:
 def _interpolation(bands: Bandpowers, name: str, length: int) -> sparse.csr_array:
     """H[ℓ from 0, band], which turns offsets in D_ℓ at the band centres into raw C_ℓ."""
     centres = bands.ell[bands.rows(name)]
-    ell = np.flatnonzero(covered(bands, name, length))
+    ell = np.flatnonzero(is_measured(bands, name, length))
     position = np.interp(ell, centres, np.arange(len(centres)))
     below = position.astype(int)
     above = np.minimum(below + 1, len(centres) - 1)
@@ -74,12 +75,12 @@ class BandSolver:
             )
         }
 
-    def lensed_bands(self, unlensed: Spectra) -> Array:
+    def lensed_bands(self, unlensed: SpectrumSet) -> Array:
         """W (I + δK) C, for raw C_ℓ that end anywhere beyond the windows."""
         kernel = self._kernel
         return self._bands.bin(lensed_spectra(unlensed, kernel.pp, kernel.lmax, kernel.sky))
 
-    def lensed_bands_within(self, unlensed: Spectra) -> Array:
+    def lensed_bands_to_lmax(self, unlensed: SpectraLike) -> Array:
         """`lensed_bands` of the part of the spectra up to lmax, which is one matrix product."""
         result = np.zeros(len(self._bands.values))
         for (group, source), matrix in self._lensed_windows.items():
@@ -94,7 +95,7 @@ class BandSolver:
         return result
 
     def propagate(self, covariance: Array) -> Array:
-        """T Σ Tᵀ, passing over the blocks of uncorrelated spectra."""
+        """T Σ Tᵀ, skipping the blocks of Σ that are zero."""
         result = np.zeros_like(covariance)
         groups = list(self._groups.items())
         for index, (left, rows) in enumerate(groups):

@@ -85,7 +85,7 @@ class Bandpowers:
 
 @dataclass(frozen=True, eq=False)
 class LinearResponse:
-    """How a reconstruction's normalisation and bias terms follow the sky.
+    """How a reconstruction's normalisation and bias terms depend on the true spectra.
 
     Its bandpowers gain Σ ``matrices[name]`` C^name − ``at_fiducial``. Each matrix[band, ℓ from 0]
     acts on a raw lensed CMB spectrum in μK², or on raw pp.

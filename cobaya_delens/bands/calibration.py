@@ -4,11 +4,11 @@ import numpy as np
 
 from ..base import checks
 from ..base.types import Array
-from ..errors import InputError
+from ..errors import InputError, warn
 from .bandpowers import Bandpowers
 
 #: For each spectrum, the powers of the overall calibration and of the polarisation's.
-#: ACT's P is relative to temperature; SPT-3G 2018's E stands in place of T.
+#: ACT's P multiplies the overall calibration; SPT-3G 2018's E replaces it for polarisation.
 POLARISATION_CONVENTIONS = {
     "act": {"tt": (2, 0), "te": (2, 1), "ee": (2, 2), "bb": (2, 2)},
     "spt": {"tt": (2, 0), "te": (1, 1), "ee": (0, 2), "bb": (0, 2)},
@@ -27,9 +27,10 @@ def polarisation_convention(bands: Bandpowers, given: str | None) -> str:
         own if given is None else given, "polarisation_convention", POLARISATION_CONVENTIONS
     )
     if own not in (None, chosen):
-        checks.warn(
+        warn(
+            "polarisation convention",
             f"polarisation_convention is {chosen}, but this data set's own is {own}, so its "
-            "published priors on the calibrations do not apply."
+            "published priors on the calibrations do not apply.",
         )
     return chosen
 

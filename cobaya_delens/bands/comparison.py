@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import linalg
 
-from ..base import checks
-from ..base.types import Array, Spectra, SpectraLike
+from ..base.spectra import SpectrumSet
+from ..base.types import Array, SpectraLike
 from ..errors import InputError
 from .band_solver import BandSolver
 from .covariance import cholesky
@@ -15,17 +15,12 @@ if TYPE_CHECKING:
     from .delensed_bands import DelensedBandpowers
 
 
-def tail_lmax(tail: Spectra) -> int:
-    """The last ℓ of a model whose spectra are equally long."""
-    return len(next(iter(tail.values()))) - 1
-
-
 class BandComparison:
     """χ² of spectra, given up to ``lmax``, against delensed bands.
 
     The theory goes through the bands' exact response, W C_model + T W (I + δK)(C − C_model), so
-    the shape assumed within each bin drops out. ``rows`` selects bands. ``solver`` is the one
-    that made the result, if it is at hand and reaches ``lmax``.
+    the shape assumed within each bin drops out. ``rows`` selects bands. To save time, pass the
+    ``solver`` that made the result, if it reaches ``lmax``.
     """
 
     def __init__(
@@ -35,12 +30,12 @@ class BandComparison:
         rows: np.ndarray | None = None,
         solver: BandSolver | None = None,
     ) -> None:
-        self._bands, self._model, self.lmax = result.bands, result.tail, lmax
-        bands = result.bands
-        if not bands.lmax <= lmax <= tail_lmax(self._model):
+        self._bands = bands = result.bands
+        self._model, self.lmax = SpectrumSet.of(result.tail), lmax
+        if not bands.lmax <= lmax <= self._model.lmax:
             raise InputError(
                 f"The theory must end between the data's last ℓ, {bands.lmax}, and the tail's, "
-                f"{tail_lmax(self._model)}; it ends at {lmax}."
+                f"{self._model.lmax}; it ends at {lmax}."
             )
         self._solver = solver or BandSolver(bands, result.pp, lmax, result.sky, result.order)
         self._target = self._solver.apply(result.lensed_values)
@@ -51,19 +46,17 @@ class BandComparison:
 
     def chi2(self, unlensed: SpectraLike, divisors: Array | float = 1.0) -> float:
         """For raw C_ℓ in μK² from ℓ=0. Without bb, or above its end, the model's BB is kept."""
-        change, end = {}, self.lmax + 1
-        for name, model in self._model.items():
-            if name in unlensed:
-                checks.check_finite(unlensed[name], f"unlensed[{name!r}]")
-            elif name != "bb":
-                raise InputError(f"The theory has no {name}, which these bands depend on.")
-            given, change[name] = unlensed.get(name, model)[:end], np.zeros(end)
-            change[name][: len(given)] = given - model[: len(given)]
-        moved = self._solver.apply(self._solver.lensed_bands_within(change))
+        if missing := sorted(self._model.keys() - unlensed.keys() - {"bb"}):
+            raise InputError(f"The theory has no {missing[0]}, which these bands depend on.")
+        theory = SpectrumSet.of({name: unlensed.get(name, ()) for name in self._model})
+        theory.check_finite("unlensed")
+        model, theory = self._model.resized(self.lmax), theory.followed_by(self._model)
+        change = model.with_rows(theory.resized(self.lmax).rows - model.rows)
+        moved = self._solver.apply(self._solver.lensed_bands_to_lmax(change))
         return self._chi2((self._of_model + moved) / divisors)
 
     def chi2_of_lensed(self, lensed: SpectraLike, divisors: Array | float = 1.0) -> float:
-        """`chi2` of (I + δK)⁻¹ ``lensed``. The inverse cancels, and is ill-posed at high ℓ."""
+        """`chi2` of (I + δK)⁻¹ ``lensed``, without the inverse, which cancels in that product."""
         return self._chi2(self._solver.apply(self._bands.bin(lensed)) / divisors)
 
     def _chi2(self, expected: Array) -> float:

@@ -53,5 +53,5 @@ def cholesky(covariance: Array, name: str) -> Array:
 
 
 def hartlap_factor(simulations: int, count: int) -> float:
-    """What makes unbiased the inverse of a covariance of ``count`` bands from simulations."""
+    """The factor that debiases the inverse of a simulated covariance of ``count`` bands."""
     return (simulations - count - 2) / (simulations - 1)

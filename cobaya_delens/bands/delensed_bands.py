@@ -7,21 +7,22 @@ import numpy as np
 
 from ..base import checks, physics
 from ..base.channels import sources_of
+from ..base.spectra import SpectrumSet
 from ..base.types import Array, Spectra, SpectraLike
-from ..errors import InputError
-from .band_solver import BandSolver, covered
+from ..errors import InputError, warn
+from .band_solver import BandSolver, is_measured
 from .bandpowers import Bandpowers, PotentialBandpowers
 from .calibration import divisors
 from .calibration import polarisation_convention as checked_convention
-from .comparison import BandComparison, tail_lmax
+from .comparison import BandComparison
 from .covariance import cholesky
 from .measured_potential import MeasuredPotential
 
-#: How wrong the model is taken to be where there are no data, in judging the result.
+#: The cautions assume that the model is this far off where there are no data.
 TAIL_ERROR = 0.05
-#: A band is flagged if that moves it by more than this many σ...
+#: A band is flagged if that moves it by more than this many σ.
 MAX_TAIL_SHIFT = 0.1
-#: ...or if delensing multiplies its error by more than this.
+#: A band is also flagged if delensing multiplies its error by more than this.
 MAX_ERROR_GROWTH = 3.0
 
 #: The last ℓ that bands may reach. The widest published windows end near 13,500.
@@ -69,11 +70,11 @@ class DelensedBandpowers:
         ``calibration`` and P for ``polarisation``, the convention "act" divides TE by A²P and EE
         by A²P², and "spt" divides them by AP and P². The default is the data set's own.
         """
-        spectra = checks.cmb_spectra(unlensed, "unlensed")
+        spectra = SpectrumSet.from_mapping(unlensed, "unlensed")
         # Unlensed BB holds only tensors, and may end early.
         used = {name: spectra[name] for name in spectra.keys() & self.tail.keys() - {"bb"}}
-        physics.warn_if_ell_factor(used, "unlensed")
-        lmax = min([tail_lmax(self.tail), *(len(values) - 1 for values in used.values())])
+        physics.check_raw(used, "unlensed", refuse=False)
+        lmax = min(map(len, [*self.tail.values(), *used.values()])) - 1
         if polarisation is not None:
             polarisation_convention = checked_convention(self.bands, polarisation_convention)
         factors = divisors(self.bands, calibration, polarisation, polarisation_convention)
@@ -149,13 +150,14 @@ def check_delensable(data: Bandpowers) -> None:
 
 
 def warn_if_noise_grows(result: DelensedBandpowers, rows: np.ndarray | None = None) -> None:
-    """Binned data are judged by their bands, whatever happens to noise from one ℓ to the next."""
+    """Warn if delensing multiplies any band's error by more than 30."""
     used = slice(None) if rows is None else rows
     if (growth := result.error_growth[used]).max() > physics.MAX_AMPLIFICATION:
         ell = result.bands.ell[used][growth.argmax()]
-        checks.warn(
+        warn(
+            "error growth",
             f"Delensing multiplies the error of the band at ℓ={ell:.0f} by {growth.max():.2g}: "
-            "lensing has erased structure that fine. Use wider bins, or lower lmax."
+            "lensing has erased structure that fine. Use wider bins, or lower lmax.",
         )
 
 
@@ -168,7 +170,7 @@ def delens_with_solver(
     sky: str,
     lmax: int,
 ) -> tuple[DelensedBandpowers, BandSolver]:
-    """`delens_bandpowers`, and its solver, which serves a `BandComparison` up to ``lmax``."""
+    """`delens_bandpowers`, and its solver, which a `BandComparison` up to ``lmax`` can reuse."""
     order = checks.checked_order(order)
     check_delensable(data)
     pp = physics.checked_potential(pp, data.lmax)
@@ -178,16 +180,16 @@ def delens_with_solver(
     if measured is not None:
         potential = MeasuredPotential(measured, pp, tail)
         pp = potential.pp
-    inside = {name: c * covered(data, name, len(c)) for name, c in model.items()}
-    outside = {name: model[name] - inside[name] for name in model}
+    inside = SpectrumSet.of({n: c * is_measured(data, n, len(c)) for n, c in model.items()})
+    outside = model.with_rows(model.rows - inside.rows)
     solver = BandSolver(data, pp, lmax, sky, order)
 
-    # The paper's series acts on the data themselves, not on their distance from a model.
+    # The paper's series acts on the data themselves, not on their difference from a model.
     start = model if order is None else outside
     lensed_start = solver.lensed_bands(start)
     lensed_outside = lensed_start
     if order is None:
-        lensed_outside = lensed_start - solver.lensed_bands_within(inside)
+        lensed_outside = lensed_start - solver.lensed_bands_to_lmax(inside)
     values = data.bin(start) + solver.apply(data.values - lensed_start)
     covariance = solver.propagate(data.covariance)
     potential_variance = np.zeros(len(values))
@@ -204,33 +206,31 @@ def delens_with_solver(
         tail_shift=TAIL_ERROR * (data.bin(outside) - solver.apply(lensed_outside)),
         potential_errors=np.sqrt(potential_variance),
         pp=pp.copy(),
-        tail=start,
+        tail=dict(start),
         sky=sky,
         order=order,
     )
     return result, solver
 
 
-def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: int) -> Spectra:
-    """The spectra that the data draw on, padded to one length; absent BB is zero."""
+def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: int) -> SpectrumSet:
+    """The spectra that the data depend on, padded to one length; absent BB is zero."""
     names = list(dict.fromkeys(s for name in data.windows for s in sources_of(name)))
     if tail is None:
-        return {name: np.zeros(default_length) for name in names}
-    given = checks.cmb_spectra(tail, "tail")
-    physics.check_tail_reach(given, data.windows, data.lmax)
-    length = max(len(given[name]) for name in names if name in given)
-    model = {name: np.zeros(length) for name in names}
-    for name in given.keys() & model.keys():
-        checks.check_finite(given[name], f"tail[{name!r}]")
-        model[name][: len(given[name])] = given[name]
+        return SpectrumSet.of(dict.fromkeys(names, np.zeros(default_length)))
+    given = SpectrumSet.from_mapping(tail, "tail")
+    physics.tail_spectra_needed(given, data.windows, data.lmax)
+    model = given.only(names).resized(max(given.lengths.get(name, 0) for name in names) - 1)
+    model.check_finite("tail")
     expected = data.bin(model)
     for name in data.windows.keys() & {"tt", "ee"}:
         rows = data.rows(name)
         weights = 1 / data.errors[rows]
         ratio = np.abs(expected[rows]) @ weights / (np.abs(data.values[rows]) @ weights)
         if not 1e-3 < ratio < 30:
-            checks.warn(
+            warn(
+                f"size of the tail's {name}",
                 f"tail[{name!r}] is {ratio:.2g} times the data. It must be raw C_ℓ in μK² at "
-                "every ℓ, and the data must be in μK²."
+                "every ℓ, and the data must be in μK².",
             )
     return model

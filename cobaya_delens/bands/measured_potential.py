@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..base import checks, physics
-from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..base import physics
+from ..base.spectra import SpectrumSet
+from ..base.types import LMIN, Array, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers, LinearResponse, PotentialBandpowers, in_range
@@ -20,7 +21,7 @@ class MeasuredPotential:
     """``pp``: a fiducial potential, rescaled in each bin so that it gives the measured values.
 
     Between and beyond the bins it stays as it is. An L in several bins belongs to the one whose
-    centre is nearest. A measurement that responds to the CMB takes it from ``unlensed``.
+    centre is nearest. ``unlensed`` is for measurements that depend on the CMB spectra too.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class MeasuredPotential:
             )
         self.pp = rest + amplitudes @ self._pieces
 
-    def derivatives(self, bands: Bandpowers, unlensed: Spectra, sky: str) -> Array:
+    def derivatives(self, bands: Bandpowers, unlensed: SpectrumSet, sky: str) -> Array:
         """∂(lensed band)/∂(bandpower of the potential), as a matrix."""
 
         def lensed_bands(pp: Array) -> Array:
@@ -102,11 +103,10 @@ def _label(measured: PotentialBandpowers, bad: np.ndarray) -> str:
 
 def _lensed_for(
     measured: PotentialBandpowers, pp: Array, unlensed: SpectraLike | None
-) -> Spectra | None:
+) -> SpectrumSet | None:
     """The lensed CMB spectra that the measurement responds to, if any."""
     if measured.response is None or unlensed is None:
         return None
-    spectra = checks.cmb_spectra(unlensed, "tail")
-    for name, values in spectra.items():
-        checks.check_finite(values, f"tail[{name!r}]")
-    return lensed_spectra(spectra, pp, max(map(len, spectra.values())) - 1)
+    spectra = SpectrumSet.from_mapping(unlensed, "tail")
+    spectra.check_finite("tail")
+    return lensed_spectra(spectra, pp, spectra.lmax)

@@ -1,4 +1,1 @@
-"""Types, units, limits, threads and the checks of input.
-
-May import only `errors`.
-"""
+"""Types, units, margins, limits, threads and the checks of input."""

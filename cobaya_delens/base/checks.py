@@ -1,54 +1,20 @@
-"""Checking the form of what users pass, so that a mistake becomes a message, never a number."""
+"""Checking the form of what users pass, so that a mistake gives an error and not a wrong number."""
 
-import inspect
 import numbers
-import warnings
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from .limits import check_memory
-from .types import CMB_SPECTRA, LMIN, Array, Spectra
+from .types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
 
 SKIES = ("full", "flat")
 
 #: Keys that ``get_Cl`` returns beside the CMB spectra.
-_PASSED_OVER = {"ell", "et", "pp", "pt", "tp", "pe", "ep", "tb", "bt", "eb", "be"}
-
-
-#: Not warnings.catch_warnings, which makes every other library repeat its warnings at each step.
-_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
-
-
-def warn(message: str) -> None:
-    """Issue an `AccuracyWarning`, or pass its text to the listener of `warnings_to`."""
-    if listener := _listener.get():
-        listener(message)
-    else:
-        warnings.warn(message, AccuracyWarning, stacklevel=_depth_of_caller())
-
-
-def _depth_of_caller() -> int:
-    """The ``stacklevel``, as seen from `warn`, of the nearest call from outside the package."""
-    frame, depth, package = inspect.currentframe(), 0, __name__.partition(".")[0]
-    while frame and str(frame.f_globals.get("__name__")).partition(".")[0] == package:
-        frame, depth = frame.f_back, depth + 1
-    return depth
-
-
-@contextmanager
-def warnings_to(listener: Callable[[str], None] | None) -> Iterator[None]:
-    """Inside the block, the package's warnings go to ``listener``."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+_IGNORED_KEYS = {"ell", "et", "pp", "pt", "tp", "pe", "ep", "tb", "bt", "eb", "be"}
 
 
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
@@ -93,15 +59,22 @@ def checked_order(order: Any) -> int | None:
     return None if order is None else checked_integer(order, "order (None solves exactly)", 0)
 
 
-def checked_names(names: Any) -> tuple[str, ...]:
-    """CMB spectra named in a list, or in a string with spaces or commas, in lower case."""
+def checked_names(names: Any, choices: Collection[str] = CMB_SPECTRA) -> tuple[str, ...]:
+    """Spectra named in a list, or in a string with spaces or commas, in lower case."""
     if isinstance(names, str):
         names = names.replace(",", " ").split()
     if not isinstance(names, Iterable) or not (names := [str(name).lower() for name in names]):
-        raise InputError(f"Name at least one spectrum out of {', '.join(CMB_SPECTRA)}.")
+        raise InputError(f"Name at least one spectrum out of {', '.join(choices)}.")
     if len(set(names)) < len(names):
         raise InputError(f"A spectrum is named twice in {names}. Name each once.")
-    return tuple(checked_choice(name, "spectrum", CMB_SPECTRA) for name in names)
+    return tuple(checked_choice(name, "spectrum", choices) for name in names)
+
+
+def checked_fsky(fsky: Any) -> float:
+    """``fsky``, if it can be a fraction of the sky."""
+    if not 0 < checked_number(fsky, "fsky") <= 1:
+        raise InputError(f"fsky must be above 0 and at most 1; got {fsky}.")
+    return float(fsky)
 
 
 def as_array(values: Any, name: str) -> Array:
@@ -186,14 +159,14 @@ def check_finite(values: Array, name: str, first: int = 0) -> None:
         )
 
 
-def cmb_spectra(spectra: Any, name: str, potential: bool = False) -> Spectra:
-    """The CMB spectra of a mapping as arrays, and with ``potential`` its pp too."""
+def cmb_arrays(spectra: Any, name: str, potential: bool = False) -> Spectra:
+    """The arrays tt, te, ee and bb of a mapping, and with ``potential`` its pp too."""
     wanted = (*CMB_SPECTRA, "pp") if potential else CMB_SPECTRA
     if not isinstance(spectra, Mapping):
         raise InputError(
             f"{name} must be a mapping such as {{'tt': array}}; got {type(spectra).__name__}."
         )
-    for key in spectra.keys() - _PASSED_OVER:
+    for key in spectra.keys() - _IGNORED_KEYS:
         checked_choice(key, f"spectrum in {name}:", CMB_SPECTRA)
     if "ell" in spectra:
         ell = as_array(spectra["ell"], f"{name}['ell']")
@@ -208,7 +181,7 @@ def cmb_spectra(spectra: Any, name: str, potential: bool = False) -> Spectra:
     return found
 
 
-def checked_lmax(lmax: Any, spectra: Spectra, name: str) -> int:
+def checked_lmax(lmax: Any, spectra: SpectraLike, name: str) -> int:
     """``lmax``, by default where the shortest spectrum ends, if every spectrum reaches it."""
     shortest = min(spectra, key=lambda key: len(spectra[key]))
     last = len(spectra[shortest]) - 1

@@ -7,7 +7,7 @@ import numpy as np
 from .types import Array
 
 
-def measure(lmax: int, flat: bool) -> Array:
+def correlation_weights(lmax: int, flat: bool) -> Array:
     """2π times the weight of C_ℓ in a correlation function: ℓ + ½, or ℓ on the flat sky."""
     return np.arange(lmax + 1, dtype=np.float64) + (0.0 if flat else 0.5)
 
@@ -33,4 +33,4 @@ def noise_amplification(pp: Array, lmax: int, flat: bool = False) -> Array:
 
 @lru_cache(maxsize=8)
 def _deflection_weights(lmax: int, flat: bool) -> Array:
-    return measure(lmax, flat) * laplacian(lmax, flat) / (2 * np.pi)
+    return correlation_weights(lmax, flat) * laplacian(lmax, flat) / (2 * np.pi)

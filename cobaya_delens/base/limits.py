@@ -35,9 +35,9 @@ def check_memory(doubles: float, work: str) -> None:
 
 @cache
 def keep_freed_memory() -> None:
-    """Let the allocator reuse the few MB of each lensing call. Fresh pages would double its time.
+    """Make the allocator reuse the few MB of each lensing call. New memory would double its time.
 
-    glibc returns freed memory to the system unless it has seen a larger block come and go. So this
-    allocates one, as any program might, and never touches it.
+    glibc gives freed blocks back to the system unless the program has already freed a larger one.
+    So this allocates and frees a block of 32 MB, without ever writing to it.
     """
     np.empty(4_000_000)

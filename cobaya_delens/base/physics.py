@@ -1,14 +1,15 @@
-"""Judging whether well-formed input makes sense as a potential, a tail or a spectrum."""
+"""Checking that well-formed input makes physical sense as a potential, a tail or a spectrum."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from .checks import as_array, check_finite, checked_lmax, cmb_spectra, warn
+from ..errors import InputError, warn
+from .checks import as_array, check_finite, checked_lmax
 from .deflection import deflection_power, noise_amplification
-from .types import Array, Spectra
+from .spectra import SpectrumSet
+from .types import Array, SpectraLike
 
 #: Mean squared deflection in radians²: 60 times the real one. The mildest left-over ℓ factor
 #: gives 10⁴ times, and the expansion in A₂ has failed long before that.
@@ -16,13 +17,19 @@ _MAX_DEFLECTION = 3e-5
 
 #: The ratio of a raw spectrum's size near ℓ=200 to that near ℓ=20 is 0.07 in TT, 0.2 in TE, up to 3
 #: in EE, and at most 1 in BB or for white noise. For D_ℓ it is 100 times that.
-_MOST_RISE = {"tt": 2.0, "te": 4.0, "ee": 60.0, "bb": 10.0}
+_MAX_RISE = {"tt": 2.0, "te": 4.0, "ee": 60.0, "bb": 10.0}
 
 #: A spectrum that ends too soon is reported if the result lacks this fraction of its power.
-_MOST_MISSING_POWER = 0.01
+_MAX_MISSING_POWER = 0.01
 
-#: Noise is amplified this much near ℓ=3700, from where small errors in the input take over.
+#: Noise is amplified this much near ℓ=3700. Above that, small errors in the input dominate.
 MAX_AMPLIFICATION = 30.0
+
+_GIVE_RAW = "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
+
+
+class PotentialTooStrong(InputError):
+    """The deflections are too large to lens with. The usual cause is a left-over ℓ factor."""
 
 
 def checked_potential(pp: Any, lmax: int) -> Array:
@@ -40,16 +47,62 @@ def checked_potential(pp: Any, lmax: int) -> Array:
             "Give a model potential, or measured bandpowers wide enough to be positive."
         )
     if (deflection := deflection_power(pp).sum()) > _MAX_DEFLECTION:
-        raise InputError(
+        raise PotentialTooStrong(
             f"pp implies an rms deflection of {np.degrees(np.sqrt(deflection)) * 60:.3g} arcmin, "
-            "and the real one is 2.5: it seems still to carry ℓ factors or units. Give raw, "
-            "dimensionless C_L^φφ (ell_factor=False in Cobaya, raw_cl=True in CAMB)."
+            "and the real one is 2.5.",
+            "It seems still to carry ℓ factors or units. Give raw, dimensionless C_L^φφ "
+            + _GIVE_RAW,
         )
     return pp
 
 
-def check_tail_reach(tail: Spectra, lensed: Iterable[str], lmax: int) -> set[str]:
-    """The spectra of ``tail`` that lens into the named ones. Only BB may be absent."""
+def checked_unlensed(unlensed: Any, pp: Any, lmax: Any) -> tuple[SpectrumSet, Array, int]:
+    """The arguments of `lens`. ``lmax`` defaults to the end of the shortest spectrum."""
+    spectra = SpectrumSet.from_mapping(unlensed, "unlensed")
+    lmax = checked_lmax(lmax, spectra, "unlensed")
+    pp = checked_potential(pp, lmax)
+    _check_values(spectra, "unlensed")
+    warn_if_cut_short(spectra, pp, lmax, "unlensed")
+    return spectra, pp, lmax
+
+
+def checked_lensed(lensed: Any, lmax: Any) -> SpectrumSet:
+    """The spectra that `delens` is given, cut at ``lmax``: by default, the end of the shortest."""
+    spectra = SpectrumSet.from_mapping(lensed, "lensed")
+    spectra = spectra.resized(checked_lmax(lmax, spectra, "lensed"))
+    _check_values(spectra, "lensed")
+    return spectra
+
+
+def _check_values(spectra: SpectrumSet, label: str) -> None:
+    spectra.check_finite(label)
+    if "bb" in spectra and "ee" not in spectra:
+        warn(
+            "bb alone",
+            "bb came without ee, so unlensed EE is taken as zero and the lensing B modes are "
+            "left out. Give ee too.",
+        )
+    # Only a warning, since lensing is linear and may be applied to any array.
+    check_raw(spectra, label, refuse=False)
+
+
+def check_raw(spectra: SpectraLike, label: str, refuse: bool) -> None:
+    """Refuse, or else warn of, a spectrum that rises with ℓ as D_ℓ does and raw C_ℓ does not."""
+    for name, max_rise in _MAX_RISE.items():
+        if len(values := spectra.get(name, ())) > 250:
+            sizes = np.abs(values[:250])
+            if 0 < max_rise * sizes[10:30].sum() / 20 < sizes[150:].sum() / 100 and sizes[10]:
+                message = (
+                    f"{label}[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
+                    + _GIVE_RAW
+                )
+                if refuse:
+                    raise InputError(message)
+                return warn(f"ℓ factor in {label}", message)
+
+
+def tail_spectra_needed(tail: SpectrumSet, lensed: Iterable[str], lmax: int) -> list[str]:
+    """Those of ``tail`` that lensing carries into the named spectra. Only BB may be absent."""
     needed = {"ee" if name == "bb" else name for name in lensed}
     for name in sorted(needed):
         if len(tail.get(name, ())) <= lmax + 1:
@@ -57,107 +110,58 @@ def check_tail_reach(tail: Spectra, lensed: Iterable[str], lmax: int) -> set[str
                 f"tail has no {name} above lmax={lmax}. Give unlensed spectra that reach higher "
                 "(extend_spectra continues them), lower lmax, or pass tail=None to truncate."
             )
-    return needed | {"bb"} if "ee" in needed and "bb" in tail else needed
+    return sorted(needed | {"bb"} if "ee" in needed and "bb" in tail else needed)
 
 
-def checked_tail(tail: Any, lensed: Spectra, pp: Array, lmax: int) -> Spectra:
-    """The part of the tail that lensing carries into ``lensed``, with zeros up to ``lmax``."""
-    given = cmb_spectra(tail, "tail")
-    used = {}
-    for name in sorted(check_tail_reach(given, lensed, lmax)):
-        check_finite(given[name], f"tail[{name!r}]", lmax + 1)
-        used[name] = given[name].copy()
-        used[name][: lmax + 1] = 0
+def checked_tail(tail: Any, lensed: SpectrumSet, pp: Array) -> SpectrumSet:
+    """The part of the tail above ``lensed`` that lensing carries into it. None is an empty tail."""
+    if tail is None:
+        return SpectrumSet.of({})
+    given, lmax = SpectrumSet.from_mapping(tail, "tail"), lensed.lmax
+    used = given.only(tail_spectra_needed(given, lensed, lmax))
+    used.rows[:, : lmax + 1] = 0
+    used.check_finite("tail")
     for name in lensed.keys() & {"tt", "ee"}:
         below, above = np.abs(lensed[name][-20:]).mean(), used[name][lmax + 1 : lmax + 21].mean()
         if below > 0 and above > 0 and not 1e-4 < above / below < 1e3:
             warn(
+                f"size of the tail's {name}",
                 f"Across lmax, tail[{name!r}] is {above / below:.2g} times the lensed spectrum. "
-                "Both must be raw C_ℓ in the same units."
+                "Both must be raw C_ℓ in the same units.",
             )
     warn_if_cut_short(used, pp, lmax, "tail")
     return used
 
 
-def ell_factor_problem(spectra: Spectra, name: str) -> str | None:
-    """What to say if one of the spectra rises as D_ℓ does, and not as raw C_ℓ."""
-    for key, most in _MOST_RISE.items():
-        if len(values := spectra.get(key, ())) > 250:
-            sizes = np.abs(values[:250])
-            if 0 < most * sizes[10:30].sum() / 20 < sizes[150:].sum() / 100 and sizes[10]:
-                return (
-                    f"{name}[{key!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
-                    "(ell_factor=False in Cobaya, raw_cl=True in CAMB)."
-                )
-    return None
-
-
-def warn_if_cut_short(unlensed: Spectra, pp: Array, lmax: int, name: str) -> None:
+def warn_if_cut_short(unlensed: SpectrumSet, pp: Array, lmax: int, label: str) -> None:
     """Warn if lensing would carry much power from beyond the end of a spectrum down to ``lmax``.
 
-    A lens at L moves a share q p_L/2 of the power by L cos θ, for evenly spread θ.
+    The potential at L moves a fraction ℓ(ℓ+1) p_L/2 of the power at ℓ by L cos θ, where p_L is the
+    `deflection_power` and θ is a uniformly random angle.
     """
-    power = deflection_power(pp) * (lmax * (lmax + 1) / 2)
-    for key in sorted(unlensed.keys() - {"bb"}):
-        gap = len(unlensed[key]) - lmax
-        if power[gap:].sum() < 2 * _MOST_MISSING_POWER:  # at most half of it crosses the gap
+    moved = deflection_power(pp) * (lmax * (lmax + 1) / 2)
+    for name in sorted(unlensed.keys() - {"bb"}):
+        gap = len(unlensed[name]) - lmax
+        if moved[gap:].sum() < 2 * _MAX_MISSING_POWER:  # at most half of it moves down
             continue
-        crossing = power[gap:] @ np.arccos(gap / np.arange(gap, len(pp))) / np.pi
+        crossing = moved[gap:] @ np.arccos(gap / np.arange(gap, len(pp))) / np.pi
         # What lies beyond the end is taken to be as large as the last values.
-        last = np.abs(unlensed[key][9 * lmax // 10 :])
-        if crossing * last[-50:].mean() > _MOST_MISSING_POWER * last[: lmax // 10 + 1].mean():
-            warn(
-                f"{name}[{key!r}] ends at ℓ={lmax + gap - 1}, but lensing carries power down from "
-                f"above that, so the result is over {_MOST_MISSING_POWER:.0%} off near lmax={lmax}."
-                " Lower lmax, or continue the spectra to lensing_range(lmax) with extend_spectra."
+        top = np.abs(unlensed[name][9 * lmax // 10 :])
+        if crossing * top[-50:].mean() > _MAX_MISSING_POWER * top[: lmax // 10 + 1].mean():
+            return warn(
+                f"{label} ends too soon",
+                f"{label}[{name!r}] ends at ℓ={lmax + gap - 1}, but lensing carries power down "
+                f"from above that, so the result is over {_MAX_MISSING_POWER:.0%} off near "
+                f"lmax={lmax}. Lower lmax, or continue the spectra to lensing_range(lmax) with "
+                "extend_spectra.",
             )
-            return
-
-
-def warn_if_bb_alone(spectra: Spectra) -> None:
-    """Lensed BB is nearly all converted EE, so BB without EE is seldom what is meant."""
-    if "bb" in spectra and "ee" not in spectra:
-        warn(
-            "bb came without ee, so unlensed EE is taken as zero and the lensing B modes are "
-            "left out. Give ee too."
-        )
-
-
-def warn_if_ell_factor(spectra: Spectra, name: str) -> None:
-    """Only a warning, since lensing is linear and may be applied to any array."""
-    if problem := ell_factor_problem(spectra, name):
-        warn(problem)
 
 
 def warn_if_ill_posed(pp: Array, lmax: int) -> None:
     """Warn when delensing multiplies errors in the input by more than `MAX_AMPLIFICATION`."""
     if (amplification := noise_amplification(pp, lmax)[-1]) > MAX_AMPLIFICATION:
         warn(
+            "noise amplification",
             f"At ℓ={lmax}, delensing multiplies noise and rounding in the input by about "
-            f"{amplification:.2g}: lensing has erased that structure. Lower lmax."
+            f"{amplification:.2g}: lensing has erased that structure. Lower lmax.",
         )
-
-
-def lensed_to_lmax(lensed: Any, lmax: Any) -> Spectra:
-    """The CMB spectra of ``lensed`` cut at ``lmax``, which defaults to the end of the shortest."""
-    spectra = cmb_spectra(lensed, "lensed")
-    lmax = checked_lmax(lmax, spectra, "lensed")
-    spectra = {name: values[: lmax + 1] for name, values in spectra.items()}
-    for name, values in spectra.items():
-        check_finite(values, f"lensed[{name!r}]")
-    warn_if_bb_alone(spectra)
-    warn_if_ell_factor(spectra, "lensed")
-    return spectra
-
-
-def checked_unlensed(unlensed: Any, pp: Any, lmax: Any) -> tuple[Spectra, Array, int]:
-    """The arguments of `lens`. ``lmax`` defaults to the end of the shortest spectrum."""
-    spectra = cmb_spectra(unlensed, "unlensed")
-    for name, values in spectra.items():
-        check_finite(values, f"unlensed[{name!r}]")
-    lmax = checked_lmax(lmax, spectra, "unlensed")
-    pp = checked_potential(pp, lmax)
-    warn_if_bb_alone(spectra)
-    warn_if_ell_factor(spectra, "unlensed")
-    warn_if_cut_short(spectra, pp, lmax, "unlensed")
-    return spectra, pp, lmax

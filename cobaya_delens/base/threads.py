@@ -1,7 +1,7 @@
-"""Sharing work among the cores, with threads that exist only while there is work.
+"""Splitting work among the cores, with threads that exist only while there is work.
 
-A standing pool (numba's, OpenMP's or BLAS's) spins after each job and slows the CAMB step that
-follows, and does not survive a fork.
+A permanent pool (numba's, OpenMP's or BLAS's) keeps the cores busy for a while after each job,
+which slows the CAMB step that follows. It also does not survive a fork.
 """
 
 import os
@@ -22,7 +22,7 @@ Result = TypeVar("Result")
 #: The jobs take milliseconds, so more threads would cost more to start than they save.
 _MAX_THREADS = 8
 
-#: Marks the threads that are at work on a share, so that they start none of their own.
+#: Marks our worker threads, so that they start no further threads.
 _this_thread = threading.local()
 
 
@@ -41,7 +41,7 @@ def threaded_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
     if threads <= 1 or getattr(_this_thread, "is_busy", False):
         return [function(item) for item in items]
 
-    def alone(item: Item) -> Result:
+    def as_worker(item: Item) -> Result:
         _this_thread.is_busy = True
         try:
             return function(item)
@@ -50,19 +50,19 @@ def threaded_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 
     own = len(items) // threads
     with ThreadPoolExecutor(threads - 1) as pool:
-        others = pool.map(alone, items[own:])
-        return [alone(item) for item in items[:own]] + list(others)
+        others = pool.map(as_worker, items[own:])
+        return [as_worker(item) for item in items[:own]] + list(others)
 
 
-def in_shares(function: Callable[[int, int], Result], count: int) -> list[Result]:
+def split_among_threads(function: Callable[[int, int], Result], count: int) -> list[Result]:
     """``function(first, last)`` for each thread's share first ≤ i < last of ``range(count)``."""
     parts = max(min(thread_count(), count), 1)
     edges = [count * part // parts for part in range(parts + 1)]
     return threaded_map(lambda share: function(*share), list(pairwise(edges)))
 
 
-def in_turns(jobs: Sequence[Iterator[None]]) -> None:
-    """Run generators to their ends. At each ``yield``, a thread goes on to the one that waits."""
+def interleave(jobs: Sequence[Iterator[None]]) -> None:
+    """Run generators to their ends. At each ``yield``, a thread switches to the next in line."""
     waiting = deque(jobs)
 
     def work(_: int) -> None:
@@ -83,5 +83,5 @@ def _libraries() -> ThreadpoolController:
 
 
 def serial_blas() -> AbstractContextManager[Any]:
-    """Keep BLAS's pool asleep inside a ``with`` block; its setting is restored afterwards."""
+    """Limit BLAS to one thread inside a ``with`` block; its setting is restored afterwards."""
     return _libraries().limit(limits=1, user_api="blas")

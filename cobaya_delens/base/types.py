@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Arrays = dict[str, np.ndarray]
 
-#: Returns the arrays filed under a description, calling the function if it has none.
+#: A cache: it returns the arrays stored under a description, or calls the function to make them.
 Store = Callable[[dict[str, Any], Callable[[], Arrays]], Arrays]
 
-#: Raw C_ℓ by name, indexed by ℓ from 0, as Cobaya's ``get_Cl`` returns them.
+#: Arrays by name, indexed by ℓ from 0, as the public functions take and return them.
 Spectra = dict[str, Any]
 SpectraLike = Mapping[str, Any]
 
 CMB_SPECTRA = ("tt", "te", "ee", "bb")
+#: Their indices, in an array with a row for each.
+TT, TE, EE, BB = range(4)
 
 #: The combinations that lensing does not mix; plus is EE + BB and minus is EE − BB.
 CHANNELS = ("tt", "plus", "minus", "te")

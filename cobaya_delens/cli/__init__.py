@@ -1,7 +1,4 @@
-"""The command ``cobaya-delens``. Each subcommand is a module with `add_arguments` and `run`.
-
-May import any layer.
-"""
+"""The command ``cobaya-delens``. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
 import logging

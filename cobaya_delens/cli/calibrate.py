@@ -10,9 +10,9 @@ import argparse
 import logging
 
 from ..base.checks import checked_number
-from ..calibration import calibrate, report
 from ..files.atomic import atomic_write
 from ..models.cosmology import resolve_parameters
+from ..paper.calibration import calibrate, report
 from . import options
 
 log = logging.getLogger("cobaya_delens")

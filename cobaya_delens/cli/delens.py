@@ -20,6 +20,7 @@ import numpy as np
 
 from ..bands.delensed_bands import check_delensable, delens_bandpowers
 from ..base.extras import import_extra
+from ..base.margins import TAIL_MARGIN
 from ..base.types import Spectra
 from ..errors import InputError
 from ..models.cosmology import camb_sky, resolve_parameters
@@ -29,8 +30,8 @@ from .output import write_result
 
 log = logging.getLogger("cobaya_delens")
 
-#: CAMB runs this far past the data, and at least far enough for Planck's lensing bins.
-_MODEL_MARGIN, _LEAST_MODEL_LMAX = 500, 2500
+#: CAMB runs at least far enough for Planck's lensing bins.
+_LEAST_MODEL_LMAX = 2500
 
 _SHAPE = (
     "Within a bin, the unlensed D_ℓ is the model's plus an offset that is linear between band "
@@ -75,7 +76,7 @@ def run(arguments: argparse.Namespace) -> None:
     for key in ("potential", "tail", "potential_bandpowers", "potential_covariance"):
         if path := getattr(arguments, key):
             settings[key] = Path(path).absolute().name
-    lmax = max(data.lmax + _MODEL_MARGIN, _LEAST_MODEL_LMAX, measured.reach if measured else 0)
+    lmax = max(data.lmax + TAIL_MARGIN, _LEAST_MODEL_LMAX, measured.reach if measured else 0)
 
     @cache
     def fiducial() -> Spectra:

@@ -23,14 +23,15 @@ import yaml
 from ..base.types import Array
 from ..errors import InputError
 from ..files.atomic import atomic_write
-from ..surveys.fisher import STEP_TOLERANCE, bounded_covariance, closest_pair, marginal_errors
+from ..forecast.differences import STEP_TOLERANCE
+from ..forecast.fisher import bounded_covariance, closest_pair, marginal_errors
 from . import options
 
 if TYPE_CHECKING:
-    from ..components.fisher import FisherForecast
     from ..components.forecast import Forecast
+    from ..runs.fisher import FisherForecast
 
-#: Two parameters are mentioned from the first correlation on, and degenerate from the second.
+#: The correlations above which two parameters are mentioned, and are called degenerate.
 _CORRELATED, _DEGENERATE = 0.5, 0.99
 
 
@@ -50,10 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from cobaya.model import get_model
 
-    from ..components.fisher import fisher_forecast, forecasts_of
-    from ..components.map_delensing import CASES
+    from ..maps.cases import CASES
     from ..plots.common import save_figure
     from ..plots.forecast import spectra_figure, triangle_figure
+    from ..runs.fisher import fisher_forecast, forecasts_of
 
     arguments.output = arguments.output or arguments.input.stem
     suffixes = [
@@ -84,7 +85,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 @contextmanager
 def _cobaya_as_a_library() -> Iterator[None]:
-    """Keep our progress out of Cobaya's log, and end on its errors, which it has printed."""
+    """Keep our progress out of Cobaya's log, and turn its errors into `InputError`."""
     from cobaya.log import LoggedError
 
     log = logging.getLogger("cobaya_delens")
@@ -138,8 +139,8 @@ def _table(result: "FisherForecast") -> Iterator[str]:
 
 def _remarks(result: "FisherForecast") -> Iterator[str]:
     yield "Errors are 1σ and marginalised. The gain is how far delensing lowers them."
-    if (doubt := result.doubts.max()) <= STEP_TOLERANCE:
-        yield f"Doubling any step moves no error by more than {max(doubt, 1e-3):.1%}."
+    if (step_error := result.step_errors.max()) <= STEP_TOLERANCE:
+        yield f"Doubling any step moves no error by more than {max(step_error, 1e-3):.1%}."
     pair = closest_pair(result.matrices[result.case], result.space)
     if pair and _CORRELATED < abs(pair[2]) < _DEGENERATE:
         yield "{} and {} are the most correlated, at {:.2f}.".format(*pair)
@@ -155,18 +156,18 @@ def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> I
     theory = forecasts[0].theory
     if all(option is None for option in (theory.survey, theory.noise, theory.efficiency)):
         yield "nothing is delensed. Give PartialLensing a survey, noise or efficiency."
-    # A_lens is the smoothing itself, so of course delensing hides it.
+    # A_lens is the smoothing itself, so delensing is expected to raise its error.
     counts = np.isfinite(delensed) & (np.array(result.space.names) != "A_lens")
     worse = _named(result, counts & (delensed > 1.03 * lensed))
-    if worse and not any("pp" in each.limits for each in forecasts):
+    if worse and not any("pp" in each.ranges for each in forecasts):
         yield (
-            f"delensing takes what is known of {worse} out of the maps and into the "
+            f"delensing moves the information on {worse} from the maps to the "
             "reconstruction. Add pp to the Forecast's spectra."
         )
-    if any(each.covariance == "gaussian" and each.limits.keys() - {"pp"} for each in forecasts):
+    if any(each.covariance == "gaussian" and each.ranges.keys() - {"pp"} for each in forecasts):
         yield (
-            "a Gaussian covariance overrates what the maps say of lensing, which in a deep survey "
-            "makes some errors a third too small. Give the Forecast covariance: lensing."
+            "a Gaussian covariance overstates the maps' information on lensing. In a deep survey "
+            "that makes some errors a third too small. Give the Forecast covariance: lensing."
         )
     if theory.delensing_survey and not theory.delensing_survey.fixed_filters:
         yield (
@@ -183,11 +184,11 @@ def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> I
 
 def _about_the_errors(result: "FisherForecast") -> Iterator[str]:
     space = result.space
-    for name, step, doubt in zip(space.names, result.steps, result.doubts, strict=True):
-        if doubt > STEP_TOLERANCE:
+    for name, step, step_error in zip(space.names, result.steps, result.step_errors, strict=True):
+        if step_error > STEP_TOLERANCE:
             yield (
                 f"no good step was found for {name}. Doubling the best, {step:.2g}, moves an "
-                f"error by {doubt:.0%}. Raise the theory code's precision, or run a chain."
+                f"error by {step_error:.0%}. Raise the theory code's precision, or run a chain."
             )
     undetermined: dict[str, list[str]] = defaultdict(list)
     degenerate: dict[str, dict[str, float]] = defaultdict(dict)

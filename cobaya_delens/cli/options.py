@@ -90,7 +90,7 @@ def prefixed(
 
 
 def check_not_inputs(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
-    """Not even --force may overwrite an input."""
+    """Refuse to overwrite an input, even with --force."""
     sources = [source for source in inputs if source and os.path.exists(source)]
     for path in paths:
         if path.exists() and any(path.samefile(source) for source in sources):

@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _chain_prefixes(paths: list[str], are_results: list[bool]) -> list[str]:
-    from ..components.potential_chain import chain_prefix
+    from ..runs.potential_chain import chain_prefix
 
     prefixes = []
     for path in (path for path, result in zip(paths, are_results, strict=True) if not result):
@@ -109,8 +109,8 @@ def _results_figure(arguments: argparse.Namespace) -> "Figure":
 
 
 def _chains_figure(arguments: argparse.Namespace, prefixes: list[str]) -> "Figure":
-    from ..components.potential_chain import read_potential_posterior
     from ..plots.potential import plot_potential
+    from ..runs.potential_chain import read_potential_posterior
 
     labels = _labels(arguments.label, prefixes)
     measured = (

@@ -13,5 +13,5 @@
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 300
-# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
+# Stop at an unexpected error. A point that is known to be impossible is rejected in any case.
 stop_at_error: True

@@ -12,7 +12,7 @@ potential_convention: null
 # wmap9, wmap7, or a mapping of changes in CAMB's names, such as {r: 0.01} or {base: wmap9, ns: 0.96}.
 # Precision follows the run's camb.
 fiducial: planck2018
-# A file of unlensed spectra to use above lmax with a fixed potential, in place of the fiducial's.
+# With a fixed potential: a file of the unlensed spectra above lmax. Default: the fiducial cosmology's.
 tail: null
 
 # A file, or a list of files, of unbinned spectra to delens in place of the theory's.
@@ -21,22 +21,24 @@ observed: null
 # Options of read_spectra for those files, such as {spectrum: tt}.
 observed_options: null
 
-# null solves exactly; n sums the paper's series to that order (the paper has 2).
+# null solves exactly. A number n sums the series (1 - dK + dK^2 - ...) to order n, as Pal,
+# Padmanabhan & Pal (2013) do with n = 2.
 order: null
-# full or flat
+# The kernels of the full or of the flat sky.
 sky: full
-# When the kernel changes from step to step, allow an error of 1e-4, times the amplification of
-# noise. False allows 1e-6, and takes a few times longer.
+# True allows a fractional error of 1e-4 when the kernel changes from step to step, times the factor by
+# which delensing amplifies noise. False allows 1e-6, and takes a few times longer.
 smooth: True
 
 # Keep fiducial spectra on disk.
 cache: True
 # Default: $COBAYA_DELENS_CACHE, or else the user's cache folder.
 cache_dir: null
-# The longest unused entries go when the cache exceeds this. Default: $COBAYA_DELENS_CACHE_GB, or 2.
+# Above this size, the least recently used entries are removed.
+# Default: $COBAYA_DELENS_CACHE_GB, or 2.
 cache_size_gb: null
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 50
-# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
+# Stop at an unexpected error. A point that is known to be impossible is rejected in any case.
 stop_at_error: True

@@ -2,8 +2,9 @@
 # own options go beside these, and it keeps its parameters, priors and installation. If every
 # likelihood is to get partially lensed spectra, PartialLensing's "provides: [Cl]" is simpler.
 
-# Its name, such as planck_2018_highl_plik.TTTEEE_lite_native, or its class or function: what would
-# otherwise be its `external`. A whole block, with `external` or `class`, may stand here too.
+# The wrapped likelihood's name, such as planck_2018_highl_plik.TTTEEE_lite_native, or the class or
+# function that you would give as `external`.
+# A whole block, with `external` or `class`, may stand here too.
 likelihood: null
 # delensed_Cl (needs cobaya_delens.Delens) or partially_lensed_Cl (cobaya_delens.PartialLensing).
 spectra: null

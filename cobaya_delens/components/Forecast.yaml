@@ -1,5 +1,5 @@
 # The likelihood of a mock survey whose maps are delensed as cobaya_delens.PartialLensing
-# describes. The data are their expectation, so the truth has χ² = 0.
+# describes. The data have no random scatter, so the true cosmology has χ² = 0.
 
 # The true cosmology: planck2018, wmap9, wmap7, or a mapping of changes in CAMB's names, such as
 # {r: 0.01}. Precision follows the run's camb.
@@ -11,7 +11,7 @@ fiducial_A_lens: null
 spectra: [tt, te, ee, bb]
 lmin: 30
 lmax: 1500
-# Another lmax for TT alone, whose foregrounds are the worst. TE keeps lmax.
+# A separate lmax for TT, which has the strongest foregrounds. TE still uses lmax.
 lmax_tt: null
 # The range of pp. Default: lmin and lmax.
 lmin_pp: null
@@ -19,8 +19,8 @@ lmax_pp: null
 # Fraction of the sky.
 fsky: 0.4
 
-# The maps' noise is that of PartialLensing's survey, if it has one. True takes the three options
-# below even then, for maps that are delensed with another telescope's reconstruction.
+# The maps' noise is that of PartialLensing's survey, if it has one. True uses the three options
+# below instead, for maps that are delensed with another telescope's reconstruction.
 own_noise: False
 # Full width at half maximum, in arcmin.
 beam: 3
@@ -37,5 +37,5 @@ bin_width: 20
 type: CMB
 # Evaluations per second, until Cobaya has measured it.
 speed: 2000
-# A failure here is never a reason to reject the point.
+# Stop at an unexpected error, and do not reject the point.
 stop_at_error: True

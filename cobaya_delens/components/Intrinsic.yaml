@@ -21,7 +21,7 @@ polarisation_convention: null
 # The rest describe the mock. Its variance is that of the lensed sky plus noise.
 
 # The true cosmology, in the form of Delens' option of this name. Default: the one that Delens has.
-# With lensed data, it is the cosmology of their potential if Delens has no fixed one.
+# Lensed data are delensed with this cosmology's potential, if Delens has no fixed one.
 fiducial: null
 # Fraction of the sky.
 fsky: 0.4
@@ -32,11 +32,11 @@ noise_t: 5
 noise_p: null
 # Multipoles per band; 1 is unbinned.
 bin_width: 10
-# A whole number adds Gaussian scatter. With null, the data are their expectation.
+# A random seed, which adds Gaussian scatter. With null, the data have no scatter.
 seed: null
 
 type: CMB
 # Evaluations per second, until Cobaya has measured it.
 speed: 500
-# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
+# Stop at an unexpected error. A point that is known to be impossible is rejected in any case.
 stop_at_error: True

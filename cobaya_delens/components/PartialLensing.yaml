@@ -5,7 +5,7 @@
 # parameters are optional, and none reruns the theory code.
 #
 # Add "provides: [Cl]" to give these spectra to every likelihood as its Cl, with pp_sky as its pp.
-# A_phi is then CAMB's Alens, and A_lens never reaches pp. cobaya_delens.Feed does the same for
+# A_phi is then CAMB's Alens, and A_lens does not change pp. cobaya_delens.Feed does the same for
 # one likelihood alone.
 
 # The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file,
@@ -28,15 +28,15 @@ fiducial: planck2018
 #   noise_t, noise_p: white noise in μK arcmin. Default for polarisation: √2 times noise_t.
 #   beam: the full width at half maximum, in arcmin.
 #   curves: in place of those, a file with the columns ℓ, TT, EE and perhaps BB of raw N_ℓ in μK²,
-#     or a mapping of tt, ee and bb to lists from ℓ=0. inf stands for what is not observed.
+#     or a mapping of tt, ee and bb to lists from ℓ=0. Write inf for modes that are not observed.
 #   lmin: 30, lmax: 3000: the modes of the reconstruction; one number, or one for each field, as
 #     in {t: 3000, e: 5000, b: 5000}.
 #   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal.
 #   iterate: True repeats reconstruction and delensing until they converge.
 #   delens: True; False leaves the maps lensed, and keeps the reconstruction for a Forecast of pp.
-#   te_filter: own; or polarisation, for the filter of E on both maps.
-#   fixed_filters: False lets the filters follow each point, as FisherLens does. True keeps the
-#     fiducial model's, which is what real maps get, and is faster.
+#   te_filter: own filters T and E each in its own way for TE; polarisation gives both E's filter.
+#   fixed_filters: False recomputes the maps' filters for each cosmology, as FisherLens does. True
+#     keeps the fiducial cosmology's, as an analysis of real maps does, and is faster.
 survey: null
 # The fraction of C that is removed: one number, a list from L=0, or a file of L and fraction.
 efficiency: null
@@ -47,19 +47,20 @@ noise_column: null
 # phi, kappa or deflection, each also with the suffix _dl. A list always needs it.
 noise_convention: null
 
-# full or flat
+# The kernels of the full or of the flat sky.
 sky: full
-# Allow an error of 1e-4 in TT, TE and EE. False allows 1e-6, and takes up to twice as long.
+# True allows a fractional error of 1e-4 in TT, TE and EE. False allows 1e-6, and takes up to twice as long.
 smooth: True
 
 # Keep fiducial spectra on disk.
 cache: True
 # Default: $COBAYA_DELENS_CACHE, or else the user's cache folder.
 cache_dir: null
-# The longest unused entries go when the cache exceeds this. Default: $COBAYA_DELENS_CACHE_GB, or 2.
+# Above this size, the least recently used entries are removed.
+# Default: $COBAYA_DELENS_CACHE_GB, or 2.
 cache_size_gb: null
 
 # Evaluations per second, until Cobaya has measured it.
 speed: 150
-# A point that cannot be computed is rejected whatever this says; it is for unforeseen errors.
+# Stop at an unexpected error. A point that is known to be impossible is rejected in any case.
 stop_at_error: True

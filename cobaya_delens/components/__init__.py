@@ -1,4 +1,3 @@
-"""The Cobaya components. In YAML they go by their short names, such as cobaya_delens.Delens.
+"""The Cobaya components. In YAML they go by their short names, such as cobaya_delens.Delens."""
 
-May import `wmap9`, `models` and the layers below them.
-"""
+BIBTEX_FILE = "cobaya_delens.bibtex"

@@ -13,8 +13,8 @@ from ..base.threads import serial_blas
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl
 from ..errors import InputError
-from .common import Released
-from .faults import rejects_bad_points, stops_on_bad_input
+from .support.errors import rejects_bad_points, stops_on_bad_input
+from .support.resume import ResumesOlderChains
 
 _SPECTRA = ("tt", "te", "ee", "pp")
 _LMAX = 2508
@@ -39,8 +39,8 @@ _INPUTS: dict[str, tuple[tuple[float, float], dict[str, Callable[[float], float]
 class _Network:
     """One of the package's networks, evaluated by numpy in double precision.
 
-    JAX works in single precision unless a global setting is changed, and that noise stops a
-    minimiser. Each hidden layer is x (β + (1 − β) sigmoid αx) of an affine map x.
+    JAX works in single precision unless a global setting is changed, and its rounding errors
+    stop a minimiser early. Each hidden layer is x (β + (1 − β) sigmoid αx) of an affine map x.
     """
 
     def __init__(self, network: Any) -> None:
@@ -73,7 +73,7 @@ class _Network:
         return 10**values if self._is_logarithm else values
 
 
-class CosmoPower(Released, Theory):
+class CosmoPower(ResumesOlderChains, Theory):
     r"""
     Lensed TT, TE and EE and the lensing potential of ΛCDM, from CosmoPower's networks
     \cite{SpurioMancini:2021ppk,Piras:2023aub}.

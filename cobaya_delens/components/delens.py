@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from ..base import checks, physics
-from ..base.channels import from_rows, to_rows
-from ..base.types import LMIN, Array, Spectra
+from ..base.margins import SOLVE_MARGIN
+from ..base.spectra import SpectrumSet
+from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
 from ..lensing.kernel import LensingKernel
 from ..lensing.solver import Solver, delensed_spectra
 from ..models.model_files import model_from_files
-from .common import BIBTEX_FILE
-from .faults import stops_on_bad_input
-from .observed import ObservedSpectra
-from .sources import MARGIN, Job, Point, own_lensing
-from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
+from . import BIBTEX_FILE
+from .sources.base import Needs, Point
+from .support.errors import stops_on_bad_input
+from .support.observed import ObservedSpectra
+from .support.theory import SpectraTheory, checked_amplitude, scaled_potential
 
 
 class Delens(SpectraTheory):
@@ -49,8 +50,8 @@ class Delens(SpectraTheory):
     def _parameter_defaults(self) -> dict[str, float]:
         return {"A_delens": 1.0}
 
-    def _job(self) -> Job:
-        return self._make_job(self.lmax, uses_lensed=True, uses_unlensed=not self.is_fixed)
+    def _needs(self) -> Needs:
+        return self._make_needs(self.lmax, uses_lensed=True, uses_unlensed=not self.is_fixed)
 
     @stops_on_bad_input
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
@@ -93,10 +94,10 @@ class Delens(SpectraTheory):
         amplitude = self._parameters.fixed.get("A_delens")
         if self._fixed and amplitude is not None:
             physics.checked_potential(amplitude * self._fixed["pp"], self.lmax)
-        # Theory spectra and a changing kernel are what `smooth` is for.
+        # `smooth` applies only to theory spectra, and only if the kernel changes between steps.
         is_constant = self.is_fixed and amplitude is not None
         self._is_smooth = self.smooth and not self._observed and not is_constant
-        # A likelihood of bands lenses the result again, so it may never need the inverse.
+        # A likelihood of bands lenses our result again, so it can use the lensed spectra directly.
         self._solves_on_demand = (
             self._is_binned and self.is_fixed and amplitude == 1 and not self._observed
         )
@@ -111,62 +112,64 @@ class Delens(SpectraTheory):
         physics.checked_potential(model["pp"], self.lmax)
         return model
 
-    def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
-        model = self._fixed or point.unlensed
+    def _compute(
+        self, point: Point, values: dict[str, float], state: dict[str, Any]
+    ) -> SpectraLike:
         amplitude = checked_amplitude(values, "A_delens")
-        state["pp"] = pp = scaled_potential(model["pp"], amplitude)
-        lensed = {name: point.lensed[name][: self.lmax + 1] for name in self._delensed}
+        state["pp"] = pp = scaled_potential(
+            self._fixed["pp"] if self._fixed else point.pp, amplitude
+        )
+        lensed = point.lensed.only(self._delensed).resized(self.lmax)
         if self._observed:
-            lensed = self._observed.replace(lensed)
+            lensed = self._observed.in_place_of(lensed)
         state["pending"] = lensed if self._solves_on_demand else None
         if self._solves_on_demand or not lensed:
             return {}
         if self.is_fixed or self._observed:
-            return self._delens(lensed, pp, model)
-        return self._delens_own_sky(point, lensed, amplitude)
+            return self._delens(lensed, pp, self._fixed or point.unlensed)
+        return self._remove_current_potential(point, lensed, amplitude)
 
-    def _delens(self, lensed: Spectra, pp: Array, tail: Spectra) -> Spectra:
-        spectra = physics.lensed_to_lmax(lensed, self.lmax)
-        above = physics.checked_tail(tail, spectra, pp, self.lmax)
-        delensed = delensed_spectra(spectra, above, pp, self.order, self.sky, self._is_smooth)
+    def _delens(self, lensed: SpectrumSet, pp: Array, tail: SpectraLike) -> SpectrumSet:
+        lensed = physics.checked_lensed(lensed, self.lmax)
+        delensed = delensed_spectra(lensed, tail, pp, self.order, self.sky, self._is_smooth)
         self._warn_if_ill_posed(pp)
         return delensed
 
     def _warn_if_ill_posed(self, pp: Array) -> None:
-        """Bands average over the noise of single multipoles, and their likelihood judges them."""
+        # Bands average over the noise of single multipoles, and their likelihood checks them.
         if not self._is_binned:
             physics.warn_if_ill_posed(pp, self.lmax)
 
-    def _delens_own_sky(self, point: Point, lensed: Spectra, amplitude: float) -> Spectra:
-        """Remove A times a point's own potential, whose unlensed spectra C are known.
+    def _remove_current_potential(
+        self, point: Point, lensed: SpectrumSet, amplitude: float
+    ) -> SpectrumSet:
+        """Remove A times a point's own potential, where its unlensed spectra C are known.
 
-        The solve would multiply the errors of the code's own lensing as it does noise. So it is
+        The solve would amplify the errors of the code's own lensing, as it does noise. So it is
         given our lensing of C, and the difference from the code's is added back as A falls to 0:
 
             (I + δK_A)⁻¹ (I + δK_1) C + max(1 − A, 0) [C̃_code − (I + δK_1) C].
         """
-        sky, end, pp = point.unlensed, self.lmax + 1, amplitude * point.unlensed["pp"]
+        unlensed, pp = point.unlensed.only(lensed), amplitude * point.pp
         is_exact = self.order is None and self.sky == "full"
         if is_exact:
             self._check_code_once(point, "delensed_Cl follows its unlensed spectra")
-        unlensed = to_rows({name: sky.get(name, ()) for name in lensed})
         if amplitude == 1:  # the formula gives C
-            return from_rows(unlensed, lensed) if is_exact else self._delens(lensed, pp, sky)
-        last = unlensed.shape[1] - 1
-        ours = to_rows(own_lensing(sky, lensed, last, smooth=False))
-        # The answer to first order in the potential is the tail, and the first guess.
-        estimate = from_rows(ours + amplitude * (unlensed - ours), lensed)
+            return unlensed if is_exact else self._delens(lensed, pp, unlensed)
+        ours = point.lensed_by_us(lensed, unlensed.lmax, smooth=False)
+        # The answer to first order in the potential serves as the tail and as the first guess.
+        estimate = ours.with_rows(ours.rows + amplitude * (unlensed.rows - ours.rows))
         if not is_exact:
             return self._delens(lensed, pp, estimate)
-        # Solving a margin further keeps the join with that tail away from the result.
-        kernel = Kernel(pp, min(self.lmax + 2 * MARGIN, last), last)
-        solver = Solver(kernel, smooth=self.smooth)
-        solved = solver.solve(from_rows(ours[:, : kernel.lmax + 1], lensed), estimate, estimate)
+        kernel = Kernel(pp, min(self.lmax + SOLVE_MARGIN, ours.lmax), ours.lmax)
+        solved = Solver(kernel, smooth=self.smooth).solve(
+            ours.resized(kernel.lmax), estimate, estimate
+        )
         self._warn_if_ill_posed(pp)
-        offset = max(1 - amplitude, 0) * (to_rows(lensed) - ours[:, :end])
-        return from_rows(to_rows(solved, end) + offset, lensed)
+        offset = max(1 - amplitude, 0) * (lensed.rows - ours.resized(self.lmax).rows)
+        return lensed.with_rows(solved.resized(self.lmax).rows + offset)
 
-    def pending_lensed_spectra(self) -> Spectra | None:
+    def pending_lensed_spectra(self) -> SpectrumSet | None:
         """The point's lensed spectra, raw in μK², if they are delensed only when asked for."""
         return self.current_state.get("pending")
 
@@ -180,7 +183,7 @@ class Delens(SpectraTheory):
 
     def get_lensing_kernel(self) -> LensingKernel:
         """The exact kernel of the potential in use, up to the highest lmax asked of `Delens`."""
-        # Only the latest is kept. With their factors, one for each point would fill the memory.
+        # Only the latest is kept: with its factorised matrices, one per point would fill memory.
         pp = self.current_state["pp"]
         if self._kernel is None or not np.array_equal(self._kernel.pp, pp):
             self._kernel = LensingKernel(pp, self.lmax, sky=self.sky)

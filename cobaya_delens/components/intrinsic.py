@@ -7,7 +7,7 @@ from cobaya.likelihood import Likelihood
 
 from ..bands.bandpowers import Bandpowers, chosen_rows, select_bands, stacked_rows
 from ..bands.calibration import divisors, polarisation_convention
-from ..bands.comparison import BandComparison, tail_lmax
+from ..bands.comparison import BandComparison
 from ..bands.delensed_bands import (
     DelensedBandpowers,
     check_delensable,
@@ -16,23 +16,25 @@ from ..bands.delensed_bands import (
 )
 from ..base import checks
 from ..base.channels import sources_of
+from ..base.margins import BAND_MARGIN
+from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
-from ..errors import InputError
+from ..errors import InputError, warnings_to
 from ..files.reading import checked_options, options_named, read_bandpowers
 from ..files.results import is_result, load_delensed
-from ..surveys.survey import Survey
-from .common import BIBTEX_FILE, Released
+from ..forecast.mock import mock_bandpowers
+from ..maps.survey import Survey
+from . import BIBTEX_FILE
 from .delens import Delens
-from .faults import rejects_bad_points, stops_on_bad_input
-
-#: The theory is used this far above the data, since lensing carries it down into the last bands.
-_EDGE = 200
+from .support.cobaya_internals import theory_providing
+from .support.errors import rejects_bad_points, stops_on_bad_input
+from .support.resume import ResumesOlderChains
 
 _MOCK_LMAX = 1500
 SURVEY_OPTIONS = ("fsky", "beam", "noise_t", "noise_p", "bin_width", "seed")
 
 
-class Intrinsic(Released, Likelihood):
+class Intrinsic(ResumesOlderChains, Likelihood):
     r"""
     Gaussian likelihood of delensed CMB spectra with their propagated covariance
     \cite{Pal:2013delens}.
@@ -74,19 +76,14 @@ class Intrinsic(Released, Likelihood):
         self._load()
 
     def _load(self) -> None:
-        """Set ``_names`` and ``_data_lmax``, and read whatever there is to read."""
+        """Set ``_names`` and ``_data_lmax``, and read the data or set up the mock."""
         if self.data is None:
             self._names = self._names or CMB_SPECTRA
             self._data_lmax = self.lmax or _MOCK_LMAX
-            self._survey = Survey(
-                self._names,
-                self.lmin or LMIN,
-                self._data_lmax,
-                self.fsky,
-                self.beam,
-                self.noise_t,
-                self.noise_p,
-            )
+            lmin, lmax = self.lmin or LMIN, self._data_lmax
+            ranges = dict.fromkeys(self._names, (lmin, checks.checked_integer(lmax, "lmax", lmin)))
+            survey = Survey.white(lmax, self.beam, self.noise_t, self.noise_p)
+            self._survey = survey.measuring(ranges, self.fsky)
             return
         if is_result(self.data):
             self._refuse_mock_options(("fiducial", *SURVEY_OPTIONS))
@@ -118,14 +115,14 @@ class Intrinsic(Released, Likelihood):
 
     def get_requirements(self) -> dict[str, Any]:
         sources = {source for name in self._names or () for source in sources_of(name)}
-        request = {**dict.fromkeys(sorted(sources), self._data_lmax + _EDGE), "binned": True}
+        request = {**dict.fromkeys(sorted(sources), self._data_lmax + BAND_MARGIN), "binned": True}
         calibrations = filter(None, (self.calibration_param, self.polarisation_param))
         return {"delensed_Cl": request, **dict.fromkeys(calibrations)}
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        theory = provider.requirement_providers["delensed_Cl"]
+        theory = theory_providing(provider, "delensed_Cl")
         if not isinstance(theory, Delens):
             raise InputError(
                 "delensed_Cl must come from cobaya_delens.Delens. Add it under theory."
@@ -137,8 +134,8 @@ class Intrinsic(Released, Likelihood):
             )
         self._theory = theory
         fixed = theory.fixed_model(provider) if theory.is_fixed else None
-        # With a fixed kernel, the theory must hand over to the tail just where Delens does.
-        lmax, solver = theory.lmax if fixed else self._data_lmax + _EDGE, None
+        # With a fixed kernel, the tail must begin at exactly the ℓ at which it does in Delens.
+        lmax, solver = theory.lmax if fixed else self._data_lmax + BAND_MARGIN, None
         if self._stored is None:
             data, own_model = self._lensed_data(theory, provider)
             model = fixed or own_model
@@ -147,8 +144,8 @@ class Intrinsic(Released, Likelihood):
             )
         else:
             self.delensed = self._stored
-            lmax = lmax if fixed else min(lmax, tail_lmax(self._stored.tail))
-        with checks.warnings_to(self.log.warning):
+            lmax = lmax if fixed else min(lmax, SpectrumSet.of(self._stored.tail).lmax)
+        with warnings_to(self.log.warning):
             warn_if_noise_grows(self.delensed, self._rows)
             self._convention = self.polarisation_param and polarisation_convention(
                 self.delensed.bands, self.polarisation_convention
@@ -168,7 +165,9 @@ class Intrinsic(Released, Likelihood):
         """The lensed data, and the model to delens them with if `Delens` has no fixed one."""
         if self._lensed is None:
             sky = theory.fiducial_sky(provider, self.fiducial or theory.fiducial)
-            return self._survey.observe(sky.lensed, self.bin_width, self.seed), sky.unlensed
+            return mock_bandpowers(
+                self._survey, sky.lensed, self.bin_width, self.seed
+            ), sky.unlensed
         if not theory.is_fixed:
             return self._lensed, theory.fiducial_sky(provider, self._cosmology(theory)).unlensed
         if self.fiducial:
@@ -178,7 +177,7 @@ class Intrinsic(Released, Likelihood):
         return self._lensed, theory.fixed_model(provider)
 
     def _cosmology(self, theory: Delens) -> Any:
-        """That of the potential which lensed data lose, if `Delens` has no fixed one."""
+        """The cosmology whose potential is removed from the data, if `Delens` has no fixed one."""
         return self.fiducial or theory.fiducial
 
     def _check_same_kernel(self, fixed: Spectra, sky: str) -> None:

@@ -7,22 +7,24 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from cobaya.model import as_requirement_list
 
 from ..base import checks
+from ..base.margins import lensing_range
+from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Array, Arrays, Spectra
 from ..errors import InputError
-from ..kernels.full_sky import Kept
-from ..models.extension import extend_spectra, lensing_range
+from ..kernels.full_sky import TransformCache
+from ..maps.cases import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
+from ..maps.survey import Survey
+from ..models.extension import extend_spectra
 from ..models.free_potential import FreePotential
 from ..models.model_files import model_from_files
-from ..surveys.delensing_survey import DelensingSurvey
-from .common import BIBTEX_FILE
-from .faults import stops_on_bad_input
-from .map_delensing import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
-from .serving import CODE_CL, LENSED_KEYS, serves_cl, split_request, with_passed_on
-from .sources import Job, Point
-from .spectra_theory import SpectraTheory, checked_amplitude, scaled_potential
+from . import BIBTEX_FILE
+from .sources.base import Needs, Point
+from .support.errors import stops_on_bad_input
+from .support.provider import requirements_of
+from .support.serving import CODE_CL, LENSED_KEYS, serves_cl, split_request, with_passed_on
+from .support.theory import SpectraTheory, checked_amplitude, scaled_potential
 
 
 class PartialLensing(SpectraTheory):
@@ -32,14 +34,8 @@ class PartialLensing(SpectraTheory):
 
     bibtex_file = BIBTEX_FILE
     _later_options = (
-        "potential",
-        "potential_convention",
-        "nodes",
-        "fiducial",
-        "cache",
-        "cache_dir",
-        "cache_size_gb",
-        "survey",
+        *("potential", "potential_convention", "nodes", "fiducial", "survey"),
+        *("cache", "cache_dir", "cache_size_gb"),
     )
 
     nodes: list | None
@@ -65,7 +61,7 @@ class PartialLensing(SpectraTheory):
     @stops_on_bad_input
     def initialize(self) -> None:
         super().initialize()
-        survey = None if self.survey is None else DelensingSurvey.of(self.survey)
+        survey = None if self.survey is None else Survey.from_options(self.survey)
         self.delensing_survey = survey
         #: The lensed, delensed and unlensed maps, and which of them the run is given.
         self.maps = maps_by_case(self._delensed_maps(survey))
@@ -74,7 +70,7 @@ class PartialLensing(SpectraTheory):
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
 
-    def _delensed_maps(self, survey: DelensingSurvey | None) -> Maps:
+    def _delensed_maps(self, survey: Survey | None) -> Maps:
         if survey and (self.efficiency is not None or self.noise is not None):
             raise InputError("survey, efficiency and noise each fix what is delensed; give one.")
         plain = residual_lensing(
@@ -111,18 +107,19 @@ class PartialLensing(SpectraTheory):
             )
 
     @property
-    def _relenses(self) -> bool:
-        """Whether a chain will take many steps in the potential alone, for each of the code's."""
+    def _lenses_repeatedly(self) -> bool:
+        """Whether a chain will take many steps in the potential alone, for each cosmology."""
         is_sampled = self._parameters.fixed.keys() != self._parameter_defaults().keys()
         return is_sampled and self._source.is_boltzmann_code
 
-    def _job(self) -> Job:
+    def _needs(self) -> Needs:
         lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))
-        job = self._make_job(lmax, uses_lensed=False, uses_unlensed=True)
-        job = replace(job, relenses=self._relenses)
+        needs = self._make_needs(lmax, uses_lensed=False, uses_unlensed=True)
+        needs = replace(needs, lenses_repeatedly=self._lenses_repeatedly)
         if self.is_fixed:
-            return replace(job, needed={k: v for k, v in job.needed.items() if k != "pp"})
-        return job
+            required = {name: last for name, last in needs.required_lmax.items() if name != "pp"}
+            return replace(needs, required_lmax=required)
+        return needs
 
     def get_can_provide_methods(self) -> dict[str, Any]:
         """``Cl`` only with ``provides: [Cl]``, or Cobaya would find two suppliers of it."""
@@ -140,7 +137,7 @@ class PartialLensing(SpectraTheory):
             if self._source.is_boltzmann_code:
                 # camb returns these whatever is asked, and some likelihoods rely on that.
                 self._names.update(CMB_SPECTRA)
-                self._needed.setdefault("pp", LMIN)
+                self._required_lmax.setdefault("pp", LMIN)
         if "partially_lensed_Cl" in requirements:
             self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"], ("pp",))
         self.lmax = self.lmax or LMIN
@@ -150,28 +147,27 @@ class PartialLensing(SpectraTheory):
         for name in ("A_lens", "A_phi"):
             self._parameters.check_amplitude(name)
         self._fixed_potential = self._read_potential() if self.is_fixed else None
-        self.maps[self.case].reconstruction()  # its faults belong to the start-up
-        self._is_free = (
+        _ = self.maps[self.case].reconstruction  # an error in it must stop the run now
+        self._changes_potential = (
             self.is_fixed or bool(self.node_names) or self._parameters.fixed.get("A_phi") != 1
         )
         if serves_cl(self):
             self._check_products_of_code()
-        elif self._is_free:
+        elif self._changes_potential:
             self._warn_of_other_potentials()
 
     def _read_potential(self) -> Array:
         if self.potential == "fiducial":
             return self.fiducial_sky(self.provider, self.fiducial).unlensed["pp"]
-        # A trivial tail saves running CAMB for one.
-        pp = model_from_files(self.potential, self.potential_convention, None, self.lmax, dict)[
-            "pp"
-        ]
-        return extend_spectra({"pp": pp}, max(len(pp) - 1, lensing_range(self._job().lmax)))["pp"]
+        # No tail is needed, so an empty fiducial model saves a run of CAMB.
+        model = model_from_files(self.potential, self.potential_convention, None, self.lmax, dict)
+        pp = model["pp"]
+        return extend_spectra({"pp": pp}, max(len(pp) - 1, lensing_range(self._needs().lmax)))["pp"]
 
     def _check_products_of_code(self) -> None:
-        """Other products hold the code's own lensing, which ``provides: [Cl]`` does not replace."""
+        """Refuse or warn of requests for products that still hold the code's own lensing."""
         for other in self._model.components:
-            asked = {each.name for each in as_requirement_list(other.get_requirements() or {})}
+            asked = {product for product, _ in requirements_of(other)}
             if "lensed_scal_Cl" in asked:
                 raise InputError(
                     f"{other.get_name()} takes lensed_scal_Cl, which provides: [Cl] does not "
@@ -186,7 +182,7 @@ class PartialLensing(SpectraTheory):
 
     def _warn_of_other_potentials(self) -> None:
         for other in self._model.components:
-            for product, options in as_requirement_list(other.get_requirements() or {}):
+            for product, options in requirements_of(other):
                 is_spectra = product in ("Cl", "lensed_scal_Cl", "unlensed_Cl")
                 if is_spectra and "pp" in {str(key).lower() for key in options or ()}:
                     self.log.warning(
@@ -196,30 +192,30 @@ class PartialLensing(SpectraTheory):
                         other.get_name(),
                     )
 
-    def _free_arguments(self, own: Array, values: Mapping[str, float]) -> tuple[Any, ...]:
-        base = own if self._fixed_potential is None else self._fixed_potential
+    def _free_arguments(self, of_code: Array, values: Mapping[str, float]) -> tuple[Any, ...]:
+        base = of_code if self._fixed_potential is None else self._fixed_potential
         logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self.node_names]
         return base, checked_amplitude(values, "A_phi"), logs
 
-    def mock_potential(self, own: Array) -> Array:
-        """The sky's raw pp for a mock whose cosmology has the potential ``own``.
+    def mock_potential(self, of_code: Array) -> Array:
+        """The sky's raw pp for a mock whose cosmology has the potential ``of_code``.
 
         Parameters that the run fixes have their values, and the others change nothing.
         """
         self._fixed_potential = self._read_potential() if self.is_fixed else None
         values = {**self._parameter_defaults(), **self._parameters.fixed}
-        return self._free.apply(*self._free_arguments(own, values))
+        return self._free.apply(*self._free_arguments(of_code, values))
 
-    def partially_lens(
-        self, unlensed: Spectra, amplitude: float, case: str | None = None
-    ) -> Spectra:
+    def partially_lens(self, unlensed: Spectra, amplitude: float, case: str) -> SpectrumSet:
         """A mock's raw C_ℓ, from its unlensed ones and its own pp, with A_lens = ``amplitude``."""
         pp = scaled_potential(self.mock_potential(unlensed["pp"]), amplitude)
-        return self._lens(unlensed, pp, case, {})
+        return self._lens(SpectrumSet.of(unlensed), pp, case, {})
 
-    def _lens(self, unlensed: Spectra, pp: Array, case: str | None, kept: Kept) -> Spectra:
-        names = tuple(sorted(self._names))
-        request = Request(names, self.lmax, self.sky, self.smooth, kept if self._relenses else None)
+    def _lens(
+        self, unlensed: SpectrumSet, pp: Array, case: str | None, cache: TransformCache
+    ) -> SpectrumSet:
+        names, shared = tuple(sorted(self._names)), cache if self._lenses_repeatedly else None
+        request = Request(names, self.lmax, self.sky, self.smooth, shared)
         return self.maps[case or self.case].lens(unlensed, pp, request)
 
     def spectra_of(self, case: str) -> Spectra:
@@ -230,15 +226,15 @@ class PartialLensing(SpectraTheory):
     def _compute(
         self, point: Point, values: dict[str, float], state: dict[str, Any], case: str | None = None
     ) -> Spectra:
-        arguments = self._free_arguments(point.unlensed["pp"], values)
+        arguments = self._free_arguments(point.pp, values)
         pp = self._free.apply(*arguments)
         if state["derived"] is not None:
             at_nodes = self._free.at_nodes(*arguments)
             state["derived"].update({f"pp_{i}": float(value) for i, value in enumerate(at_nodes)})
-        spectra = {"pp": pp} if "pp" in self._needed else {}
+        spectra = {"pp": pp} if "pp" in self._required_lmax else {}
         smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
         if self._names:
-            lensed = self._lens(point.unlensed, smoothing, case, point.kept)
+            lensed = self._lens(point.unlensed, smoothing, case, point.cache)
             spectra.update({name: lensed[name] for name in self._names})
             for name, offset in point.offset.items():
                 spectra[name] += offset[: self.lmax + 1]
@@ -253,16 +249,16 @@ class PartialLensing(SpectraTheory):
         ``pp``, if it was asked for, is the sky's potential: before A_lens and before delensing.
         """
         spectra = self._spectra(ell_factor, units)
-        # With nothing free, a fed likelihood gets the very numbers that it would get unfed.
-        if "pp" in spectra and not self._is_free:
-            own = self._source.own_potential(ell_factor)
-            spectra["pp"] = spectra["pp"] if own is None else own[: self.lmax + 1]
+        # If nothing changes the potential, likelihoods get exactly the code's own numbers.
+        if "pp" in spectra and not self._changes_potential:
+            of_code = self._source.code_potential(ell_factor)
+            spectra["pp"] = spectra["pp"] if of_code is None else of_code[: self.lmax + 1]
         return spectra
 
     def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
-        """`get_partially_lensed_Cl`, with the theory code's spectra that lensing leaves alone."""
+        """`get_partially_lensed_Cl`, with the code's spectra that lensing does not change."""
         spectra = self.get_partially_lensed_Cl(ell_factor, units)
         if not self._passed_on:
             return spectra
-        code = self._source.own_cl(ell_factor, units)
+        code = self._source.code_cl(ell_factor, units)
         return with_passed_on(spectra, code, code.keys() - {"ell", *LENSED_KEYS})

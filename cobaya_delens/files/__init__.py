@@ -1,4 +1,1 @@
-"""Input, output and the disk cache.
-
-May import `bands` and the layers below it.
-"""
+"""Input, output and the disk cache."""

@@ -18,7 +18,7 @@ def _beside(path: Path) -> Path:
 
 @contextmanager
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A binary file that takes the name ``path`` once the ``with`` block has ended well."""
+    """A binary file that takes the name ``path`` if the ``with`` block ends without error."""
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = _beside(path)
@@ -42,7 +42,7 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
             with atomic_write(staged[path]) as file:
                 file.write(content)
         for path in contents:
-            # The last needs no way back, and so a lone file is never absent.
+            # The last file needs no backup. So a single file is replaced in one step.
             if len(placed) < len(contents) - 1 and os.path.isfile(path):
                 os.replace(path, aside := _beside(path))
                 earlier[path] = aside

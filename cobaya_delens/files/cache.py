@@ -1,7 +1,7 @@
 """The disk cache of fiducial spectra, reconstruction noise and covariances.
 
 An entry is an uncompressed .npz named after the hash of its description. Its zip checksums catch
-damage, and nothing is unpickled. Whatever goes wrong here costs time, never the answer.
+damage, and nothing is unpickled. If an entry cannot be read or written, it is computed again.
 """
 
 import hashlib
@@ -9,7 +9,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +41,15 @@ _OWN_FILE = re.compile(
 def default_folder() -> Path:
     """``COBAYA_DELENS_CACHE``, or else the user's cache folder."""
     return Path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cobaya_delens")).expanduser()
+
+
+def fingerprint(arrays: Mapping[str, Any]) -> str:
+    """A hash of named arrays, to stand for them in the description of an entry."""
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        values = np.asarray(arrays[name], dtype=float)
+        digest.update(f"{name}{values.shape}".encode() + values.tobytes())
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)

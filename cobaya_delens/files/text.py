@@ -1,4 +1,4 @@
-"""Users' text, made fit for one line of a message or a header."""
+"""Users' text, escaped for one line of a message or a header."""
 
 
 def printable(text: str) -> str:

@@ -1,4 +1,1 @@
-"""δK for one potential. The lensing formulas are in `integrand` alone.
-
-May import `tables` and `base`.
-"""
+"""δK for one potential. The lensing formulas are in `integrand` alone."""

@@ -16,7 +16,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..base.threads import in_turns
+from ..base.threads import interleave
 from ..base.types import LMIN, Array
 from ..tables.jit import compiled
 from ..tables.rotations import Spins, add_legendre_series, sweeps
@@ -26,12 +26,12 @@ from ..tables.wigner import monic_recursion
 from .full_sky import FullSky
 from .integrand import OUTER_SPINS, TERMS, term_factor
 
-#: What a function's own columns may leave out, as a fraction of the change that lensing makes.
+#: The error allowed in each Wigner function's columns, as a fraction of lensing's effect.
 _TOLERANCE = 1e-9
 #: Near the poles d^ℓ'_{mn} grows as fast as ℓ'^8, and so does the recursion's rounding. So it
-#: starts afresh whenever ℓ' has grown by this factor, and wherever a function begins.
-_MOST_GROWTH = 16
-_BEGINNINGS = (2, 3, 4)
+#: starts afresh whenever ℓ' has grown by this factor, and at the first ℓ' of each function.
+_MAX_GROWTH = 16
+_FIRST_MULTIPOLES = (2, 3, 4)
 #: A tile of δK whose part of the recursion stays in the fastest cache. An even number of columns
 #: leaves the last two in their places.
 _COLUMNS, _ROWS = 48, 128
@@ -50,7 +50,7 @@ def dense_kernel(sky: FullSky, channel: str) -> Array:
     unscale = (np.arange(lmax + 1) >= LMIN) / scale[: lmax + 1]
     steps, g = in_lanes(steps), in_lanes(g)
 
-    def march(group: int) -> Iterator[None]:
+    def fill_columns(group: int) -> Iterator[None]:
         back = FromAngles(length, sky.grid, sky.tolerance)
         back.values[:] = g[group]
         back.transform()
@@ -62,12 +62,12 @@ def dense_kernel(sky: FullSky, channel: str) -> Array:
             for column in range(start, stop, _COLUMNS):
                 with locks[column]:
                     block = transposed[column : min(column + _COLUMNS, stop)]
-                    _march(own, steps[group], columns, column, stop, unscale, block)
-                # Each group first gains a lead on the one before, so that they seldom meet.
+                    _advance_columns(own, steps[group], columns, column, stop, unscale, block)
+                # Stagger the groups, so that two threads seldom wait for the same block.
                 if column > start + 2 * group * _COLUMNS:
                     yield
 
-    in_turns([march(group) for group in range(len(steps))])
+    interleave([fill_columns(group) for group in range(len(steps))])
     return transposed.T
 
 
@@ -83,23 +83,23 @@ def _columns_by_function(sky: FullSky, channel: str) -> tuple[list[Spins], Array
         by_function[term.spins] = by_function.get(term.spins, 0) + u
     change = np.abs(by_function[OUTER_SPINS[channel]][LMIN:]).max(axis=1, keepdims=True)
     rows = (np.sin(np.linspace(0, np.pi / 2, 64)) ** 2 * (len(change) - 1)).astype(int)
-    functions, of_ell, turns = [], [], []
+    functions, of_ell, rotations = [], [], []
     for spins, u in by_function.items():
         sample = u[LMIN + rows] / change[rows]
-        turn = np.linalg.svd(sample, full_matrices=False)[2]
-        turn = turn[np.abs(sample @ turn.T).max(axis=0) > _TOLERANCE]
-        functions += [spins] * len(turn)
-        of_ell.append(turn @ u.T * (np.arange(len(u)) + 0.5))
-        turns.append(turn)
-    return functions, np.vstack(of_ell), np.vstack(turns) @ np.hstack(list(sky.of_angle)).T
+        rotation = np.linalg.svd(sample, full_matrices=False)[2]
+        rotation = rotation[np.abs(sample @ rotation.T).max(axis=0) > _TOLERANCE]
+        functions += [spins] * len(rotation)
+        of_ell.append(rotation @ u.T * (np.arange(len(u)) + 0.5))
+        rotations.append(rotation)
+    return functions, np.vstack(of_ell), np.vstack(rotations) @ np.hstack(list(sky.of_angle)).T
 
 
 def _stretches(end: int) -> list[tuple[int, int]]:
     """The ranges of ℓ' below ``end`` that one run of the recursion covers."""
     edges = [end]
-    while edges[-1] > 2 * _MOST_GROWTH * _BEGINNINGS[-1]:
-        edges.append(edges[-1] // _MOST_GROWTH)
-    return list(pairwise(sorted({*edges, *(ell for ell in _BEGINNINGS if ell < end)})))
+    while edges[-1] > 2 * _MAX_GROWTH * _FIRST_MULTIPOLES[-1]:
+        edges.append(edges[-1] // _MAX_GROWTH)
+    return list(pairwise(sorted({*edges, *(ell for ell in _FIRST_MULTIPOLES if ell < end)})))
 
 
 @lru_cache(maxsize=128)
@@ -133,7 +133,7 @@ def _from_moments(
 
 
 @compiled
-def _march(
+def _advance_columns(
     outer: Array, steps: Array, columns: Array, first: int, stop: int, unscale: Array, out: Array
 ) -> None:
     """Add these terms' part of δK to ``out[ℓ' − first, ℓ]``, and advance their ``columns``.

@@ -14,7 +14,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..base.deflection import deflection_power, laplacian
-from ..base.threads import in_shares
+from ..base.threads import split_among_threads
 from ..base.types import LMIN, Array
 from ..tables.bessel import even_bessel_functions
 from ..tables.jit import compiled
@@ -91,7 +91,9 @@ class FlatSky:
                     total += block.weights * change @ block.outer(channel, self.lmax)
             return totals
 
-        totals = np.sum(in_shares(share, len(self._grid.angles)), axis=0) * self._is_lensed
+        totals = (
+            np.sum(split_among_threads(share, len(self._grid.angles)), axis=0) * self._is_lensed
+        )
         return dict(zip(spectra, totals, strict=True))
 
     def apply_transpose(self, channel: str, windows: Array | None) -> Array:

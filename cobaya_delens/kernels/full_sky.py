@@ -17,7 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base.deflection import deflection_power, laplacian
-from ..base.threads import in_shares
+from ..base.threads import split_among_threads
 from ..base.types import LMIN, Array
 from ..tables.cosines import CosineGrid
 from ..tables.transforms import ONE_LANE, FromAngles, ToAngles
@@ -28,17 +28,16 @@ from .separation import Separation, sample_of_potential, sample_of_range
 #: A term of a correlation function, and what multiplies its d^ℓ besides f_p and ℓ + ½.
 _Part = tuple[Term, Array]
 
-
-#: For one set of spectra: a separation and each channel's step 1, for some ranges of potentials.
-Kept = dict[tuple[float, ...], tuple[Separation, dict[str, list[Array]]]]
-_MOST_KEPT = 6
+#: For one set of spectra and each range of potentials: a separation, and each channel's step 1.
+TransformCache = dict[tuple[float, ...], tuple[Separation, dict[str, list[Array]]]]
+_MAX_CACHED_RANGES = 6
 
 
 class FullSky:
     """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, summed on the nodes of ``grid``.
 
-    ``tolerance`` and ``importance`` are those of `Separation`. With ``kept``, the separation serves
-    a whole range of potentials. That takes more columns, but step 1 is then done only once.
+    ``tolerance`` and ``importance`` are those of `Separation`. With a ``cache``, the separation
+    serves a range of potentials. That takes more columns, but step 1 is then done only once.
     """
 
     def __init__(
@@ -49,31 +48,33 @@ class FullSky:
         grid: CosineGrid,
         tolerance: float,
         importance: Array | None,
-        kept: Kept | None,
+        cache: TransformCache | None,
     ) -> None:
         self.lmax, self.lmax_unlensed, self._potential_length = lmax, lmax_unlensed, len(pp)
         self.grid, self.tolerance = grid, tolerance
         sigma2, a2 = self._deflection_correlations(pp)
-        self._kept: dict[str, list[Array]] | None = None
-        if kept is None:
+        self._cached: dict[str, list[Array]] | None = None
+        if cache is None:
             sample = sample_of_potential(sigma2, a2, grid.order)
             self._separation = Separation(lmax_unlensed, *sample, tolerance, importance)
         else:
-            self._separation, self._kept = self._for_range(kept, sigma2.max(), np.abs(a2).max())
+            self._separation, self._cached = self._for_range(cache, sigma2.max(), np.abs(a2).max())
         #: g_j as [group of j, node, lane].
         self.of_angle = self._separation.of_angle(sigma2, a2)
 
-    def _for_range(self, kept: Kept, sigma2: float, a2: float) -> tuple[Separation, dict]:
-        """The entry for the next powers of 2, and for q σ²/2 = 1 at least. It moves to the end."""
-        most = 2.0 ** math.ceil(math.log2(max(sigma2, 2 / self.lmax_unlensed**2)))
-        limits = most, 2.0 ** math.ceil(math.log2(max(a2, most / 4)))
-        if (key := (*limits, len(self.grid.angles))) not in kept:
+    def _for_range(
+        self, cache: TransformCache, sigma2: float, a2: float
+    ) -> tuple[Separation, dict]:
+        """The entry whose limits are σ² and A₂ rounded up to powers of 2. The oldest is dropped."""
+        largest = 2.0 ** math.ceil(math.log2(max(sigma2, 2 / self.lmax_unlensed**2)))
+        limits = largest, 2.0 ** math.ceil(math.log2(max(a2, largest / 4)))
+        if (key := (*limits, len(self.grid.angles))) not in cache:
             sample = sample_of_range(*limits)
-            kept[key] = Separation(self.lmax_unlensed, *sample, self.tolerance), {}
-        kept[key] = kept.pop(key)
-        if len(kept) > _MOST_KEPT:
-            del kept[next(iter(kept))]
-        return kept[key]
+            cache[key] = Separation(self.lmax_unlensed, *sample, self.tolerance), {}
+        cache[key] = cache.pop(key)
+        if len(cache) > _MAX_CACHED_RANGES:
+            del cache[next(iter(cache))]
+        return cache[key]
 
     @cached_property
     def of_ell(self) -> dict[tuple[int, int], Array]:
@@ -89,20 +90,20 @@ class FullSky:
 
     def apply(self, spectra: Mapping[str, Array]) -> dict[str, Array]:
         """δK C for each of the given channels."""
-        kept = {} if self._kept is None else self._kept
-        changes = {channel: self._sum(kept[channel]) for channel in spectra if channel in kept}
-        new = [channel for channel in spectra if channel not in kept]
+        cache = {} if self._cached is None else self._cached
+        changes = {channel: self._sum(cache[channel]) for channel in spectra if channel in cache}
+        new = [channel for channel in spectra if channel not in cache]
 
         def share(first: int, last: int) -> None:
             to_angles = ToAngles(self.lmax_unlensed + 1, self.grid, self.tolerance)
             for channel in new[first:last]:
                 groups = self._transforms(to_angles, self._parts(channel, spectra[channel]))
-                if self._kept is not None:
-                    groups = kept[channel] = [group.copy() for group in groups]
+                if self._cached is not None:
+                    groups = cache[channel] = [group.copy() for group in groups]
                 changes[channel] = self._sum(groups)
 
         if new:
-            in_shares(share, len(new))
+            split_among_threads(share, len(new))
         back = FromAngles(self.lmax + 1, self.grid, self.tolerance)
         back.values.fill(0)
         for lane, channel in enumerate(spectra):
@@ -147,7 +148,7 @@ class FullSky:
                     for spins, factors in of_ell:
                         back.add_integrals(spins, factors, total)
 
-        in_shares(share, len(groups))
+        split_among_threads(share, len(groups))
         return _from_lanes(result, len(windows)) * (np.arange(length) + 0.5)
 
     def _outer_functions(self, to_angles: ToAngles, channel: str, rows: Array) -> Array:
@@ -186,7 +187,7 @@ class FullSky:
                     back.add_integrals(spins, sign, total)
                 total += back.integrals((0, 0))[0]
 
-        in_shares(share, len(groups))
+        split_among_threads(share, len(groups))
         return _from_lanes(result, len(windows)) * deflection_power(ones)
 
 

@@ -8,30 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from ..base import checks
-from ..base.channels import (
-    ROWS,
-    TO_CHANNELS,
-    TO_ROWS,
-    combined,
-    coupling,
-    from_rows,
-    sources_of,
-    to_rows,
-)
+from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, sources_of, sum_over_channels
 from ..base.checks import with_columns
 from ..base.deflection import deflection_power, noise_amplification
 from ..base.limits import check_memory, keep_freed_memory
+from ..base.spectra import SpectrumSet
 from ..base.threads import serial_blas
-from ..base.types import CHANNELS, Array, Spectra, SpectraLike
+from ..base.types import BB, CHANNELS, EE, Array, Spectra
 from ..tables.cosines import cosine_grid
 from .dense import dense_kernel
 from .flat_sky import FlatSky
-from .full_sky import FullSky, Kept
+from .full_sky import FullSky, TransformCache
 from .resolution import nodes_needed
 
-#: The error that the ranks and the nodes may each leave, as a fraction of the spectrum...
+#: The error allowed from the rank and from the number of nodes, as a fraction of the spectrum.
 TOLERANCE = 1e-7
-#: ...and with ``smooth=True``.
+#: The same with ``smooth=True``.
 SMOOTH_TOLERANCE = 1e-4
 
 #: A raw C_L^φφ below this changes no digit of any spectrum.
@@ -48,10 +40,10 @@ Windows: TypeAlias = sparse.csr_array
 class Kernel:
     """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, for a checked, raw ``pp`` from L = 0.
 
-    ``smooth_for`` allows `SMOOTH_TOLERANCE` for spectra that fall above lmax as these do. They, and
-    all other arrays of spectra, are raw C_ℓ [spectrum, ℓ from 0] in the order of `ROWS`.
+    With ``smooth_for``, the kernel is accurate to `SMOOTH_TOLERANCE`, and only for spectra that
+    fall above lmax as fast as those do. Arrays of spectra are the ``rows`` of a `SpectrumSet`.
 
-    Kernels that are all applied to the same spectra may share a dictionary ``kept``, which makes
+    Kernels that are all applied to the same spectra may share a dictionary ``cache``, which makes
     all but the first several times faster.
     """
 
@@ -62,10 +54,10 @@ class Kernel:
         lmax_unlensed: int,
         sky: str = "full",
         smooth_for: Array | None = None,
-        kept: Kept | None = None,
+        cache: TransformCache | None = None,
     ) -> None:
         self.pp, self.lmax, self.lmax_unlensed, self.sky = pp, lmax, lmax_unlensed, sky
-        self._is_flat, self._smooth_for, self._kept = checks.is_flat(sky), smooth_for, kept
+        self._is_flat, self._smooth_for, self._cache = checks.is_flat(sky), smooth_for, cache
         self.is_zero = not pp[1:].max() > _NEGLIGIBLE_POTENTIAL
 
     @cached_property
@@ -83,7 +75,7 @@ class Kernel:
         if self._is_flat:
             return FlatSky(pp, *sizes, nodes)
         grid = cosine_grid(max(nodes, 2048))  # fewer would save no time
-        return FullSky(pp, *sizes, grid, tolerance, importance, self._kept)
+        return FullSky(pp, *sizes, grid, tolerance, importance, self._cache)
 
     def square(self) -> "Kernel":
         """The block δK_≤≤, which takes spectra that end at lmax."""
@@ -104,18 +96,24 @@ class Kernel:
                     changes[CHANNELS.index(channel)] = change
         return TO_ROWS @ changes
 
+    def lens(self, unlensed: SpectrumSet) -> SpectrumSet:
+        """(I + δK) C up to lmax."""
+        return unlensed.with_rows(unlensed.rows[:, : self.lmax + 1] + self.apply(unlensed.rows))
+
     def _channels(self, spectra: Array) -> dict[str, Array]:
-        """Those that are not zero."""
+        """The channels that are not zero."""
         channels = np.zeros((len(CHANNELS), self.lmax_unlensed + 1))
         channels[:, : spectra.shape[1]] = TO_CHANNELS @ spectra
         return {c: values for c, values in zip(CHANNELS, channels, strict=True) if values.any()}
 
     def apply_transpose(self, name: str, windows: Windows) -> dict[str, Array]:
-        """W δK[row, ℓ'] for windows on one lensed spectrum, by the unlensed one that it acts on."""
+        """W δK[row, ℓ'] for windows on one lensed spectrum, for each unlensed one it depends on."""
         windows = with_columns(windows, self.lmax + 1)
         check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
-        products = {channel: self._binned(channel, windows) for channel in coupling(name, name)}
-        return {x: combined(products.__getitem__, name, x) for x in sources_of(name)}
+        products = {
+            channel: self._binned(channel, windows) for channel in channel_weights(name, name)
+        }
+        return {x: sum_over_channels(products.__getitem__, name, x) for x in sources_of(name)}
 
     def _binned(self, channel: str, windows: Windows) -> Array:
         if self.is_zero:
@@ -137,20 +135,20 @@ class Kernel:
         check_memory(4 * rows * len(self.pp), f"The derivative of {rows} bands by the potential")
         channels = self._channels(spectra)
         with serial_blas():
-            # The windows widen the cosine series. A trace of potential stands in for none at all.
+            # The windows need more nodes. `Separation` needs a potential that is not exactly zero.
             total = self._make_sum(self.pp + _NEGLIGIBLE_POTENTIAL, more_nodes=self.lmax)
             derivatives = {}
             for name, window in windows.items():
                 dense = with_columns(window, self.lmax + 1).toarray()
                 derivatives[name] = np.zeros((len(dense), len(self.pp)))
-                for channel, share in coupling(name, "ee" if name == "bb" else name).items():
+                for channel, share in channel_weights(name, "ee" if name == "bb" else name).items():
                     if channel in channels:
                         part = total.potential_derivative(channel, channels[channel], dense)
                         derivatives[name] += share * part
         return derivatives
 
     def matrix(self, channel: str) -> Array:
-        """A new δK[ℓ, ℓ'] of one of `CHANNELS`, in either order of memory."""
+        """A new δK[ℓ, ℓ'] of one of `CHANNELS`, in C or Fortran order."""
         shape = self.lmax + 1, self.lmax_unlensed + 1
         check_memory(2 * shape[0] * shape[1], f"An exact {shape[0]} × {shape[1]} kernel")
         if self.is_zero:
@@ -164,11 +162,11 @@ class Kernel:
 def _importance(spectra: Array, lmax: int) -> Array:
     """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
 
-    It is 0.6 up to lmax, since it acts only on their ripples, and above it falls as they do. It is
-    large if they drop over tenfold in a block, since what is left there is then made by lensing.
+    Up to lmax it is 0.6, since the error acts only on the spectra's ripples. Above, it falls as
+    they do. It grows if a spectrum drops over tenfold in a block: lensing then dominates there.
     """
     sizes = np.maximum.reduceat(np.abs(spectra), np.arange(0, spectra.shape[1], _BLOCK), axis=1)
-    sizes[ROWS.index("bb")] += 1e-2 * sizes[ROWS.index("ee")]  # lensed BB is made of EE
+    sizes[BB] += 1e-2 * sizes[EE]  # lensed BB is made of EE
     last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
     drop = min(np.max(sizes[:, 1:last] / sizes[:, 2 : last + 1], initial=10) / 10, 1e6)
     falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
@@ -176,14 +174,13 @@ def _importance(spectra: Array, lmax: int) -> Array:
 
 
 def lensed_spectra(
-    unlensed: SpectraLike,
+    unlensed: SpectrumSet,
     pp: Array,
     lmax: int,
     sky: str = "full",
     smooth: bool = False,
-    kept: Kept | None = None,
-) -> Spectra:
+    cache: TransformCache | None = None,
+) -> SpectrumSet:
     """`cobaya_delens.lens` of checked input: (I + δK) C up to ``lmax``."""
-    rows = to_rows(unlensed)
-    kernel = Kernel(pp, lmax, rows.shape[1] - 1, sky, rows if smooth else None, kept)
-    return from_rows(rows[:, : lmax + 1] + kernel.apply(rows), unlensed)
+    smooth_for = unlensed.rows if smooth else None
+    return Kernel(pp, lmax, unlensed.lmax, sky, smooth_for, cache).lens(unlensed)

@@ -1,4 +1,4 @@
-"""An approximate inverse of I + δK, in milliseconds, which starts and steers the solver.
+"""An approximate inverse of I + δK, in milliseconds, for the solver's first guess and steps.
 
 At large angles σ² is close to the mean squared deflection ⟨α²⟩, so there lensing only damps each ℓ
 by D = exp(−q⟨α²⟩/2). What is left is summed on the angles β < π/32:
@@ -12,31 +12,22 @@ dimensions, U = P Q, whatever the cosmology. So with Vᵀ = Q Gᵀ D⁻¹, the W
     (D + U Gᵀ)⁻¹ b = D⁻¹ [b − P (I + Vᵀ P)⁻¹ Vᵀ b]
 
 is a system of that size. U and G are held only at the multipoles of `samples`. The formulas are
-those of the full sky, which are close enough for the flat one. Arrays of spectra are raw C_ℓ
-[spectrum, ℓ from 0], in the order of `ROWS`.
+those of the full sky, which are close enough for the flat one. Spectra are `SpectrumSet.rows`.
 """
 
-from collections.abc import Collection
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..base.channels import (
-    TO_CHANNELS,
-    TO_ROWS,
-    coupling,
-    from_rows,
-    from_systems,
-    to_rows,
-    to_systems,
-)
+from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, from_systems, to_systems
 from ..base.deflection import deflection_power, laplacian
 from ..base.limits import check_memory
+from ..base.spectra import SpectrumSet
 from ..base.types import CHANNELS, LMIN, Array
 from ..tables.jit import compiled
 from ..tables.quadrature import Grid, small_angles
-from ..tables.sampling import condense, interpolate, samples
+from ..tables.sampling import interpolate, samples, sum_onto_samples
 from ..tables.wigner import wigner_table
 from .integrand import TERMS, decay, term_factor
 
@@ -72,7 +63,7 @@ def _outer_factors(grid: Grid, last_sample: int, lmax: int) -> tuple[Array, Arra
     basis, sizes, _ = np.linalg.svd(sampled.reshape(-1, len(ell)).T, full_matrices=False)
     basis = basis[:, sizes > _RANK_TOLERANCE * sizes[0]]
     basis[:LMIN] = 0
-    measured = (ell[:, None] + 0.5) * condense(interpolate(basis.T, lmax)).T
+    measured = (ell[:, None] + 0.5) * sum_onto_samples(interpolate(basis.T, lmax)).T
     return basis, measured, basis.T @ sampled.transpose(0, 2, 1) * grid.weights
 
 
@@ -104,34 +95,35 @@ _SPIN_POWERS = tuple(TERMS[channel][0].spin_power for channel in CHANNELS)
 
 
 class Preconditioner:
-    """For the named spectra up to ``lmax``, a raw ``pp``, and a ``tail`` that starts above lmax."""
+    """For a raw ``pp``, spectra with the names and lmax of ``lensed``, and the ``tail`` above."""
 
-    def __init__(self, pp: Array, lmax: int, tail: Array, names: Collection[str]) -> None:
-        self._lmax, self._names, last = lmax, names, max(tail.shape[1], len(pp)) - 1
+    def __init__(self, pp: Array, lensed: SpectrumSet, tail: Array) -> None:
+        self._lensed, self._lmax = lensed, (lmax := lensed.lmax)
+        last = max(tail.shape[1], len(pp)) - 1
         self._grid = grid = small_angles(lmax + tail.shape[1] + len(pp))
         check_memory(6 * last * len(grid.angles), f"Delensing to ℓ={lmax}")
         self._last_sample = int(samples(last)[-1])
         deflection, table = _tables(grid, self._last_sample)
         power, ell, below = deflection_power(pp), samples(tail.shape[1] - 1), samples(lmax)
-        half_q, condensed = ell * (ell + 1) / 2, condense(power)
+        half_q, condensed = ell * (ell + 1) / 2, sum_onto_samples(power)
         damping = np.exp(-half_q * power.sum()) + _LEAST_DAMPING
         self._damping = np.exp(laplacian(lmax, False) * (-power.sum() / 2)) + _LEAST_DAMPING
         self._sampled_damping = damping[: len(below)]
         self._inner = np.empty((len(CHANNELS), len(grid.angles), len(below)))
         correlations = condensed @ deflection[: len(condensed)]
-        of_tail = TO_CHANNELS @ condense(tail) * (ell + 0.5)
+        of_tail = TO_CHANNELS @ sum_onto_samples(tail) * (ell + 0.5)
         sums = _inner_factors(table, half_q, damping, correlations, of_tail, self._inner)
-        leak = (sums * grid.weights)[:, None] @ table[:, :, 0, : len(below)]
+        from_tail = (sums * grid.weights)[:, None] @ table[:, :, 0, : len(below)]
         #: About δK_≤> C_>, the power that the tail sends below lmax.
-        self.leak = interpolate(TO_ROWS @ leak[:, 0], lmax)
+        self.from_tail = interpolate(TO_ROWS @ from_tail[:, 0], lmax)
         self._factorised: dict[str, tuple[Array, ...]] = {}
 
-    def solve(self, lensed: Array) -> Array:
-        """About (I + δK)⁻¹ on the named spectra. The others must be zero."""
-        measured = condense(lensed) * (samples(self._lmax) + 0.5)
-        systems = to_systems(from_rows(measured, self._names))
+    def __call__(self, lensed: Array) -> Array:
+        """About (I + δK)⁻¹ ``lensed``, whose rows for absent spectra must be zero."""
+        measured = sum_onto_samples(lensed) * (samples(self._lmax) + 0.5)
+        systems = to_systems(self._lensed.with_rows(measured))
         removed = from_systems({name: self._removed(name, systems[name]) for name in systems})
-        solved = (lensed - interpolate(to_rows(removed), self._lmax)) / self._damping
+        solved = (lensed - interpolate(SpectrumSet.of(removed).rows, self._lmax)) / self._damping
         solved[:, :LMIN] = lensed[:, :LMIN]
         return solved
 
@@ -139,7 +131,9 @@ class Preconditioner:
         """P (I + Vᵀ P)⁻¹ Vᵀ b at the samples, given Sᵀ b times ℓ + ½."""
         basis, measured_basis, outer = _outer_factors(self._grid, self._last_sample, self._lmax)
         if system not in self._factorised:
-            shares = {CHANNELS.index(c): share for c, share in coupling(system, system).items()}
+            shares = {
+                CHANNELS.index(c): share for c, share in channel_weights(system, system).items()
+            }
             left = sum(share * outer[c] @ self._inner[c] for c, share in shares.items())
             left /= self._sampled_damping
             mixing = left @ measured_basis + np.identity(len(left))

@@ -24,11 +24,11 @@ from ..tables.vectors import WIDTH, empty_vectors, load, repeated, store
 
 #: Where the sample lies between 0 and the largest angle or σ². The f_p change fastest near 0.
 SAMPLE = np.linspace(0, 1, 128) ** 3
-#: σ² has errors of 1e-10 of its largest value, so no relative accuracy is asked below this share.
+#: σ² has errors of 1e-10 of its maximum, so below this fraction of that the tolerance is absolute.
 _LEAST_SHARE = 1e-4
 #: What is left of the matrix below this is rounding error.
 _ROUNDING = 1e-11
-#: The loosest tolerance of the elimination, whose result jumps when it chooses other pivots.
+#: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
 #: The rows of f that are evaluated at a time, so that they stay in the processor's cache.
 _CACHED_ROWS = 1024
@@ -130,7 +130,7 @@ def _mixed(x: Array, a2: Array, rates: Array, powers: np.ndarray, mixings: Array
 def _evaluate(x: Array, a2: Array, rates: Array, powers: np.ndarray) -> Array:
     """f[i, k] for the exponent x[i] rates[k], with a2[i] and powers[k], and zeros after the last k.
 
-    e^y − 1 is a Taylor series at a small y, which is then doubled, since exp would take no lanes.
+    exp cannot be vectorised, so e^y − 1 is a Taylor series at a small y, which is then doubled.
     """
     groups = -(-len(rates) // WIDTH)
     doublings = max(math.frexp(4 * x.max() * rates.max())[1], 0)
@@ -184,7 +184,7 @@ def _eliminate(rest: Array, tolerance: float) -> tuple[np.ndarray, np.ndarray, A
     left, right = np.zeros((len(rest), len(rest))), np.zeros(rest.shape)
     rank = 0
     while rank < len(rest):
-        # The row that holds the most serves as well as the one with the largest entry.
+        # The row with the largest norm is as good a pivot as the one with the largest entry.
         most, exceeding = 0.0, 0
         for i in range(len(rest)):
             total = 0.0

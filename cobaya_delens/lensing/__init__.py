@@ -1,4 +1,1 @@
-"""`lens`, `delens` and `LensingKernel`, and the solver behind them.
-
-May import `kernels` and the layers below it.
-"""
+"""`lens`, `delens` and `LensingKernel`, and the solver behind them."""

@@ -3,10 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from ..base import checks, physics
-from ..base.channels import sources_of, to_rows
+from ..base.channels import sources_of
 from ..base.types import CHANNELS, LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
@@ -32,6 +30,11 @@ class LensingKernel:
         pp.flags.writeable = False
         self._kernel = Kernel(pp, lmax, lmax_unlensed, sky)
         self._solver = Solver(self._kernel)
+
+    @classmethod
+    def from_engine(cls, engine: Any) -> "LensingKernel":
+        """A kernel with the ``pp``, ``lmax``, ``lmax_unlensed`` and ``sky`` of another object."""
+        return cls(engine.pp, engine.lmax, lmax_unlensed=engine.lmax_unlensed, sky=engine.sky)
 
     @property
     def pp(self) -> Array:
@@ -70,7 +73,7 @@ class LensingKernel:
     def unlensed_derivative(
         self, spectra: str | Iterable[str] = "tt", *, windows: Any = None
     ) -> dict[tuple[str, str], Array]:
-        """∂C̃^a/∂C^x, for each lensed spectrum a of ``spectra`` and each unlensed x it draws on.
+        """∂C̃^a/∂C^x, for each lensed spectrum a of ``spectra`` and each unlensed x it depends on.
 
         The keys are (a, x), such as ("bb", "ee"). Each matrix is [ℓ, ℓ'] from 0 to lmax and to
         ``lmax_unlensed``, acts on raw C_ℓ', and includes the identity where a is x.
@@ -95,20 +98,17 @@ class LensingKernel:
         names = checks.checked_names(windows) if isinstance(windows, Mapping) else spectra
         if missing := [name for name in names if not spectra.keys() & sources_of(name)]:
             raise InputError(f"There are windows for {missing[0]}, but unlensed lacks it. Add it.")
-        rows = to_rows(spectra)
-        kernel = Kernel(pp, lmax, rows.shape[1] - 1, self.sky)
-        return kernel.potential_derivative(rows, checks.windows_by_name(windows, names, lmax))
+        windows = checks.windows_by_name(windows, names, lmax)
+        return Kernel(pp, lmax, spectra.lmax, self.sky).potential_derivative(spectra.rows, windows)
 
     def delens(
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
     ) -> Spectra:
         """`cobaya_delens.delens` up to this kernel's lmax."""
-        order = checks.checked_order(order)
-        spectra = physics.lensed_to_lmax(lensed, self.lmax)
-        above = {} if tail is None else physics.checked_tail(tail, spectra, self.pp, self.lmax)
-        delensed = delensed_spectra(spectra, above, self.pp, order, self.sky, smooth=False)
+        order, spectra = checks.checked_order(order), physics.checked_lensed(lensed, self.lmax)
+        delensed = delensed_spectra(spectra, tail, self.pp, order, self.sky, smooth=False)
         physics.warn_if_ill_posed(self.pp, self.lmax)
-        return {"ell": np.arange(self.lmax + 1), **delensed}
+        return delensed.to_dict()
 
     def delensed_covariance(
         self, covariance: Any, spectra: str | Iterable[str] = "tt", *, order: int | None = None

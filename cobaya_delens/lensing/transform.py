@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from ..base import checks, physics
 from ..base.types import Spectra, SpectraLike
 from ..kernels.operator import lensed_spectra
@@ -25,14 +23,14 @@ def lens(
     `extend_spectra`). Without bb, unlensed BB is taken as zero. ``pp`` is raw, dimensionless
     C_L^φφ. ``sky`` is "full" or "flat".
 
-    The sum over all angles is within 1e-6 of TT, EE and TE, for any input. ``smooth=True`` allows
-    1e-4, and takes half the time on the full sky.
+    The sum over all angles is within 1e-6 of TT, EE and TE, for any input up to ℓ=10000.
+    ``smooth=True`` allows 1e-4, and takes half the time on the full sky.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """
     smooth = checks.checked_flag(smooth, "smooth")
     spectra, pp, lmax = physics.checked_unlensed(unlensed, pp, lmax)
-    return {"ell": np.arange(lmax + 1), **lensed_spectra(spectra, pp, lmax, sky, smooth)}
+    return lensed_spectra(spectra, pp, lmax, sky, smooth).to_dict()
 
 
 def delens(
@@ -62,10 +60,8 @@ def delens(
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """
     order, smooth = checks.checked_order(order), checks.checked_flag(smooth, "smooth")
-    spectra = physics.lensed_to_lmax(lensed, lmax)
-    last = len(next(iter(spectra.values()))) - 1
-    pp = physics.checked_potential(pp, last)
-    above = {} if tail is None else physics.checked_tail(tail, spectra, pp, last)
-    delensed = delensed_spectra(spectra, above, pp, order, sky, smooth)
-    physics.warn_if_ill_posed(pp, last)
-    return {"ell": np.arange(last + 1), **delensed}
+    spectra = physics.checked_lensed(lensed, lmax)
+    pp = physics.checked_potential(pp, spectra.lmax)
+    delensed = delensed_spectra(spectra, tail, pp, order, sky, smooth)
+    physics.warn_if_ill_posed(pp, spectra.lmax)
+    return delensed.to_dict()

@@ -1,93 +1,78 @@
-"""A whole sky from the part of one that a theory code gives: lensed or unlensed, to some ℓ.
+"""Completing what an emulator gives: its spectra above their end, and unlensed ones from lensed.
 
 Above the given range, each spectrum follows a model of another cosmology, fitted to the last
-given multipoles in amplitude, slope and angular scale:
+given multipoles in amplitude a, slope b and angular scale s:
 
     C_ℓ = a · exp[b w tanh((ℓ − end)/w)] · C^model(s ℓ)
 
-What the fit leaves over at the end is carried on and faded out, so that no step arises.
+The fit's residual at the end is continued and faded out, so that the spectrum has no step.
 """
-
-from collections.abc import Collection
 
 import numpy as np
 
 from ..base import physics
-from ..base.channels import from_rows, to_rows
+from ..base.margins import EMULATOR_SOLVE_MARGIN
+from ..base.spectra import Sky, SpectrumSet
 from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
 from ..kernels.operator import Kernel, lensed_spectra
 from ..lensing.solver import Solver
-from .cosmology import Sky
 from .extension import extend_spectra
 
 #: How many of the last multipoles are fitted: two acoustic periods.
 _FITTED = 600
-#: w above. It keeps the slope from running away far from the fit.
+#: w above. It limits the effect of the slope far from the fit.
 _SLOPE_RANGE = 1000.0
+#: The limit of |s − 1|.
 _LARGEST_STRETCH = 0.05
-#: The left-over is measured on this many multipoles, and fades over this many.
+#: The fit's residual is measured on this many multipoles, and fades over this many.
 _JOINT, _FADE = 20, 150.0
-#: Delensing goes this far past the fitted multipoles, to where the left-over has faded.
-_OVERSHOOT = 450
 #: Delensing multiplies errors by 17 here. Higher up, the fitted model is the better estimate.
 LAST_DELENSED = 3400
 
 
-def sky_from_unlensed(unlensed: Spectra, pp: Array, model: Sky) -> Spectra:
-    """``unlensed`` and ``pp``, raw from ℓ=0, continued as far as ``model.unlensed`` goes."""
-    shape = model.unlensed
-    reach = len(shape["pp"]) - 1
-    end = min(_end(unlensed), reach) if unlensed else reach
-    if end > LAST_DELENSED:  # so little power lies above that its shape does not matter
-        return extend_spectra({**unlensed, "pp": pp}, reach, template=shape)
-    continued = _joined(unlensed, _fitted(shape, shape, unlensed, end), end)
-    return {**continued, "pp": _potential(pp, shape)}
+def continued_potential(pp: Array, model: Sky) -> Array:
+    """Raw ``pp`` from L=0, continued in the shape of the model's, and as far."""
+    return extend_spectra({"pp": pp}, len(model.unlensed["pp"]) - 1, template=model.unlensed)["pp"]
 
 
-def sky_from_lensed(lensed: Spectra, pp: Array, model: Sky, lmax: int, smooth: bool) -> Sky:
-    """The sky whose lensed spectra are those given; they are continued to at least ``lmax``.
+def continued_unlensed(unlensed: SpectrumSet, model: Sky) -> SpectrumSet:
+    """``unlensed``, continued as far as ``model.unlensed`` goes."""
+    shape = SpectrumSet.of(model.unlensed)
+    if not unlensed:
+        return unlensed
+    if (end := min(unlensed.common_lmax, shape.lmax)) > LAST_DELENSED:
+        # So little power lies above that its shape does not matter.
+        return SpectrumSet.of(extend_spectra(unlensed, shape.lmax, template=shape))
+    return _joined(unlensed, _fitted(shape, shape, unlensed, end), end)
 
-    Without ``bb``, the unlensed BB is zero.
+
+def complete_from_lensed(
+    lensed: SpectrumSet, pp: Array, model: Sky, lmax: int, smooth: bool
+) -> tuple[SpectrumSet, SpectrumSet]:
+    """``lensed`` continued to at least ``lmax``, and the unlensed spectra that give it.
+
+    ``pp`` is a `continued_potential`. Without lensed BB, the unlensed BB is zero.
     """
-    pp = physics.checked_potential(_potential(pp, model.unlensed), LMIN)
-    top = len(pp) - 2
-    end = min(_end(lensed), LAST_DELENSED, top - _OVERSHOOT, len(model.lensed["tt"]) - 1)
-    tail = _fitted(model.unlensed, model.lensed, lensed, end)
-    rows, last = to_rows(tail), end + _OVERSHOOT
-    kernel = Kernel(pp, last, rows.shape[1] - 1, smooth_for=rows if smooth else None)
-    if lmax <= last:
-        expected = from_rows(rows[:, : last + 1] + kernel.apply(rows), tail)
-    else:
-        expected = lensed_spectra(tail, pp, lmax, smooth=smooth)
-    joined = _joined(lensed, expected, end)
-    solved = Solver(kernel, smooth=smooth).solve(
-        {name: joined[name][: last + 1] for name in lensed}, tail
-    )
+    physics.checked_potential(pp, LMIN)
+    shape, lensed_shape = SpectrumSet.of(model.unlensed), SpectrumSet.of(model.lensed)
+    highest = min(LAST_DELENSED, shape.lmax - 1 - EMULATOR_SOLVE_MARGIN, lensed_shape.lmax)
+    end = min(lensed.common_lmax, highest)
+    tail, last = _fitted(shape, lensed_shape, lensed, end), end + EMULATOR_SOLVE_MARGIN
+    kernel = Kernel(pp, last, tail.lmax, smooth_for=tail.rows if smooth else None)
+    expected = kernel.lens(tail) if lmax <= last else lensed_spectra(tail, pp, lmax, smooth=smooth)
+    joined = _joined(lensed, expected, end).only(lensed)
+    solved = Solver(kernel, smooth=smooth).solve(joined.resized(last), tail)
     physics.warn_if_ill_posed(pp, end)
-    unlensed = {name: followed_by(solved.get(name, ()), tail[name]) for name in tail}
-    whole = {name: followed_by(lensed[name], joined[name]) for name in lensed}
-    return Sky(whole, {**unlensed, "pp": pp})
+    return lensed.followed_by(joined), solved.followed_by(tail)
 
 
-def _end(spectra: Spectra) -> int:
-    """The last ℓ that all but BB reach."""
-    return min(len(values) for name, values in spectra.items() if name != "bb") - 1
-
-
-def _potential(pp: Array, shape: Spectra) -> Array:
-    return extend_spectra({"pp": pp}, len(shape["pp"]) - 1, template=shape)["pp"]
-
-
-def followed_by(given: Collection[float], rest: Array) -> Array:
-    """``given``, and above its end ``rest``; both are indexed from ℓ=0."""
-    return np.concatenate([np.asarray(given), rest[len(given) :]])
-
-
-def _fitted(shape: Spectra, reference: Spectra, target: Spectra, end: int) -> Spectra:
+def _fitted(
+    shape: SpectrumSet, reference: SpectrumSet, target: SpectrumSet, end: int
+) -> SpectrumSet:
     """``shape``, changed as ``reference`` must be to match ``target`` just below ``end``."""
     ell = np.arange(max(end - _FITTED, end // 2, LMIN), end + 1)
-    every = np.arange(len(shape["pp"]))
+    every = np.arange(shape.lmax + 1)
     names: list[str] = [name for name in ("tt", "ee") if name in target]
     if not all(np.all(target[name][ell] > 0) for name in names):
         raise InputError(f"The theory code's TT or EE is not positive just below ℓ={end}.")
@@ -115,27 +100,24 @@ def _fitted(shape: Spectra, reference: Spectra, target: Spectra, end: int) -> Sp
         stretch = float(np.clip(stretch - change, -_LARGEST_STRETCH, _LARGEST_STRETCH))
     logs = dict(zip(names, (trend(every) @ (solve @ misfit(stretch))).T, strict=True))
     logs["te"] = np.mean(list(logs.values()), axis=0)
-    # Low ℓ hardly lenses into the top, and is left unstretched so that ℓ = 0 and 1 stay zero.
-    stretches = every * (1 + stretch * np.tanh(every / 100.0) ** 2 * _room(every))
+    # The stretch fades out at both ends, so that ℓ = 0 and 1 stay zero and nothing is read past
+    # the model's end.
+    at_end = np.tanh((shape.lmax - every) / (2 * _LARGEST_STRETCH * shape.lmax))
+    stretches = every * (1 + stretch * np.tanh(every / 100.0) ** 2 * at_end)
     fitted: Spectra = {
         name: np.exp(logs[name]) * np.interp(stretches, every, shape[name])
         for name in ("tt", "te", "ee")
         if name in target
     }
-    return {**fitted, "bb": np.zeros(len(every))} if "ee" in fitted else fitted
+    return SpectrumSet.of({**fitted, "bb": 0 * every} if "ee" in fitted else fitted)
 
 
-def _room(every: np.ndarray) -> Array:
-    """1, but falling to 0 at the model's last ℓ, so that a stretch never reads beyond it."""
-    return np.tanh((every[-1] - every) / (2 * _LARGEST_STRETCH * every[-1]))
-
-
-def _joined(given: Spectra, model: Spectra, end: int) -> Spectra:
+def _joined(given: SpectrumSet, model: SpectrumSet, end: int) -> SpectrumSet:
     """``given`` up to ``end``, and above it ``model`` plus the fading difference."""
-    joined = {}
+    given = SpectrumSet.of({name: values[: end + 1] for name, values in given.items()})
+    joined = given.followed_by(model)
     for name, rest in model.items():
-        last = min(len(given.get(name, ())) - 1, end)
-        joined[name] = values = followed_by(given.get(name, ())[: last + 1], rest)
+        last, values = given.lengths.get(name, 0) - 1, joined[name]
         if last > _JOINT:
             below = np.arange(-_JOINT, 1)
             size = (model["ee"] * model["tt"]) ** 0.5 if name == "te" else model[name[0] * 2]

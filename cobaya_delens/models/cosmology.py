@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..base.checks import checked_choice, checked_integer
+from ..base.margins import BB_CONVERGED_LMAX, camb_lensing_range
+from ..base.spectra import Sky
 from ..base.types import LMIN, Arrays, Spectra
 from ..base.units import T_CMB_MUK
 from ..errors import InputError
 from ..files.cache import DiskCache
-from .extension import camb_lensing_range, extend_as_camb
+from .extension import extend_as_camb
 
 log = logging.getLogger("cobaya_delens")
 
@@ -29,26 +30,12 @@ PARAMETER_SETS = {
     }.items()
 }
 
-#: From here on, CAMB's lensed BB hardly depends on its lmax. With 450 it is 5% low at every ℓ.
-CONVERGED_LMAX = 2000
-
 #: The order of the columns in CAMB's arrays.
 _COLUMNS = ("tt", "ee", "bb", "te")
 #: CAMB continues its inputs no further than its template goes.
 _TEMPLATE_LMAX = 8000
 #: How far CAMB 1 continues them.
 _CAMB_1_CONTINUATION = 650
-
-
-@dataclass(frozen=True, eq=False)
-class Sky:
-    """One cosmology's raw C_ℓ in μK², indexed by ℓ from 0, tensors included.
-
-    ``unlensed`` holds ``pp`` too, and is continued over the range that made ``lensed``.
-    """
-
-    lensed: Spectra
-    unlensed: Spectra
 
 
 def resolve_parameters(
@@ -83,12 +70,12 @@ def camb_sky(
     in CAMB's names, which may name its set under ``base``. ``accuracy`` holds more arguments of
     ``camb.set_params``; by default, lensing has the precision of CAMB 2's default.
     """
-    lmax = max(checked_integer(lmax, "lmax", LMIN), CONVERGED_LMAX)
+    lmax = max(checked_integer(lmax, "lmax", LMIN), BB_CONVERGED_LMAX)
     return stored_camb_sky(parameters, lmax, {**default_accuracy(lmax), **(accuracy or {})}, None)
 
 
 def default_accuracy(lmax: int) -> dict[str, Any]:
-    """CAMB 2's default precision, also on CAMB 1. A fixed one would lose pp's power at high L."""
+    """CAMB 2's default precision, also on CAMB 1. It rises with lmax, to keep pp at high L."""
     import camb
 
     boost = {"Accuracy.LensingBoost": 2} if is_camb_1(camb) else {}
@@ -96,7 +83,7 @@ def default_accuracy(lmax: int) -> dict[str, Any]:
 
 
 def is_camb_1(camb: Any) -> bool:
-    """Whether this ``camb`` module is of the series whose own lensing is coarse by default."""
+    """Whether this is CAMB 1, whose own lensing is coarse by default."""
     return bool(camb.__version__.startswith("1."))
 
 
@@ -146,20 +133,20 @@ def stored_camb_sky(
 
 
 def sky_of(results: Any) -> Sky:
-    """The spectra of a ``camb.CAMBdata``, with the very inputs that CAMB lensed."""
+    """The spectra of a ``camb.CAMBdata``, with exactly the inputs that CAMB lensed."""
     computed = results.Params.max_l
     lensed = _named(results.get_total_cls(raw_cl=True))
     unlensed = _named(results.get_unlensed_total_cls(computed, raw_cl=True))
     unlensed["pp"] = results.get_lens_potential_cls(computed, raw_cl=True)[:, 0]
     settings = results.Params
-    is_first_series = not hasattr(settings, "lens_output_margin")
-    if is_first_series:
+    camb_1 = not hasattr(settings, "lens_output_margin")
+    if camb_1:
         reach = computed + _CAMB_1_CONTINUATION
     else:
         boost = settings.Accuracy.AccuracyBoost * settings.Accuracy.LensingBoost
         reach = camb_lensing_range(computed - settings.lens_output_margin, boost)
     reach = max(computed, min(reach, _TEMPLATE_LMAX))
-    return Sky(lensed, extend_as_camb(unlensed, reach, is_first_series))
+    return Sky(lensed, extend_as_camb(unlensed, reach, camb_1))
 
 
 def _named(table: np.ndarray) -> Spectra:

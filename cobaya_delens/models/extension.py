@@ -1,4 +1,4 @@
-"""Continuing unlensed spectra and the potential to the high ℓ that lensing draws on."""
+"""Continuing unlensed spectra and the potential to the high ℓ that lensing needs."""
 
 from functools import cache
 from importlib.util import find_spec
@@ -16,22 +16,6 @@ _TEMPLATE_FILE = "HighLExtrapTemplate_lenspotentialCls.dat"
 _LAST_RELIABLE = 6000
 
 
-def lensing_range(lmax: int) -> int:
-    """The ℓ to which ``pp`` and the unlensed spectra should reach for results up to ``lmax``.
-
-    It is never below 3000, since lensed BB at any ℓ draws on EE and ``pp`` that far.
-    """
-    return max(camb_lensing_range(lmax), 3000)
-
-
-def camb_lensing_range(lmax: int, boost: float = 1.0) -> int:
-    """The range that CAMB 2 lenses with, which undoing its lensing to 1e-4 has to match.
-
-    ``boost`` is its AccuracyBoost × LensingBoost.
-    """
-    return lmax + 50 + max(750, int((0.45 * lmax + 400) * boost))
-
-
 def extend_spectra(
     spectra: SpectraLike, lmax: int, *, template: SpectraLike | None = None
 ) -> Spectra:
@@ -45,11 +29,11 @@ def extend_spectra(
     and TE is zero.
     """
     lmax = checks.checked_integer(lmax, "lmax", LMIN)
-    given = checks.cmb_spectra(spectra, "spectra", potential=True)
+    given = checks.cmb_arrays(spectra, "spectra", potential=True)
     shapes = (
         _camb_template()
         if template is None
-        else checks.cmb_spectra(template, "template", potential=True)
+        else checks.cmb_arrays(template, "template", potential=True)
     )
     extended: Spectra = {"ell": np.arange(lmax + 1)}
     for name, values in given.items():
@@ -63,7 +47,7 @@ def extend_spectra(
     return extended
 
 
-def extend_as_camb(spectra: Spectra, lmax: int, is_first_series: bool) -> Spectra:
+def extend_as_camb(spectra: Spectra, lmax: int, camb_1: bool) -> Spectra:
     """CAMB's unlensed spectra and pp, continued to ``lmax`` ≤ 8000 as it does before it lenses.
 
     That is with the whole of its template, rounding error and all. CAMB 1 scales EE and TE as TT.
@@ -73,7 +57,7 @@ def extend_as_camb(spectra: Spectra, lmax: int, is_first_series: bool) -> Spectr
     if lmax == end:
         return {**extended, **spectra}
     scales = {name: spectra[name][end] / shapes[name][end] for name in ("tt", "ee", "pp")}
-    if is_first_series:
+    if camb_1:
         scales["ee"] = scales["tt"]
     scales["te"] = np.sqrt(max(scales["tt"] * scales["ee"], 0))
     for name, values in spectra.items():
@@ -124,7 +108,7 @@ def _camb_template() -> Spectra:
 
 @cache
 def _whole_camb_template() -> Spectra:
-    """Read without importing camb, which would clash with a copy that Cobaya loads by path."""
+    """The template, read without importing camb: Cobaya may load another copy by its path."""
     package = find_spec("camb")
     folder = Path(package.origin).parent if package and package.origin else Path()
     for path in (folder / _TEMPLATE_FILE, folder.parent / "fortran" / _TEMPLATE_FILE):

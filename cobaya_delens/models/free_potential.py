@@ -11,7 +11,7 @@ from ..base.types import LMIN, Array
 from ..base.units import potential_factor
 from ..errors import InputError
 
-#: Beyond any measurement of the potential. It keeps a slip from sending a code to such an ℓ.
+#: Beyond any measurement of the potential. A typing error must not send CAMB that far.
 _LAST_NODE = 10_000
 
 

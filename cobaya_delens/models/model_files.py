@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from ..base.margins import lensing_range
 from ..base.physics import checked_potential
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError
 from ..files.reading import checked_options, options_named, read_spectra
 from ..files.results import is_result, load_delensed
-from .extension import extend_spectra, lensing_range
+from .extension import extend_spectra
 
 log = logging.getLogger("cobaya_delens")
 

@@ -1,4 +1,1 @@
-"""The figures. Only this folder imports matplotlib.
-
-May import any layer but `cli`.
-"""
+"""The figures. Only this folder imports matplotlib."""

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ..bands.comparison import tail_lmax
 from ..bands.delensed_bands import DelensedBandpowers
+from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Array
 from ..base.units import to_dl
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
@@ -18,7 +18,7 @@ _MOST_POINTS = 70
 _COLOURS = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
 #: A point is drawn faint if another data set's error there is this many times smaller.
-_OUTDONE = 4
+_FAINT_ERROR_RATIO = 4
 _ELL_TICKS = (2, 10, 30, 100, 200, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 10000, 15000)
 #: In inches: each spectrum's column, the figure, and the margins that hold the labels. They are
 #: set by hand because matplotlib's layout engine would take longer than the delensing.
@@ -26,7 +26,7 @@ _COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.75, 0.2, 0.55, 0.45
 
 
 class _Binned:
-    """One spectrum's bands, averaged in runs until few enough are left to be read."""
+    """One spectrum's bands, averaged in groups until few enough are left to be legible."""
 
     def __init__(self, result: DelensedBandpowers, name: str, most: int = _MOST_POINTS) -> None:
         self.rows = rows = result.bands.rows(name)
@@ -45,7 +45,7 @@ class _Binned:
 
 
 def bandpower_figure(result: DelensedBandpowers) -> Figure:
-    """A column per spectrum: the data before and after delensing, and below, less the model."""
+    """A column per spectrum: the data before and after delensing, and below, their residuals."""
     return _figure({"delensed": result}, with_lensed=True)
 
 
@@ -91,7 +91,7 @@ def _draw_column(
             continue
         style = {"marker": marker, "ms": 3, "ls": "none", "color": colour, "lw": 0.8}
         points = np.array([binned.ell, binned.delensed, binned.errors])
-        faint = _outdone(binned, shown.values())
+        faint = _has_far_larger_error(binned, shown.values())
         top.errorbar(*points[:, ~faint], label=plain_text(label), **style)
         if faint.any():
             top.errorbar(*points[:, faint], alpha=0.2, zorder=0.5, **style)
@@ -119,10 +119,10 @@ def _draw_column(
     bottom.set(ylabel=f"data − {'lensed' if model is None else 'model'} [σ]", ylim=(-limit, limit))
 
 
-def _outdone(binned: _Binned, everyone: Iterable[_Binned]) -> np.ndarray:
+def _has_far_larger_error(binned: _Binned, everyone: Iterable[_Binned]) -> np.ndarray:
     """The points whose error bars would hide another data set's far better ones."""
     best = [np.interp(binned.ell, b.ell, b.errors, left=np.inf, right=np.inf) for b in everyone]
-    return binned.errors > _OUTDONE * np.min(best, axis=0)
+    return binned.errors > _FAINT_ERROR_RATIO * np.min(best, axis=0)
 
 
 def _set_multipoles(axes: Any, ell: Array) -> tuple[float, float]:
@@ -143,7 +143,7 @@ def _set_multipoles(axes: Any, ell: Array) -> tuple[float, float]:
 def _longest_model(results: list[DelensedBandpowers], name: str) -> Array | None:
     """Raw C_ℓ that covers all of their windows. A result of the series keeps no such model."""
     tails = [r.tail for r in results if r.order is None and any(map(np.any, r.tail.values()))]
-    best = max(tails, key=tail_lmax, default=None)
+    best = max(map(SpectrumSet.of, tails), key=lambda tail: tail.lmax, default=None)
     reach = max(result.bands.windows[name].shape[1] for result in results)
     return best[name] if best and len(best[name]) >= reach else None
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from ..base.types import LMIN
 from ..base.units import to_dl
-from ..calibration import LMAX, OURS, PAPER, PLOTTED_LMAX, Calibration
+from ..paper.calibration import LMAX, OURS, PAPER, PLOTTED_LMAX, Calibration
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
 
 _SCALES = {"tt": "TT", "ee": "EE", "te": r"$\sqrt{\rm TT\,EE}$"}

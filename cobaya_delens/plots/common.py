@@ -23,7 +23,7 @@ def dl_label(name: str) -> str:
 
 def plain_text(text: str) -> str:
     """A user's text, such as a file's name, in a form that matplotlib shows as it is."""
-    # A legend passes over a label that starts with an underscore.
+    # A legend skips a label that starts with an underscore.
     return re.sub("^_", " _", printable(text).replace("$", r"\$"))
 
 

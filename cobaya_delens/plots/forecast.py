@@ -11,12 +11,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from ..base.spectra import resized
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import potential_factor, to_dl
-from ..components.fisher import FisherForecast
 from ..components.forecast import Forecast
-from ..surveys.fisher import bounded_covariance, marginal_errors
-from ..surveys.noise import resized
+from ..forecast.fisher import bounded_covariance, marginal_errors
+from ..runs.fisher import FisherForecast
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
@@ -94,11 +94,11 @@ def _drawable(latex: str, name: str) -> str:
 def spectra_figure(forecast: Forecast) -> Figure:
     """The mocks and the potential beside their noise, and below them what delensing changes."""
     mocks = {case: forecast.mock(case) for case in _COLOURS}
-    names = [name for name in ("tt", "ee", "bb") if name in forecast.limits]
+    names = [name for name in ("tt", "ee", "bb") if name in forecast.ranges]
     figure = Figure(figsize=(3.8 * (len(names) + 1), 5.4), layout="constrained")
     grid = figure.subplots(2, len(names) + 1, sharex="col", squeeze=False, height_ratios=(2, 1))
     for (upper, lower), name in zip(grid.T, names, strict=False):
-        first, top = forecast.limits[name]
+        first, top = forecast.ranges[name]
         ell = np.arange(first, top + 1)
         spectra = {case: to_dl(mock[name])[ell] for case, mock in mocks.items()}
         noise = to_dl(np.nan_to_num(forecast.survey.noise[name], posinf=0))[ell]
@@ -136,13 +136,13 @@ def _draw_ratios(axes: Axes, ell: np.ndarray, spectra: Spectra, is_bb: bool) -> 
 
 def _draw_potential(upper: Axes, lower: Axes, forecast: Forecast, pp: Array) -> None:
     maps = forecast.theory.maps["delensed"]
-    top = min(max(last for _, last in forecast.limits.values()), len(pp) - 1)
+    top = min(max(last for _, last in forecast.ranges.values()), len(pp) - 1)
     ell = np.arange(LMIN, top + 1)
     factor, residual = potential_factor(ell, "kappa"), maps.residual(pp)[ell]
     upper.plot(ell, pp[ell] * factor, color=ORANGE, label="potential")
     upper.plot(ell, residual * factor, color=BLUE, label="left after delensing")
     lowest = 1e-9
-    if (curve := maps.reconstruction()) is not None:
+    if (curve := maps.reconstruction) is not None:
         noise = resized(curve, top, np.inf)[ell] * factor
         upper.plot(ell, noise, "--", color=GREY, label="reconstruction noise")
         lowest = float(np.clip(noise.min() / 3, 1e-12, lowest))

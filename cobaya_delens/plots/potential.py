@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..bands.bandpowers import PotentialBandpowers
-from ..components.potential_chain import PotentialPosterior
+from ..runs.potential_chain import PotentialPosterior
 from .common import BLUE, GREEN, GREY, ORANGE
 
 _UNIT = 1e-7

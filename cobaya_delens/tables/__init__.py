@@ -1,4 +1,1 @@
-"""What no cosmology changes: fast transforms, recursions in ℓ, quadrature, interpolation.
-
-May import `base`.
-"""
+"""What no cosmology changes: fast transforms, recursions in ℓ, quadrature, interpolation."""

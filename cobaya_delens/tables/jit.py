@@ -1,6 +1,6 @@
 """How the loops are compiled.
 
-They release the GIL, for `threads` to share them out; numba's own thread pool is never started.
+They release the GIL, so `threads` can run them in parallel. numba's own pool is never started.
 """
 
 from collections.abc import Callable

@@ -1,8 +1,7 @@
 """Gauss's rules, for the flat sky and for the preconditioner's small angles.
 
 The integrand d^ℓ(β) d^ℓ'(β) σ²(β) holds frequencies up to the *bandwidth* ℓ + ℓ' + L. A rule
-with too few nodes for it gives errors of percents with no other symptom, so the count is never
-an option.
+with too few nodes for it gives errors of percents with no other symptom, so users cannot set it.
 """
 
 import math

@@ -57,7 +57,7 @@ def interpolate(sampled: Array, lmax: int) -> Array:
     return np.concatenate(parts, axis=-1)[..., : lmax + 1]
 
 
-def condense(values: Array) -> Array:
+def sum_onto_samples(values: Array) -> Array:
     """Sᵀ C along the last axis, ℓ from 0, so that Σ_ℓ C_ℓ f(ℓ) is a sum over the samples."""
     parts, (*shape, length) = [], values.shape
     for start, count, _, block in _panels(length - 1):

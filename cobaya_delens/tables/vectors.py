@@ -1,7 +1,8 @@
 """Vectors of `WIDTH` doubles for compiled loops, with ``+``, ``-`` and ``*``.
 
-LLVM vectorises a loop by itself only through memory. These stay in registers from one turn of a
-loop to the next. `load`, `store`, `repeated` and `total` work in compiled code alone.
+Each position in a vector is a *lane*, and holds a separate series. These vectors stay in registers
+through a loop, as those of LLVM's own vectorisation do not. `load`, `store`, `repeated` and
+`total` work only in compiled code.
 """
 
 import math

@@ -1,7 +1,4 @@
-"""Delensing the WMAP 9-year unbinned TT spectrum, with no Cobaya model.
-
-May import `models` and the layers below it.
-"""
+"""Delensing the WMAP 9-year unbinned TT spectrum, with no Cobaya model."""
 
 from .analysis import delens_wmap9
 from .download import data_file

@@ -29,12 +29,19 @@ from cobaya_delens.bands.bandpowers import select_bands
 from cobaya_delens.bands.measured_potential import MeasuredPotential
 from cobaya_delens.base.units import to_dl
 from cobaya_delens.cli import main
+from cobaya_delens.forecast.mock import mock_bandpowers
+from cobaya_delens.maps.noise import MapNoise
+from cobaya_delens.maps.survey import Survey
 from cobaya_delens.models.cosmology import camb_sky
-from cobaya_delens.surveys.survey import Survey
 
 pytestmark = pytest.mark.slow
 
 DELENS, INTRINSIC = "cobaya_delens.Delens", "cobaya_delens.Intrinsic"
+
+
+def survey(names, lmin, lmax, fsky, beam, noise_t):
+    ranges = dict.fromkeys(names, (lmin, lmax))
+    return Survey(MapNoise(noise_t=noise_t, beam=beam)).measuring(ranges, fsky)
 
 
 @pytest.fixture(scope="module")
@@ -149,7 +156,7 @@ def test_plancks_unbinned_files_go_through_in_one_command(data_dir, tmp_path, pl
 
 @pytest.fixture(scope="module")
 def mock(planck):
-    return Survey(("tt", "te", "ee", "bb"), 2, 300, 0.5, 5, 1).observe(planck.lensed, 1, seed=1)
+    return mock_bandpowers(survey(("tt", "te", "ee", "bb"), 2, 300, 0.5, 5, 1), planck.lensed, 1, 1)
 
 
 def test_unbinned_bands_give_the_exact_solve_and_its_covariance(mock, small):
@@ -170,7 +177,7 @@ def test_unbinned_bands_give_the_exact_solve_and_its_covariance(mock, small):
 
 
 def test_cautions_flag_a_result_that_rests_on_the_tail(planck):
-    data = Survey(("tt",), 30, 1500, 1, 1, 0).observe(planck.lensed, 30, None)
+    data = mock_bandpowers(survey(("tt",), 30, 1500, 1, 1, 0), planck.lensed, 30, None)
     cautions = delens_bandpowers(data, planck.unlensed["pp"], tail=planck.unlensed).cautions()
     assert any(line.startswith("TT") and "5% error in the model" in line for line in cautions)
     assert "no tail" in delens_bandpowers(data, planck.unlensed["pp"], tail=None).cautions()[0]
@@ -236,7 +243,9 @@ def test_a_tail_in_other_units_is_flagged(mock, small):
 def test_write_then_read(planck, small, tmp_path, seed):
     rng = np.random.default_rng(seed)
     names = tuple(rng.permutation(CAMB_ORDER)[: seed + 2].tolist())
-    data = Survey(names, 10, 200, 0.5, 5, 1).observe(planck.lensed, int(rng.integers(1, 20)), seed)
+    data = mock_bandpowers(
+        survey(names, 10, 200, 0.5, 5, 1), planck.lensed, int(rng.integers(1, 20)), seed
+    )
     result = delens_bandpowers(data, small["pp"], tail=small, order=seed or None, sky="flat")
     save_delensed(tmp_path / "result.npz", replace(result, settings={"note": "ℓ"}))
     back = load_delensed(tmp_path / "result.npz")

@@ -1,7 +1,6 @@
 """The commands delens and plot, on small tables made from CAMB's spectra."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -15,7 +14,6 @@ from cobaya_delens import (
 )
 from cobaya_delens.base.units import to_dl
 from cobaya_delens.cli import main
-from cobaya_delens.plots.bandpowers import bandpower_figure, overlay_figure
 
 FIRST = np.arange(100, 500, 50)
 NAMES = ("tt", "te", "ee")
@@ -140,25 +138,6 @@ def results(folder, planck):
         delens_bandpowers(read_bandpowers(files), model["pp"], tail=model)
         for files in (["tt.txt", "ee.txt"], ["te.txt", "tt.txt"])
     ]
-
-
-def test_the_figures_show_each_band_less_the_model_in_sigma(results, planck):
-    for figure, shown in (
-        (bandpower_figure(results[0]), results[:1]),
-        (overlay_figure({"_a": results[0], "b": results[1]}), results),
-    ):
-        columns = len(figure.axes) // 2
-        assert columns == 1 + len(shown)
-        top, bottom = figure.axes[0], figure.axes[columns]
-        assert top.get_yscale() == "asinh"
-        for result in shown:
-            bands, rows = result.bands, result.bands.rows("tt")
-            pulls = (bands.values[rows] - means(planck.unlensed, "tt")) / bands.errors[rows]
-            drawn = [line.get_ydata() for line in bottom.lines if len(line.get_ydata()) == 8]
-            assert any(np.allclose(values, pulls) for values in drawn)
-    assert {"_a", "b"} <= {text.get_text().strip() for text in figure.legends[0].get_texts()}
-    without = overlay_figure({"a": replace(results[0], order=2)})
-    assert "lensed" in without.axes[2].get_ylabel()
 
 
 @pytest.mark.slow

@@ -10,10 +10,16 @@ from cobaya.model import get_model
 from support import CAMB_ORDER, IS_CAMB_1, PLANCK, asks, camb_model, count_calls, error, free, run
 
 from cobaya_delens import LensingKernel, __version__, delens, lens
+from cobaya_delens.base.spectra import SpectrumSet
 from cobaya_delens.base.units import potential_factor, to_dl
 from cobaya_delens.kernels.operator import lensed_spectra
 
 DELENS = "cobaya_delens.Delens"
+
+
+def current_sky(model):
+    point = model.theory[DELENS]._source.point()
+    return {**point.unlensed.to_dict(), "pp": point.pp}
 
 
 def delensing(request, options=None, params=None, **more):
@@ -36,9 +42,9 @@ def test_a_part_of_the_lensing_is_removed(params, smooth):
         model.loglikes({"A_delens": amplitude})
         found, lensed = model.provider.get_delensed_Cl(), model.provider.get_Cl()
         assert found["ell"][-1] == 2500
-        sky = model.theory[DELENS]._source.point().unlensed
+        sky = current_sky(model)
         above = sky["pp"] * max(1 - amplitude, 0)
-        rest = lensed_spectra({name: sky[name] for name in CAMB_ORDER}, above, len(above) - 1)
+        rest = lensed_spectra(SpectrumSet.of(sky), above, len(above) - 1)
         whole = {name: np.append(found[name], rest[name][2501:]) for name in CAMB_ORDER}
         again = lens(whole, amplitude * sky["pp"], lmax=1500)
         for name in ("tt", "ee", "te"):
@@ -163,7 +169,7 @@ def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
 @pytest.mark.parametrize("potential", ["current", "fiducial"])
 def test_options_reach_the_solver(options, potential):
     model = delensing({"tt": 700}, {"potential": potential, **options}, accuracy=0)
-    tail = model.theory[DELENS]._source.point().unlensed
+    tail = current_sky(model)
     settings = {"smooth": potential == "current", **options}
     expected = delens(
         {"tt": model.provider.get_Cl()["tt"]}, tail["pp"], tail=tail, lmax=700, **settings
@@ -193,7 +199,7 @@ def test_a_fixed_potential_is_computed_once_and_stays(tmp_path, caplog):
 def test_potential_and_tail_from_files(tmp_path):
     model = delensing({"tt": 600}, params={"As": 3e-9}, accuracy=0)
     path = tmp_path / "model.dat"
-    unlensed = model.theory[DELENS]._source.point().unlensed
+    unlensed = current_sky(model)
     pp = unlensed["pp"] * potential_factor(unlensed["ell"], "deflection_dl")
     columns = [unlensed["ell"], *(to_dl(unlensed[name]) for name in CAMB_ORDER), pp]
     np.savetxt(path, np.column_stack(columns)[2:], header="L TT EE BB TE PP")

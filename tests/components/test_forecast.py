@@ -6,17 +6,12 @@ from cobaya.log import LoggedError
 from support import CAMB_ORDER, asks, camb_model, chi2, count_calls, error, free
 
 from cobaya_delens import (
-    InputError,
     delens_maps,
     iterated_reconstruction_noise,
     lensing_covariance,
     white_noise,
 )
 from cobaya_delens.base.units import potential_factor, to_dl
-from cobaya_delens.surveys import delensing_survey
-from cobaya_delens.surveys.delensing_survey import DelensingSurvey
-from cobaya_delens.surveys.mock_data import by_multipole
-from cobaya_delens.surveys.survey import Survey
 
 PARTIAL, FORECAST = "cobaya_delens.PartialLensing", "cobaya_delens.Forecast"
 WHITE = {"noise_t": 3, "beam": 8}
@@ -44,7 +39,7 @@ def test_a_survey_supplies_filtered_spectra_with_its_noise_fixed_and_cached(monk
     user = [{"user": asks(partially_lensed_Cl=dict.fromkeys(CAMB_ORDER, 600))}]
     model = survey_model(user, {"A_lens": free(0, 2)})
     sky, noise, reconstruction = fiducial_of(model)
-    monkeypatch.setattr(delensing_survey, "iterated_reconstruction_noise", None)
+    monkeypatch.setattr("cobaya_delens.maps.survey.iterated_reconstruction_noise", None)
     model = survey_model(user, {"A_lens": free(0, 2)})
     runs = count_calls(monkeypatch, model.theory["camb"])
     for amplitude in (1, 1.4):
@@ -116,63 +111,6 @@ def test_tt_may_reach_further_than_polarisation():
 
     parts = misfit(lmax=400) + misfit(spectra="tt", lmin=401)
     assert misfit(lmax=400, lmax_tt=600) == pytest.approx(parts, rel=1e-4)
-
-
-@pytest.mark.slow
-def test_above_lmax_tt_te_and_ee_stay_and_the_fisher_form_is_the_likelihoods(planck):
-    names = ("tt", "te", "ee", "bb")
-    survey, mock = Survey(names, 30, 300, 0.5, 10, 5), planck.lensed
-    parts = by_multipole(survey, {**dict.fromkeys(names, (30, 300)), "tt": (30, 100)}, mock)
-    changes = {
-        name: 1e-4 * size * mock[name] for name, size in zip(names, (1, -2, 3, 2), strict=True)
-    }
-    theory = {name: mock[name] + changes[name] for name in names}
-    total, expected = survey.with_noise(mock), 0
-    for ell in range(30, 301):
-        tt, te, ee, bb = (total[name][ell] for name in names)
-        covariance = np.array(
-            [
-                [2 * tt**2, 2 * tt * te, 2 * te**2, 0],
-                [2 * tt * te, tt * ee + te**2, 2 * ee * te, 0],
-                [2 * te**2, 2 * ee * te, 2 * ee**2, 0],
-                [0, 0, 0, 2 * bb**2],
-            ]
-        ) / (ell + 0.5)
-        first = int(ell > 100)
-        change = np.array([changes[name][ell] for name in names[first:]])
-        expected += change @ np.linalg.solve(covariance[first:, first:], change)
-    assert sum(part.chi2(theory) for part in parts) == pytest.approx(expected, rel=1e-3)
-    assert sum(np.sum(part.whitened(theory) ** 2) for part in parts) == pytest.approx(expected)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("error")
-def test_noise_may_be_inf_below_the_range(planck):
-    curves = {name: np.where(np.arange(101) < 30, np.inf, 1e-5) for name in ("tt", "ee")}
-    survey = Survey(("tt", "te", "ee"), 30, 100, 0.5, 0, 0, curves=curves)
-    (part,) = by_multipole(survey, dict.fromkeys(survey.spectra, (30, 100)), planck.lensed)
-    assert np.isfinite(part.whitened(planck.unlensed)).all()
-
-
-def test_own_curves_are_read_from_a_file_or_from_lists(tmp_path):
-    white, ell = white_noise(1200, **WHITE), np.arange(20, 1201, 5)
-    np.savetxt(tmp_path / "n.txt", np.column_stack([ell, white["tt"][ell], white["ee"][ell]]))
-    lists = {name: curve.tolist() for name, curve in white.items()}
-    with_te = [ell, white["tt"][ell], 0 * ell, white["ee"][ell], white["bb"][ell]]
-    np.savetxt(tmp_path / "te.txt", np.column_stack(with_te))
-    for curves in (tmp_path / "n.txt", tmp_path / "te.txt", lists):
-        found = DelensingSurvey.of({"curves": curves, "lmax": 1000}).noise(1300)
-        assert found["bb"][20:1201] == pytest.approx(white["bb"][20:], rel=1e-4)
-        assert np.isinf(found["tt"][1201:]).all()
-    for rows, message in [
-        ([ell, white["tt"][ell]], "2 columns"),
-        ([ell, white["tt"][ell], -white["ee"][ell]], "negative or NaN noise in ee at ℓ=20"),
-        ([ell, to_dl(white["tt"])[ell], white["ee"][ell]], "ℓ factor"),
-        ([ell[:50], white["tt"][ell[:50]], white["ee"][ell[:50]]], "too short"),
-    ]:
-        np.savetxt(tmp_path / "n.txt", np.column_stack(rows))
-        with pytest.raises(InputError, match=message):
-            DelensingSurvey.of({"curves": tmp_path / "n.txt", "lmax": 1000})
 
 
 @pytest.mark.parametrize(

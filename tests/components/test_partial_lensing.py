@@ -5,7 +5,6 @@ import pytest
 from cobaya.log import LoggedError
 from cobaya.run import run as cobaya_run
 from cobaya.yaml import yaml_load_file
-from scipy import stats
 from support import CAMB_ORDER, ROOT, asks, camb_model, chi2, count_calls, error, free
 
 from cobaya_delens import (
@@ -18,7 +17,6 @@ from cobaya_delens import (
     residual_potential,
 )
 from cobaya_delens.base.units import T_CMB_MUK
-from cobaya_delens.surveys.survey import Survey
 
 PARTIAL, FORECAST = "cobaya_delens.PartialLensing", "cobaya_delens.Forecast"
 USER = {
@@ -114,29 +112,6 @@ def test_limits_of_the_residual(small):
 def test_bad_options_stop_the_run_at_start_up(theory, forecast, message):
     with pytest.raises(LoggedError, match=message):
         camb_model({PARTIAL: theory}, {FORECAST: forecast}, accuracy=0)
-
-
-def test_wishart_chi2_is_scipys(planck):
-    survey = Survey(("tt", "te", "ee", "bb"), 20, 40, 1.0, 10, 1)
-    theory = {
-        name: planck.lensed[name] * scale
-        for name, scale in zip(CAMB_ORDER, (1.1, 0.9, 1.3, 0.8), strict=True)
-    }
-
-    def matrix(spectra, ell):
-        c = {name: values[ell] for name, values in survey.with_noise(spectra).items()}
-        return np.array([[c["tt"], c["te"], 0], [c["te"], c["ee"], 0], [0, 0, c["bb"]]])
-
-    def log_likelihood(spectra):
-        return sum(
-            stats.wishart.logpdf(
-                matrix(planck.lensed, ell), 2 * ell + 1, matrix(spectra, ell) / (2 * ell + 1)
-            )
-            for ell in range(20, 41)
-        )
-
-    expected = 2 * (log_likelihood(planck.lensed) - log_likelihood(theory))
-    assert survey.wishart_chi2(planck.lensed, theory) == pytest.approx(expected)
 
 
 def test_the_mock_follows_a_fixed_amplitude():

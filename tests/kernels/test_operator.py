@@ -6,6 +6,7 @@ from plain_sum import plain_change, plain_lens
 from support import CAMB_ORDER, error
 
 from cobaya_delens import LensingKernel, extend_spectra, lens
+from cobaya_delens.base.spectra import SpectrumSet
 from cobaya_delens.base.types import CHANNELS
 from cobaya_delens.kernels.operator import lensed_spectra
 
@@ -44,7 +45,7 @@ def test_every_form_of_the_operator_is_the_plain_sum(planck, potential):
     expected, scale = plain_lens(c, pp, LMAX, nodes=5000), planck.lensed
     assert max(worst(lens(c, pp, lmax=LMAX), expected, scale)) < 1e-6
     assert worst(lens(c, pp, lmax=LMAX, smooth=True), expected, scale)[0] < 1e-4
-    assert max(worst(lensed_spectra(c, pp, LMAX, kept={}), expected, scale)) < 1e-6
+    assert max(worst(lensed_spectra(SpectrumSet.of(c), pp, LMAX, cache={}), expected, scale)) < 1e-6
 
     kernel = LensingKernel(pp, LMAX, lmax_unlensed=ELL[-1])
     # A few rows go through the transforms, and all of them through the matrix.
@@ -95,10 +96,11 @@ def test_a_zero_potential_has_a_zero_kernel():
 
 @pytest.mark.parametrize("smooth", [False, True])
 def test_kept_transforms_serve_any_potential_in_any_order(planck, smooth):
-    c, pp, kept = noisy(planck), planck.unlensed["pp"][: len(ELL)], {}
+    c, pp, cache = SpectrumSet.of(noisy(planck)), planck.unlensed["pp"][: len(ELL)], {}
     for factor in [*POTENTIALS.values(), 0.3, 0.31, 3, 30, 0, 1]:
-        found = lensed_spectra(c, factor * pp, LMAX, smooth=smooth, kept=kept)
-        np.testing.assert_equal(found, lensed_spectra(c, factor * pp, LMAX, smooth=smooth, kept={}))
+        found = lensed_spectra(c, factor * pp, LMAX, smooth=smooth, cache=cache)
+        afresh = lensed_spectra(c, factor * pp, LMAX, smooth=smooth, cache={})
+        np.testing.assert_equal(found.rows, afresh.rows)
         exact = lensed_spectra(c, factor * pp, LMAX)
         assert worst(found, exact, planck.lensed)[0] < (3e-5 if smooth else 1e-6)
-    assert len(kept) == 6
+    assert len(cache) == 6

@@ -10,7 +10,7 @@ from plain_sum import plain_change
 from scipy import special
 from support import ALL_ANGLES, CAMB_ORDER, IS_CAMB_1, PLANCK, error, python
 
-from cobaya_delens import LensingKernel, delens, extend_spectra, lens, lensing_range
+from cobaya_delens import LensingKernel, delens, lens
 from cobaya_delens.base.units import T_CMB_MUK, potential_factor, to_cl, to_dl
 from cobaya_delens.models.cosmology import camb_sky, sky_of
 from cobaya_delens.tables.quadrature import small_angles
@@ -255,17 +255,9 @@ def test_log_determinant_and_noise_amplification_match_the_matrix(planck):
     np.testing.assert_allclose(kernel.noise_amplification(), growth, rtol=0.03)
 
 
-def test_extension_follows_a_longer_camb_run(planck):
-    short = {name: values[:2001] for name, values in planck.unlensed.items()}
-    extended = extend_spectra(short, 2800)
-    for name in ("tt", "ee", "te"):
-        assert error(extended, planck.unlensed, name) < 0.03
-        np.testing.assert_array_equal(extended[name][:2001], short[name])
-    np.testing.assert_allclose(extended["pp"], planck.unlensed["pp"][:2801], rtol=0.2)
-    alone = extend_spectra({"te": short["te"]}, 2800)
-    assert error(alone, planck.unlensed, "te") < 0.03
-    far = extend_spectra(short, lensing_range(20000))
-    assert all(np.all(np.diff(far[name][7000:]) < 0) and far[name][-1] > 0 for name in ("tt", "pp"))
+def test_a_kernel_is_made_from_another_objects_settings(small):
+    kernel = LensingKernel(small["pp"], 50, lmax_unlensed=60, sky="flat")
+    assert np.array_equal(LensingKernel.from_engine(kernel).matrix("te"), kernel.matrix("te"))
 
 
 def test_the_core_loads_without_cobaya_camb_or_matplotlib():

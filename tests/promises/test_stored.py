@@ -1,4 +1,4 @@
-"""What commit 276f208 wrote still works. Never remake the files in tests/stored."""
+"""What commits 276f208 and 297ab26 wrote still works. Never remake the files in tests/stored."""
 
 import logging
 import re
@@ -12,6 +12,10 @@ from support import ROOT, STORED, asks, camb_model, run
 
 from cobaya_delens import load_delensed
 from cobaya_delens.files.cache import DiskCache
+from cobaya_delens.files.reading.bandpowers import read_bandpowers
+
+#: Each stored chain, and the commit that ran it.
+CHAINS = {"mock": "276f208", "wmap9": "276f208", "survey": "297ab26"}
 
 
 @pytest.fixture
@@ -19,7 +23,7 @@ def half_run(request, tmp_path):
     """Lay out a stored chain, stopped after 6 samples, and its input set to go on to 8."""
 
     def lay_out(name):
-        shutil.copytree(STORED / "chains_276f208", tmp_path / "chain")
+        shutil.copytree(STORED / f"chains_{CHAINS[name]}", tmp_path / "chain")
         if name == "wmap9":
             data = request.getfixturevalue("data_dir") / "wmap/wmap_tt_spectrum_9yr_v5.txt"
             (tmp_path / data.name).symlink_to(data)
@@ -42,7 +46,7 @@ def _python_path():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["mock", "wmap9"])
+@pytest.mark.parametrize("name", CHAINS)
 def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path):
     text = half_run(name)
     before = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
@@ -96,3 +100,16 @@ def test_a_released_npz_opens_whole():
     for name in ("lensed_values", "lensed_errors", "tail_shift", "potential_errors", "pp"):
         np.testing.assert_array_equal(getattr(result, name), raw[name])
     assert result.chi2(result.tail) == pytest.approx(result.settings["chi2"], abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_stored_sacc_result_opens_whole():
+    pytest.importorskip("sacc")
+    data, result = (
+        read_bandpowers(STORED / "format_1.sacc.fits"),
+        load_delensed(STORED / "format_1.npz"),
+    )
+    assert data.is_delensed
+    np.testing.assert_allclose(data.values, result.bands.values)
+    np.testing.assert_allclose(data.covariance, result.bands.covariance)
+    np.testing.assert_allclose(data.bin(result.tail), result.bands.bin(result.tail))

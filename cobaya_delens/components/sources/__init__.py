@@ -1,22 +1,22 @@
-"""Taking spectra from the run's theory code, whichever it is and whatever it offers."""
+"""Reading spectra from the run's theory code, whichever it is and whatever it offers."""
 
 from cobaya.model import Model
 
-from ..surroundings import is_named_for, supplier
-from .base import MARGIN, Job, Point, Source, own_lensing
+from ..support import cobaya_internals
+from ..support.serving import is_chosen_for, supplier
+from .base import Source
 from .boltzmann import CambSource, ClassSource
 from .emulator import EmulatorSource
-
-__all__ = ["MARGIN", "Job", "Point", "Source", "choose_source", "own_lensing"]
 
 
 def choose_source(model: Model) -> Source:
     """The source for the components that provide ``Cl`` and ``unlensed_Cl`` in this model."""
     lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
-    for kind in (CambSource, ClassSource):
-        if kind.fits(lensed):
+    kinds = {CambSource: cobaya_internals.is_camb, ClassSource: cobaya_internals.is_classy}
+    for kind, is_of_kind in kinds.items():
+        if is_of_kind(lensed):
             return kind(lensed, unlensed)
         # A Boltzmann code beside an emulator is there for something else, and would be slow.
-        if kind.fits(unlensed) and lensed and not is_named_for(unlensed, "unlensed_Cl"):
+        if is_of_kind(unlensed) and lensed and not is_chosen_for(unlensed, "unlensed_Cl"):
             unlensed = None
     return EmulatorSource(lensed, unlensed)

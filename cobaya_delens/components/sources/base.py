@@ -1,159 +1,151 @@
-"""What a theory needs of the run's code, and what it gets at each point."""
+"""What our theories need from the run's theory code, and what they get at each point."""
 
 import logging
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ...base import checks
-from ...base.physics import checked_potential
+from ...base import physics
+from ...base.margins import THEORY_CODE_MARGIN, theory_code_lmax
+from ...base.spectra import Sky, SpectrumSet
 from ...base.types import LMIN, Array, Spectra
-from ...kernels.full_sky import Kept
+from ...errors import warn
+from ...kernels.full_sky import TransformCache
 from ...kernels.operator import lensed_spectra
-from ...models.completion import LAST_DELENSED, followed_by, sky_from_lensed
-from ...models.cosmology import CONVERGED_LMAX, Sky
+from ...models.completion import LAST_DELENSED, complete_from_lensed, continued_potential
+from ..support import cobaya_internals
+from .getter import Getter
 
-#: Asked for above the last ℓ wanted. CAMB lenses its own top multipoles with a template tail,
-#: which away from Planck's cosmology is undone to only 4e-3 without this.
-MARGIN = 150
-
-#: As many points as Cobaya keeps, so that a rejected step does not cost the accepted one's work.
-_KEPT_POINTS = 3
-
-
-def computed_lmax(names: Collection[str], lmax: int) -> int:
-    """How far a Boltzmann code must go for these spectra to be right up to ``lmax``."""
-    if "bb" not in names:
-        return lmax + MARGIN
-    # Lensed BB at any ℓ draws on EE and pp at high ℓ. This much keeps it within 0.4%.
-    return max(lmax + MARGIN, min(max(lmax, 1000) + 500, CONVERGED_LMAX))
-
-
-def own_lensing(
-    sky: Spectra, names: Collection[str], lmax: int, smooth: bool, kept: Kept | None = None
-) -> Spectra:
-    """The named spectra of an unlensed ``sky``, lensed by its own pp, up to ``lmax``."""
-    unlensed = {name: sky.get(name, ()) for name in names}
-    return lensed_spectra(unlensed, checked_potential(sky["pp"], LMIN), lmax, "full", smooth, kept)
+#: As many points as Cobaya caches, so that a rejected step does not evict the accepted one.
+_CACHED_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Job:
-    """The CMB spectra that are worked on up to ``lmax``, and what that takes.
+class Needs:
+    """What a theory needs from the code, to compute the CMB spectra ``names`` up to ``lmax``.
 
-    ``needed`` has the last ℓ of each spectrum, pp too, that may not come from a model.
-    ``fiducial`` gives CAMB's fiducial sky. ``relenses`` says that each point's spectra will be
-    lensed by many potentials.
+    ``required_lmax`` has, for each spectrum and for pp, the ℓ that the code itself must reach.
+    Above that, the spectra of ``fiducial()`` may fill in. ``lenses_repeatedly`` says that each
+    point's spectra will be lensed by many potentials.
     """
 
     names: frozenset[str]
     lmax: int
-    needed: dict[str, int]
+    required_lmax: dict[str, int]
     uses_lensed: bool
     uses_unlensed: bool
     smooth: bool
     fiducial: Callable[[], Sky]
-    relenses: bool = False
+    lenses_repeatedly: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """One point's raw C_ℓ in FIRAS μK², indexed by ℓ from 0, as far as the job uses them.
+    """The spectra of one cosmology in FIRAS μK², and its raw ``pp``. What is not needed is empty.
 
-    ``unlensed`` holds pp too, and reaches well past lmax. If it was inferred from ``lensed``, then
-    ``offset`` is what lensing it again leaves of those. ``temperature_ratio`` is (T_CMB/T_FIRAS)².
+    ``unlensed`` and ``pp`` reach well past lmax. ``temperature_ratio`` is (T_CMB/T_FIRAS)². If
+    ``unlensed`` was inferred from ``lensed``, then ``offset`` is the code's lensed spectra minus
+    our lensing of ``unlensed``.
     """
 
-    lensed: Spectra
-    unlensed: Spectra
+    lensed: SpectrumSet
+    unlensed: SpectrumSet
+    pp: Array
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
     #: The part of lensing these spectra that does not depend on the potential.
-    kept: Kept = field(default_factory=dict)
+    cache: TransformCache = field(default_factory=dict)
+
+    def lensed_by_us(
+        self, names: Iterable[str], lmax: int, smooth: bool, cache: TransformCache | None = None
+    ) -> SpectrumSet:
+        """The named spectra of ``unlensed``, lensed by ``pp``, up to ``lmax``."""
+        pp = physics.checked_potential(self.pp, LMIN)
+        return lensed_spectra(self.unlensed.only(sorted(names)), pp, lmax, "full", smooth, cache)
 
 
 class Source(ABC):
-    """The components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
+    """Reads the components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
 
     #: Such a code has every CMB spectrum and the potential, and takes seconds for a point.
     is_boltzmann_code = False
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
         self._code, self._unlensed_code = lensed, unlensed
-        self._points: deque[tuple[list[Any], Point]] = deque(maxlen=_KEPT_POINTS)
+        self._points: deque[tuple[list[Any], Point]] = deque(maxlen=_CACHED_POINTS)
 
     @abstractmethod
-    def requirements(self, job: Job) -> dict[str, Any]:
+    def requirements(self, needs: Needs) -> dict[str, Any]:
         """What to ask of Cobaya."""
 
     def components(self) -> list[Any]:
         """Those two components, and the helpers that compute for them, such as camb.transfers."""
         codes = [code for code in (self._code, self._unlensed_code) if code]
-        return [*codes, *(helper for code in codes for helper in code._helpers.values())]  # noqa: SLF001
+        return [*codes, *(h for code in codes for h in cobaya_internals.helper_theories(code))]
 
-    def own_cl(self, ell_factor: bool, units: str) -> Spectra:
-        """The code's ``Cl`` exactly as it hands it out."""
+    def code_cl(self, ell_factor: bool, units: str) -> Spectra:
+        """The code's ``Cl``, exactly as it returns it."""
         return dict(self._code.get_provider().get_Cl(ell_factor=ell_factor, units=units))
+
+    def code_potential(self, ell_factor: bool) -> Array | None:
+        """The code's pp exactly as it returns it, if the code is camb or classy, unmodified."""
+        return None
 
     def accuracy(self) -> dict[str, Any]:
         """CAMB's precision settings for fiducial spectra that match the run's, if it has any."""
         return {}
 
-    def fiducial_lmax(self, job: Job) -> int:
+    def fiducial_lmax(self, needs: Needs) -> int:
         """The range of fiducial spectra that match the run's."""
-        return computed_lmax(job.names, job.lmax)
+        return theory_code_lmax(needs.names, needs.lmax)
 
-    def start(self, job: Job, log: logging.Logger) -> None:
+    def start(self, needs: Needs, log: logging.Logger) -> None:
         """Check the code's settings and get ready, once the requirements are settled."""
-        self._job, self._log = job, log
+        self._needs = needs
         self._points.clear()
 
     def point(self) -> Point:
-        """The current point, which is not read again if only our own parameters have moved."""
-        states = [code.current_state for code in self._codes()]
+        """The current point. It is not read again if only our own parameters have changed."""
+        states = [getter.code.current_state for getter in self._getters.values()]
         for known, point in self._points:
             if all(old is new for old, new in zip(known, states, strict=True)):
                 return point
         self._points.appendleft((states, self._read()))
         return self._points[0][1]
 
-    def own_potential(self, ell_factor: bool) -> Array | None:
-        """The current pp exactly as the code hands it out, if it has Cobaya's own getter."""
-        return None
-
-    @abstractmethod
-    def _codes(self) -> list[Any]:
-        """The components that are read."""
+    #: The products that are read, which `start` sets.
+    _getters: dict[str, Getter]
 
     @abstractmethod
     def _read(self) -> Point: ...
 
-    def _delensed_first(self, lensed: Spectra, pp: Array, model: Sky, ratio: float) -> Point:
-        """The point whose unlensed spectra are inferred from the lensed ones."""
-        job = self._job
-        sky = sky_from_lensed(lensed, pp, model, job.lmax + MARGIN, job.smooth)
-        if job.uses_lensed and job.uses_unlensed and job.lmax > LAST_DELENSED:
-            checks.warn(
+    def _point_from_lensed(self, lensed: SpectrumSet, pp: Array, model: Sky, ratio: float) -> Point:
+        """The point whose unlensed spectra are found by delensing the lensed ones."""
+        needs, pp = self._needs, continued_potential(pp, model)
+        lmax = needs.lmax + THEORY_CODE_MARGIN
+        point = Point(*complete_from_lensed(lensed, pp, model, lmax, needs.smooth), pp, ratio)
+        if needs.uses_lensed and needs.uses_unlensed and needs.lmax > LAST_DELENSED:
+            warn(
+                "unlensed spectra from the model",
                 f"Above ℓ={LAST_DELENSED}, lensed spectra alone do not fix the unlensed ones, so "
                 "these are the fiducial model's, scaled to match. Lower lmax, or use a code that "
-                "gives unlensed_Cl."
+                "gives unlensed_Cl.",
             )
-        if job.uses_lensed:
-            return Point(self._filled(sky.lensed, sky.unlensed), sky.unlensed, ratio)
-        kept: Kept = {}
-        again = own_lensing(
-            sky.unlensed, job.names, job.lmax, job.smooth, kept if job.relenses else None
+        if needs.uses_lensed:
+            return self._with_lensed_filled(point)
+        cache = point.cache if needs.lenses_repeatedly else None
+        ours = point.lensed_by_us(needs.names, needs.lmax, needs.smooth, cache)
+        given = needs.names & point.lensed.keys()
+        return replace(
+            point, offset={n: point.lensed[n][: needs.lmax + 1] - ours[n] for n in given}
         )
-        given = job.names & sky.lensed.keys()
-        offset = {name: sky.lensed[name][: job.lmax + 1] - again[name] for name in given}
-        return Point(sky.lensed, sky.unlensed, ratio, offset, kept)
 
-    def _filled(self, lensed: Spectra, unlensed: Spectra) -> Spectra:
-        """The lensed spectra, with our own lensing for whatever they lack up to the margin."""
-        job, lmax = self._job, self._job.lmax + MARGIN
-        if all(len(lensed.get(name, ())) > lmax for name in job.names):
-            return lensed
-        ours = own_lensing(unlensed, job.names, lmax, job.smooth)
-        return {name: followed_by(lensed.get(name, ()), ours[name]) for name in job.names}
+    def _with_lensed_filled(self, point: Point) -> Point:
+        """The point with our own lensing for whatever its lensed spectra lack, up to the margin."""
+        needs, lmax = self._needs, self._needs.lmax + THEORY_CODE_MARGIN
+        if all(len(point.lensed.get(name, ())) > lmax for name in needs.names):
+            return point
+        ours = point.lensed_by_us(needs.names, lmax, needs.smooth)
+        return replace(point, lensed=point.lensed.followed_by(ours))

@@ -11,12 +11,12 @@ import numpy as np
 from ...base.deflection import deflection_power
 from ...base.types import CMB_SPECTRA, LMIN, Array, Spectra
 from ...base.units import dl_factor
-from ..faults import SetupError
+from ..support.errors import SetupError
 
 #: D_ℓ in μK² around the first peaks lies between these in any cosmology. An ℓ factor, or other
 #: units, put it far outside.
 _PLAUSIBLE = {"tt": (1e1, 1e6), "ee": (1e-3, 1e3)}
-#: The same for the mean squared deflection, which is 5e-7 in ours.
+#: The same for the mean squared deflection, which is 5e-7 in our universe.
 _PLAUSIBLE_DEFLECTION = 3e-3
 
 
@@ -35,30 +35,31 @@ class Getter:
         self._method = partial(method, **raw)
         self._takes_units = takes_any or "units" in arguments
         self._forms: list[dict[str, str]] = []
-        self._is_confirmed = False
+        self._is_checked = False
         self._lengths: dict[str, int] = {}
 
     def read(self) -> tuple[Spectra, float]:
-        """The spectra that hold anything, and (T_CMB/T_FIRAS)²."""
+        """The spectra that are not all zero, and (T_CMB/T_FIRAS)²."""
         self._forms = self._forms or self._working_forms()
-        spectra, *own = (self._tidied(self._method(**form)) for form in self._forms)
+        spectra, *own = (self._from_ell_zero(self._method(**form)) for form in self._forms)
         ratio = 1.0
         if own and (name := next((n for n in ("tt", "ee", "te") if n in spectra), None)):
             ratio = float(own[0][name][-1] / spectra[name][-1])
-        if not self._is_confirmed and all(np.isfinite(c).all() for c in spectra.values()):
-            self._confirm_form(spectra)
-            self._is_confirmed = True
+        if not self._is_checked and all(np.isfinite(c).all() for c in spectra.values()):
+            self._check_units(spectra)
+            self._is_checked = True
         return spectra, ratio
 
     def _working_forms(self) -> list[dict[str, str]]:
+        """The arguments for FIRAS μK² and for the code's own μK², as far as it takes them."""
         forms = []
         for units in ("FIRASmuK2", "muK2") if self._takes_units else ():
-            with suppress(Exception):  # each code refuses a unit in its own way
+            with suppress(Exception):  # each code refuses a unit with its own kind of error
                 self._method(units=units)
                 forms.append({"units": units})
         return forms or [{}]
 
-    def _tidied(self, given: Any) -> Spectra:
+    def _from_ell_zero(self, given: Any) -> Spectra:
         if not isinstance(given, Mapping):
             raise SetupError(f"{self.label} must be a mapping such as {{'tt': array}}.")
         given = {str(name).lower(): values for name, values in given.items()}
@@ -79,7 +80,7 @@ class Getter:
                 spectra[name] = kept
         return spectra
 
-    def _confirm_form(self, spectra: Spectra) -> None:
+    def _check_units(self, spectra: Spectra) -> None:
         for name in spectra.keys() & _PLAUSIBLE.keys():
             ell = np.arange(100, min(len(spectra[name]), 500))
             size = np.mean(spectra[name][ell] * dl_factor(ell)) if len(ell) else None
@@ -96,7 +97,7 @@ class Getter:
 
 
 def _without_padding(values: Array) -> Array:
-    """Zeros or NaN at the end are padding, unless there is nothing but NaN: that is a failure."""
+    """Without zeros or NaN at the end. An array of only NaN is kept, so that it is reported."""
     filled = np.flatnonzero((values != 0) & ~np.isnan(values))
     if len(filled):
         return values[: filled[-1] + 1]

@@ -1,12 +1,9 @@
-"""Readers of spectra, bandpowers and lensing curves. ``docs/reading.md`` lists the layouts.
-
-The modules here choose between `published` and `plain`, and may import those and `raw`.
-"""
+"""Readers of spectra, bandpowers and lensing curves. ``docs/reading.md`` lists the layouts."""
 
 from .bandpowers import read_bandpowers
+from .curves import read_efficiency, read_noise_curve
 from .options import checked_options, options_named, options_of
 from .plain.bandpowers import MissingErrors
-from .plain.curves import read_efficiency, read_noise_curve
 from .potential import read_potential_bandpowers
 from .spectra import FileSpectra, read_spectra
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -11,24 +10,25 @@ import numpy as np
 from ...bands.bandpowers import Bandpowers, in_range, join_bandpowers, no_band_between, select_bands
 from ...base.types import Array
 from ...errors import InputError
+from .columns.blocks import BLOCKS_HELP, Blocks
+from .columns.layout import ColumnNames, Layout, check_spectrum, recognise_layout
+from .columns.multipoles import Placement
+from .columns.scale import cmb_scale
 from .options import options_of
 from .plain.aberration import with_aberration
 from .plain.bandpowers import Range, TableBands, cmb_names, joined_bands, value_counts
-from .plain.blocks import BLOCKS_HELP, Blocks
-from .plain.layout import ColumnNames, Layout, check_spectrum, recognise_layout
-from .plain.multipoles import Placement
-from .plain.scale import cmb_scale
+from .published import DataSetFormat
 from .raw.matrices import read_covariance
 from .raw.table import LARGEST_ELL, PathLike, Table, checked_range, reading, report
 from .raw.windows import WindowFiles, read_weights
 from .sources import data_set_format, read_data_set, read_tables
 
-_ASK_BINS = "Set the option windows or the option edges, which say where its bands lie."
+_ASK_BINS = "Set $windows or $edges, which say where its bands lie."
 
 
 @dataclass(frozen=True, eq=False)
 class DataFile:
-    """A file, with those options of `read_bandpowers` that each of several has for itself."""
+    """A file, with the options of `read_bandpowers` that may differ from one file to the next."""
 
     path: PathLike
     windows: WindowFiles | None = None
@@ -106,8 +106,8 @@ def read_files(
         layouts = []
         for file in group:
             with reading(file.path) as path:
-                if module := data_set_format(path):
-                    data = _of_data_set(module, path, {**vars(file), **options}, aberration)
+                if published := data_set_format(path):
+                    data = _of_data_set(published, path, {**vars(file), **options}, aberration)
                     centres.append(data.ell)
                     if in_range(data.ell, *wanted).any():
                         parts.append(select_bands(data, None, *wanted))
@@ -122,12 +122,17 @@ def read_files(
 
 
 def _of_data_set(
-    module: ModuleType, path: Path, options: dict[str, Any], aberration: bool | float | None
+    published: DataSetFormat, path: Path, options: dict[str, Any], aberration: bool | float | None
 ) -> Bandpowers:
+    if (read := published.bandpowers) is None:
+        raise InputError(
+            f"{published.name} is read only for the potential, by read_potential_bandpowers or as "
+            "--potential-bandpowers."
+        )
     spectrum = check_spectrum(options["spectrum"])
     given = {**options, "aberration": aberration, "path": None, "spectrum": spectrum}
-    data = read_data_set(module, "bandpowers", path, given, ("spectrum", "aberration"))
-    if "aberration" not in options_of(module.bandpowers):
+    data = read_data_set(published.name, read, path, given, ("spectrum", "aberration"))
+    if "aberration" not in options_of(read):
         data = with_aberration(data, aberration)
     data = select_bands(data, [spectrum] if spectrum else None, None, None)
     return replace(data, assumptions=report(path, data.assumptions))
@@ -138,7 +143,7 @@ def _layouts(path: Path, file: DataFile) -> list[tuple[Layout, bool]]:
     spectrum = check_spectrum(file.spectrum)
     tables = read_tables(path, spectrum, file.blocks)
     if spectrum not in (None, *(name for _, name in tables)):
-        raise InputError(f"has no block of {spectrum}. Drop the option spectrum.")
+        raise InputError(f"has no block of {spectrum}.", "Drop $spectrum.")
     weights = _weights([table for table, _ in tables], file.windows)
     placements = (Placement(_ASK_BINS, BLOCKS_HELP, file.first_ell, file.edges, w) for w in weights)
     return [
@@ -148,7 +153,7 @@ def _layouts(path: Path, file: DataFile) -> list[tuple[Layout, bool]]:
 
 
 def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array | None]:
-    """Each table's windows: a file of its own, its part of them all, or the same for all."""
+    """Each table's windows: from its own file, its part of one file, or one set for all."""
     if windows is None:
         return [None] * len(tables)
     if isinstance(windows, list | tuple) and len(windows) == len(tables) > 1:

@@ -1,7 +1,6 @@
 """A reader's options, given as a mapping in a YAML file or on the command line."""
 
 import inspect
-import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,7 +15,7 @@ def options_of(reader: Callable[..., Any]) -> list[str]:
 
 
 def checked_options(options: Any, reader: Callable[..., Any], name: str) -> dict[str, Any]:
-    """``options``, which the user knows as ``name``, if the reader takes them all."""
+    """``options`` as a dict, if the reader takes them all. Errors call them ``name``."""
     if not isinstance(options, Mapping | None):
         raise InputError(f"{name} must be a mapping, such as {{spectrum: tt}}; got {options!r}.")
     for option in options or {}:
@@ -26,9 +25,8 @@ def checked_options(options: Any, reader: Callable[..., Any], name: str) -> dict
 
 @contextmanager
 def options_named(name_of: Callable[[str], str]) -> Iterator[None]:
-    """Have the readers' errors advise each option by the name under which this caller offers it."""
+    """In the block's errors, spell each option of a reader as ``name_of`` does."""
     try:
         yield
     except InputError as error:
-        message = re.sub(r"\bthe option ([a-z_]+)", lambda found: name_of(found[1]), str(error))
-        raise type(error)(message) from None
+        raise type(error)(error.message(name_of)) from None

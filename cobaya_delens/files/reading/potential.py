@@ -6,8 +6,8 @@ from typing import Any
 from ...bands.bandpowers import PotentialBandpowers
 from ...bands.measured_potential import select_bins
 from ...errors import InputError
-from .plain.layout import ColumnNames, recognise_layout
-from .plain.multipoles import Placement
+from .columns.layout import ColumnNames, recognise_layout
+from .columns.multipoles import Placement
 from .plain.potential import ASK_BINS, table_potential
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, checked_range, reading, report
@@ -37,6 +37,10 @@ def read_potential_bandpowers(
     with reading(path) as file:
         lmin, lmax = checked_range(lmin, lmax)
         if published := data_set_format(file):
+            if published.potential is None:
+                raise InputError(
+                    f"{published.name} is read only for CMB spectra, by read_bandpowers."
+                )
             options = {
                 "covariance": covariance,
                 "columns": columns,
@@ -45,7 +49,9 @@ def read_potential_bandpowers(
                 "lmin": lmin,
                 "lmax": lmax,
             }
-            data = read_data_set(published, "potential", file, options, ("lmin", "lmax"))
+            data = read_data_set(
+                published.name, published.potential, file, options, ("lmin", "lmax")
+            )
         else:
             (table, _), *others = read_tables(file, None)
             if others:
@@ -54,7 +60,7 @@ def read_potential_bandpowers(
             placement = Placement(ASK_BINS, edges=edges, weights=weights)
             layout = recognise_layout(table, columns, "pp", placement)
             if "counted" in layout.guesses:
-                raise InputError(f"has no L column. {ASK_BINS}")
+                raise InputError("has no L column.", ASK_BINS)
             matrix = None if covariance is None else read_covariance(covariance, {len(layout.ell)})
             data = table_potential(layout, matrix, potential_convention)
         return replace(select_bins(data, lmin, lmax), assumptions=report(file, data.assumptions))

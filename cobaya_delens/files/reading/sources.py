@@ -1,53 +1,49 @@
 """Whether a path is a data set that describes itself, and if not, the tables that it holds."""
 
+from collections.abc import Callable, Collection
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from ...errors import InputError
+from .columns.blocks import Blocks, split_blocks
 from .options import options_of
-from .plain.blocks import Blocks, split_blocks
-from .published import format_of
+from .published import DataSetFormat, format_of
 from .raw.fits import is_fits, read_fits_table
 from .raw.table import Table
 from .raw.text import read_text_table
 
-_OTHER_PART = {
-    "potential": "CMB spectra, by read_bandpowers",
-    "bandpowers": "the potential, by read_potential_bandpowers or as --potential-bandpowers",
-}
 
-
-def data_set_format(path: Path) -> ModuleType | None:
-    """The module of `published` that reads this data set whole, if there is one."""
-    module = format_of(path)
-    return None if hasattr(module, "tables") else module
+def data_set_format(path: Path) -> DataSetFormat | None:
+    """The format of a data set that describes itself; None for a file of tables."""
+    found = format_of(path)
+    return found if isinstance(found, DataSetFormat) else None
 
 
 def read_data_set(
-    module: ModuleType, part: str, path: Path, options: dict[str, Any], general: tuple[str, ...]
+    name: str,
+    read: Callable[..., Any],
+    path: Path,
+    options: dict[str, Any],
+    general: Collection[str],
 ) -> Any:
-    """Its "bandpowers" or its "potential". The caller applies the ``general`` options anyway."""
-    if not hasattr(module, part):
-        raise InputError(f"{module.NAME} is read only for {_OTHER_PART[part]}.")
-    read = getattr(module, part)
-    taken = options_of(read)
-    given = {name: value for name, value in options.items() if value is not None}
-    if extra := [name for name in given if name not in taken and name not in general]:
-        raise InputError(f"{module.NAME} describes itself. Drop the option {extra[0]}.")
-    return read(path, **{name: value for name, value in given.items() if name in taken})
+    """Call a format's reader. An option that it lacks is refused, unless it is in ``general``."""
+    accepted = options_of(read)
+    given = {option: value for option, value in options.items() if value is not None}
+    if extra := [option for option in given if option not in accepted and option not in general]:
+        raise InputError(f"{name} describes itself.", f"Drop ${extra[0]}.")
+    return read(path, **{option: value for option, value in given.items() if option in accepted})
 
 
 def read_tables(
     path: Path, spectrum: str | None, blocks: Blocks | None = None
 ) -> list[tuple[Table, str | None]]:
     """The tables in a text or FITS file, each with the spectrum to take from it, if only one."""
-    if module := format_of(path):
-        tables = module.tables(path, spectrum)
+    if (found := format_of(path)) and not isinstance(found, DataSetFormat):
+        tables = found.tables(path, spectrum)
     else:
         tables = [read_fits_table(path) if is_fits(path) else read_text_table(path)]
     if blocks is None:
         return [(table, spectrum) for table in tables]
     if len(tables) > 1:
-        raise InputError("holds a table per spectrum. Drop the option blocks.")
+        raise InputError("holds a table per spectrum.", "Drop $blocks.")
     return list(split_blocks(tables[0], blocks))

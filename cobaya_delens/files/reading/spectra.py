@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .plain.blocks import BLOCKS_HELP, Blocks
-from .plain.layout import ColumnNames, check_spectrum, recognise_layout
-from .plain.multipoles import Placement
+from .columns.blocks import BLOCKS_HELP, Blocks
+from .columns.layout import ColumnNames, check_spectrum, recognise_layout
+from .columns.multipoles import Placement
 from .plain.spectra import USE_BANDPOWERS, first_multipole, table_spectra
 from .raw.table import PathLike, reading, report
 from .sources import data_set_format, read_tables
 
 _ASK_FIRST_ELL = (
-    "If each row is one multipole, set the option first_ell to the first. Bands are read by "
-    "read_bandpowers."
+    "If each row is one multipole, set $first_ell to the first. Bands are read by read_bandpowers."
 )
 
 
@@ -55,7 +54,7 @@ def read_spectra(
     starts = []
     with reading(path) as file:
         if published := data_set_format(file):
-            raise InputError(f"{published.NAME} is binned. {USE_BANDPOWERS}")
+            raise InputError(f"{published.name} is binned. {USE_BANDPOWERS}")
         spectrum = check_spectrum(spectrum)
         placement = Placement(_ASK_FIRST_ELL, BLOCKS_HELP, first_ell)
         for table, name in read_tables(file, spectrum, blocks):
@@ -66,7 +65,7 @@ def read_spectra(
             spectra.update(table_spectra(layout, ell_factor, units, potential_convention))
             notes += layout.notes
         if not spectra:
-            raise InputError(f"has no block of {spectrum}. Drop the option spectrum.")
+            raise InputError(f"has no block of {spectrum}.", "Drop $spectrum.")
     spectra["ell"] = np.arange(max(len(cl) for cl in spectra.values()))
     spectra.lmin = min(starts)
     spectra.assumptions = report(file, notes)

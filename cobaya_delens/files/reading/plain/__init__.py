@@ -1,4 +1,1 @@
-"""Working out what the columns of a plain table hold, and on what scale.
-
-May import `raw`.
-"""
+"""Turning a table whose columns are known into spectra or bandpowers."""

@@ -15,12 +15,12 @@ LARGEST_COEFFICIENT = 0.002
 def with_aberration(data: Bandpowers, option: Any, own: float = 0.0) -> Bandpowers:
     """Fold aberration into the windows: the data set's ``own``, none for False, or a number."""
     if option is True and not own:
-        raise InputError("states no aberration. Set the option aberration to its coefficient.")
+        raise InputError("states no aberration.", "Set $aberration to its coefficient.")
     coefficient = own if option is None or option is True else option
     if not isinstance(coefficient, Real) or not abs(float(coefficient)) <= LARGEST_COEFFICIENT:
         raise InputError(
-            f"the aberration is {coefficient!r}. Set the option aberration to false, or to "
-            "β⟨cos θ⟩, such as -0.0004826."
+            f"the aberration is {coefficient!r}.",
+            "Set $aberration to false, or to β⟨cos θ⟩, such as -0.0004826.",
         )
     if not (value := float(coefficient)):
         notes = [f"Its aberration ({own:g}) is not applied, as asked."] if own else []

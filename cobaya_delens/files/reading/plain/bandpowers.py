@@ -11,10 +11,10 @@ from ....bands.windows import centres_of
 from ....base.limits import check_memory
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from .bands import band_windows
-from .confirm import compare_with_errors, compare_with_values, confirm_guesses
-from .layout import Layout, length_without_padding
-from .scale import Scale
+from ..columns.confirm import compare_with_errors, compare_with_values, confirm_guesses
+from ..columns.layout import Layout, length_without_padding
+from ..columns.scale import Scale
+from .windows import band_windows
 
 Rows = dict[str, NDArray[np.int_]]
 #: The least and the greatest band centre that is wanted; None sets no condition.
@@ -45,8 +45,8 @@ def value_counts(layout: Layout) -> tuple[int, int]:
 class TableBands:
     """The bands of one table that lie in a range. ``variances`` is its covariance's diagonal.
 
-    That may cover every row of the table, or only the measurements. ``places`` then says where
-    in it each band is. Without one, the error bars are used.
+    That may cover every row of the table, or only the measurements, and ``places`` has each band's
+    index in it. If it is None, the table's error bars are used.
     """
 
     layout: Layout
@@ -65,8 +65,8 @@ class TableBands:
         count, names, weights = len(layout.ell), cmb_names(layout), layout.weights
         if weights is not None and len(weights) not in (count, count * len(names)):
             raise InputError(
-                f"there are {len(weights)} windows for {count * len(names)} values. In the option "
-                "windows, give one for each band."
+                f"there are {len(weights)} windows for {count * len(names)} values.",
+                "In $windows, give one for each band.",
             )
         starts = np.cumsum([0, *map(len, rows.values())])
         covers_all = self.variances is None or len(self.variances) == count * len(names)
@@ -91,13 +91,13 @@ class TableBands:
     def _with_error_bars(self) -> tuple[Rows, dict[str, Array]]:
         layout = self.layout
         bars = {name: layout.series[name].errors for name in cmb_names(layout)}
-        remedy = "Name the error columns in the option columns, or set the option covariance."
+        remedy = "Name the error columns in $columns, or set $covariance."
         if all(error is None for error in bars.values()):
-            raise MissingErrors(f"has no error bars. {remedy}")
+            raise MissingErrors("has no error bars.", remedy)
         rows, errors = _measured_rows(layout, bars, layout.notes), {}
         for name, kept in rows.items():
             if (error := bars[name]) is None:
-                raise InputError(f"has no error bars for {name}, though it has some. {remedy}")
+                raise InputError(f"has no error bars for {name}, though it has some.", remedy)
             unmeasured = np.isin(np.arange(len(error)), kept) & (error == 0)
             layout.table.refuse_rows(
                 unmeasured, f"the {name} error is 0. Correct or remove the row."

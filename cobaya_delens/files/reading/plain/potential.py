@@ -7,15 +7,13 @@ from ....bands.windows import extent_of, trimmed
 from ....base.types import Array
 from ....base.units import potential_factor
 from ....errors import InputError
+from ..columns.confirm import compare_with_errors, compare_with_values
+from ..columns.layout import Layout
+from ..columns.scale import potential_scale
 from .bandpowers import MissingErrors
-from .bands import check_window_places, even_edges
-from .confirm import compare_with_errors, compare_with_values
-from .layout import Layout
-from .scale import potential_scale
+from .windows import check_window_places, even_edges
 
-ASK_BINS = (
-    "Set the option windows or the option edges, or name lmin and lmax in the option columns."
-)
+ASK_BINS = "Set $windows or $edges, or name lmin and lmax in $columns."
 
 
 def table_potential(
@@ -26,13 +24,13 @@ def table_potential(
     if weights is not None:
         if len(weights) != len(layout.ell):
             raise InputError(
-                f"there are {len(weights)} windows for {len(layout.ell)} values. In the option "
-                "windows, give one for each band."
+                f"there are {len(weights)} windows for {len(layout.ell)} values.",
+                "In $windows, give one for each band.",
             )
         check_window_places(layout, layout.ell, np.arange(len(weights)), weights)
     edges = extent_of(weights) if weights is not None else layout.edges or even_edges(layout)
     if edges is None:
-        raise InputError(f"has no bin edges. {ASK_BINS}")
+        raise InputError("has no bin edges.", ASK_BINS)
     lmin, lmax = edges
     layout.table.refuse_rows(lmin < 1, "the bin includes L=0. Correct or remove it.")
     covariance = _covariance(layout, covariance)
@@ -77,8 +75,7 @@ def _covariance(layout: Layout, given: Array | None) -> Array:
         return given
     if series.errors is None:
         raise MissingErrors(
-            "has no error bars. Name the error column in the option columns, "
-            "or set the option covariance."
+            "has no error bars.", "Name the error column in $columns, or set $covariance."
         )
     layout.notes.append("The errors are taken as uncorrelated.")
     return np.diag(series.errors**2)

@@ -5,14 +5,13 @@ import re
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from ....base.checks import warn
 from ....base.types import LMIN, Array
 from ....base.units import dl_factor, potential_factor, remove_factor
-from ....errors import InputError
+from ....errors import InputError, warn
+from ..columns.confirm import confirm_guesses
+from ..columns.layout import Layout, length_without_padding
+from ..columns.scale import cmb_scale, potential_scale
 from ..raw.table import is_whole
-from .confirm import confirm_guesses
-from .layout import Layout, length_without_padding
-from .scale import cmb_scale, potential_scale
 
 #: An estimated interpolation error above this fraction brings an `AccuracyWarning`.
 INTERPOLATION_TOLERANCE = 1e-2
@@ -114,5 +113,5 @@ def _interpolate(name: str, ell: Array, cl: Array, layout: Layout) -> Array:
     )
     layout.notes.append(note)
     if error > INTERPOLATION_TOLERANCE:
-        warn(f"{layout.table.file_name}: {note} Tabulate it more finely.")
+        warn("interpolation", f"{layout.table.file_name}: {note} Tabulate it more finely.")
     return cubic / factor(dense)

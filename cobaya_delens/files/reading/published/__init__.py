@@ -1,19 +1,50 @@
-"""The published formats, one module each. May import `plain` and `raw`.
+"""The published formats. To add one, write its module and list it in `FORMATS`."""
 
-A module here is found by itself. It has ``recognises(path)``, and then either
-``tables(path, spectrum)``, whose named columns are read as plain tables are, or, for a data set
-that describes itself, ``NAME`` and ``bandpowers(path)``, ``potential(path)`` or both. The keyword
-arguments of those two are the options that the format takes.
-"""
-
-from importlib import import_module
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from pkgutil import iter_modules
-from types import ModuleType
+from typing import Protocol
 
-_FORMATS = [import_module(f".{module.name}", __name__) for module in iter_modules(__path__)]
+from ....bands.bandpowers import Bandpowers, PotentialBandpowers
+from ..raw.table import Table
+from . import act_lensing, candl, healpix, planck_fits, plik_lite, sacc
 
 
-def format_of(path: Path) -> ModuleType | None:
-    """The module that reads this file or folder; None for a plain table."""
-    return next((module for module in _FORMATS if module.recognises(path)), None)
+class TableFormat(Protocol):
+    """A format that holds tables with named columns, which are then read like any other table."""
+
+    def recognises(self, path: Path) -> bool:
+        """Whether the file is in this format."""
+
+    def tables(self, path: Path, spectrum: str | None) -> list[Table]:
+        """Its tables, or only that of ``spectrum``."""
+
+
+@dataclass(frozen=True)
+class DataSetFormat:
+    """A format that states its own windows, covariance and units. Messages call it ``name``.
+
+    ``recognises`` takes the path of a file or a folder. So do the two readers, of which a format
+    has one or both. Their keyword arguments are the options that the format accepts.
+    """
+
+    name: str
+    recognises: Callable[[Path], bool]
+    bandpowers: Callable[..., Bandpowers] | None = None
+    potential: Callable[..., PotentialBandpowers] | None = None
+
+
+#: A path has the first format that recognises it. Any other is a plain table.
+FORMATS: tuple[DataSetFormat | TableFormat, ...] = (
+    DataSetFormat("ACT's lensing measurement", act_lensing.recognises, None, act_lensing.potential),
+    DataSetFormat("A candl data set", candl.recognises, candl.bandpowers, candl.potential),
+    DataSetFormat("plik_lite", plik_lite.recognises, plik_lite.bandpowers),
+    DataSetFormat("A SACC file", sacc.recognises, sacc.bandpowers),
+    healpix,
+    planck_fits,
+)
+
+
+def format_of(path: Path) -> DataSetFormat | TableFormat | None:
+    """The format of this file or folder; None for a plain table."""
+    return next((each for each in FORMATS if each.recognises(path)), None)

@@ -7,15 +7,14 @@ from pathlib import Path
 from ....bands.bandpowers import PotentialBandpowers
 from ....bands.covariance import hartlap_factor
 from ....bands.measured_potential import select_bins
-from ..plain.layout import recognise_layout
-from ..plain.multipoles import Placement
+from ..columns.layout import recognise_layout
+from ..columns.multipoles import Placement
 from ..plain.potential import ASK_BINS, table_potential
 from ..raw.matrices import read_covariance
 from ..raw.table import PathLike, reading
 from ..raw.text import read_text_table
 from ..raw.windows import WindowFiles, read_weights
 
-NAME = "ACT's lensing measurement"
 VALUES, WINDOWS = "clkk_bandpowers_act.txt", "binning_matrix_act.txt"
 #: We do not correct the reconstruction for the CMB spectra, so we take the covariance that is
 #: marginalised over them.

@@ -9,7 +9,7 @@ import numpy as np
 from ....base.types import CMB_SPECTRA
 from ....base.units import dl_factor
 from ....errors import InputError
-from ..plain.typical import amplitude
+from ..columns.typical import amplitude
 from ..raw.fits import header_values, read_fits_table
 from ..raw.table import Table
 
@@ -45,7 +45,7 @@ def _lone_column(table: Table, spectrum: str | None) -> Table:
     dl = np.nan_to_num(table.values[:, 0]) * dl_factor(ell)
     shapes = [name for name in CMB_SPECTRA if amplitude(name, ell, dl) is not None]
     if shapes and "tt" not in shapes:
-        raise InputError("its one column does not look like tt. Set the option spectrum.")
+        raise InputError("its one column does not look like tt.", "Set $spectrum.")
     return replace(
         table, notes=("The one column is taken as tt; the option spectrum changes that.",)
     )

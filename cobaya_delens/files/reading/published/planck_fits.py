@@ -6,7 +6,7 @@ import numpy as np
 
 from ....base.types import Array
 from ....errors import InputError
-from ..plain.names import parse_name
+from ..columns.names import parse_name
 from ..raw.fits import Extension, header_values, read_extensions
 from ..raw.table import Table
 
@@ -29,7 +29,7 @@ def tables(path: Path, spectrum: str | None) -> list[Table]:
     """One table per spectrum."""
     found = _planck_tables({e.name: e for e in read_extensions(path)}, path.name)
     if not found or spectrum not in (None, *found):
-        raise InputError(f"holds {', '.join(found)}. Set the option spectrum to one of them.")
+        raise InputError(f"holds {', '.join(found)}.", "Set $spectrum to one of them.")
     return [table for name, table in found.items() if spectrum in (None, name)]
 
 

@@ -15,7 +15,6 @@ from ..raw.matrices import read_part
 from ..raw.table import file_bytes, reading
 from ..raw.text import decode, split_lines
 
-NAME = "plik_lite"
 PACKAGES_FOLDER = Path("data", "planck_2018_pliklite_native")
 SPECTRA = ("tt", "te", "ee")
 
@@ -52,7 +51,7 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
             "Give the .dataset file of plik_lite."
         ) from None
     if spectrum not in (None, *SPECTRA):
-        raise InputError("plik_lite holds tt, te and ee. Set the option spectrum to one of them.")
+        raise InputError("plik_lite holds tt, te and ee.", "Set $spectrum to one of them.")
     data, first, last, weights = (read_part(file, "plik_lite file") for file in files)
     covariance = _read_covariance(folder, settings, sum(counts))
     if (

@@ -13,15 +13,14 @@ from ....base.extras import import_extra
 from ....base.types import Array
 from ....errors import InputError
 from ...sacc_format import DATA_TYPES, DELENSED_KEY, QUANTITIES
+from ..columns.layout import Layout, recognise_layout
+from ..columns.multipoles import Placement
+from ..columns.scale import cmb_scale
 from ..plain.bandpowers import MissingErrors, TableBands, joined_bands
-from ..plain.layout import Layout, recognise_layout
-from ..plain.multipoles import Placement
-from ..plain.scale import cmb_scale
-from ..raw.fits import header_values
+from ..raw.fits import check_complete, header_values
 from ..raw.table import BINARY_MB, Table, file_start, is_whole
 from ..raw.windows import weights_from_zero
 
-NAME = "A SACC file"
 HDF5_MARK = b"\x89HDF"
 
 SPECTRA = {
@@ -41,7 +40,7 @@ def recognises(path: Path) -> bool:
 def bandpowers(
     path: Path, *, ell_factor: bool | None = None, units: str | None = None
 ) -> Bandpowers:
-    """SACC does not say whether it holds C_ℓ or D_ℓ, or in what unit, so the values must."""
+    """SACC states neither the ℓ factor nor the unit, so both are found from the values."""
     content = _load(path)
     groups, notes = _cmb_points(content)
     if content.covariance is None:
@@ -77,7 +76,10 @@ def _load(path: Path) -> Any:
     is_hdf5 = file_start(path).startswith(HDF5_MARK)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("error", message=".*truncated")
+            warnings.simplefilter("ignore")  # astropy only warns of a truncated file
+            if not is_hdf5:
+                with import_extra("astropy.io.fits", "sacc", "reading SACC").open(path) as units:
+                    check_complete(units, os.path.getsize(path))
             return (sacc.Sacc.load_hdf5 if is_hdf5 else sacc.Sacc.load_fits)(str(path))
     except Exception as error:  # damage shows as many kinds of error
         cause = " ".join(str(error).split())[:200]

@@ -1,4 +1,1 @@
-"""From bytes to numbers: text, FITS and .npy, with no view on what the numbers mean.
-
-May import nothing else of `reading`.
-"""
+"""From bytes to numbers: text, FITS and .npy, whatever the numbers mean."""

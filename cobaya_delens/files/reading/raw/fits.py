@@ -5,6 +5,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,13 +34,20 @@ def header_values(path: Path, keyword: str) -> list[str]:
     return [value.decode("latin-1").strip() for value in found]
 
 
+def check_complete(units: Any, size: int) -> None:
+    """Raise OSError if the parts of an open FITS file need more than its ``size`` in bytes."""
+    if (last := units[-1].fileinfo())["datLoc"] + last["datSpan"] > size:
+        raise OSError("the file is truncated")
+
+
 def read_extensions(path: Path) -> list[Extension]:
     fits = import_extra("astropy.io.fits", "fits", "reading FITS")
     raw = file_bytes(path, BINARY_MB)
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("error", message=".*truncated")
+            warnings.simplefilter("ignore")  # astropy only warns of a truncated file
             with fits.open(io.BytesIO(raw)) as units:
+                check_complete(units, len(raw))
                 tables = [u for u in units if isinstance(u, fits.BinTableHDU | fits.TableHDU)]
                 is_map = any("ORDERING" in table.header for table in tables)
                 extensions = [
@@ -54,7 +62,7 @@ def read_extensions(path: Path) -> list[Extension]:
                     for table in tables
                     if not is_map
                 ]
-    except (OSError, ValueError, TypeError, KeyError, Warning, fits.VerifyError) as error:
+    except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
         cause = " ".join(str(error).split())
         raise InputError(
             f"is not a readable FITS table of numbers ({cause}). Write or download it again."

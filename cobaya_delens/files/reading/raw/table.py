@@ -1,4 +1,4 @@
-"""A table of numbers that remembers where each row came from, and how readers report."""
+"""A table of numbers that remembers where each row came from, and helpers for opening files."""
 
 import logging
 import os
@@ -17,7 +17,7 @@ from ...text import printable
 
 PathLike = str | os.PathLike[str]
 
-#: Beyond any CMB spectrum. It keeps a wrong column from being allocated as an ℓ range.
+#: Beyond any CMB spectrum. A wrong column taken for ℓ must not allocate a huge array.
 LARGEST_ELL = 100_000
 
 #: The largest files in MB: a table, a matrix as text, and anything binary.
@@ -44,14 +44,14 @@ class Table:
     def width(self) -> int:
         return self.values.shape[1]
 
-    def refuse_rows(self, bad: NDArray[np.bool_], problem: str) -> None:
+    def refuse_rows(self, bad: NDArray[np.bool_], cause: str, remedy: str = "") -> None:
         """Raise `InputError` at the first row where ``bad`` is true."""
         if bad.any():
             place = "line" if self.names is None else "row"
-            raise InputError(f"{place} {self.line_numbers[np.argmax(bad)]}: {problem}")
+            raise InputError(f"{place} {self.line_numbers[np.argmax(bad)]}: {cause}", remedy)
 
     def column(self, index: int, needed: NDArray[np.bool_] | bool = True) -> Array:
-        """One column, counted from 0. It must be finite in the ``needed`` rows, else gives 0."""
+        """One column, counted from 0. NaN is an error in the ``needed`` rows, and 0 elsewhere."""
         finite = np.isfinite(self.values[:, index])
         self.refuse_rows(
             ~finite & needed, f"column {index + 1} is NaN, inf or text. Correct or remove the row."
@@ -74,7 +74,8 @@ class Table:
             goes_far_back = ell[first] <= np.median(ell[:first]) and ell[first + 1] > ell[first]
             self.refuse_rows(
                 goes_far_back & (np.arange(len(ell)) == first),
-                f"ℓ starts again, so the table seems to hold several spectra in turn. {if_stacked}",
+                "ℓ starts again, so the table seems to hold several spectra in turn.",
+                if_stacked,
             )
         self.refuse_rows(
             np.diff(ell, prepend=-1) <= 0,
@@ -104,7 +105,7 @@ def reading(path: PathLike, kind: str = "") -> Iterator[Path]:
     try:
         yield Path(os.path.expanduser(path))
     except InputError as error:
-        raise type(error)(f"{label}: {error}") from None
+        raise type(error)(f"{label}: {error.cause}", error.remedy) from None
 
 
 def file_start(path: Path) -> bytes:

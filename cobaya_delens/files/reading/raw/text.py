@@ -29,7 +29,7 @@ MISSING_VALUE = re.compile(r"n/?a|null|none|-|\?|(value|ref|num|null|div/0)!", r
 MEASURED_NUMBER = re.compile(r"\d\.\d{3}|\d[eE][+-]\d")
 GROUPED_DIGITS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
-#: Well above two lines for each ℓ, and the characters of any real header or row of a covariance.
+#: Limits far above any real file: its lines, and the characters in its header and in one line.
 MOST_LINES, LONGEST_HEADER, LONGEST_LINE = 300_000, 200_000, 1_000_000
 PLAIN_CHARACTERS = str.maketrans("", "", "0123456789eE+-. \t")
 
@@ -118,7 +118,7 @@ def parse_table(raw: bytes, file_name: str) -> Table:
     for number, line in enumerate(lines, start=1):
         if not rows and header_length > LONGEST_HEADER:
             break
-        # A spreadsheet's error value would otherwise pass for a comment.
+        # A spreadsheet's error value would otherwise be taken for a comment.
         line = SPREADSHEET_ERROR.sub(r"\1", line)
         is_comment = line.strip().lstrip("\"'").startswith(COMMENT_MARKS)
         cells = [] if is_comment else split_cells(line)

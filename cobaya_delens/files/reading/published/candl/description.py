@@ -59,7 +59,7 @@ class DataSet:
                 names = ", ".join(file.name for file in (path, *others))
                 raise InputError(f"holds several data sets ({names}). Give the path of one.")
         self.settings = _load(path)
-        # An index of variants. Its default may hold foregrounds, which the lite one is rid of.
+        # An index of variants. The default one may hold foregrounds, and the lite one does not.
         if isinstance(variant := self.settings.get("lite", self.settings.get("default")), str):
             path = path.parent / variant
             with reading(path, "variant"):
@@ -72,7 +72,7 @@ class DataSet:
             self.notes.append("Its priors are not applied; put those that you want in your run.")
 
     def check_settings(self) -> None:
-        """Refuse those that we do not apply."""
+        """Refuse settings that change the data in ways that we do not apply."""
         for key, problem in NOT_APPLIED.items():
             if self.settings.get(key) not in (None, False, "", []):
                 raise InputError(f"{problem}, which we do not apply. Remove {key} from a copy.")

@@ -87,7 +87,7 @@ class _Powers:
         self._is_product = True
 
     def add(self, module: str, entry: dict[str, Any]) -> bool:
-        """Take in a module, if it is a calibration."""
+        """Record a module of the data model, and return whether it is a calibration."""
         polarised = {"te": 1, "ee": 2}
         single = {
             "CalibrationSingleScalar": dict.fromkeys(CMB_SPECTRA, 1),

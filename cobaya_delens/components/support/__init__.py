@@ -1,0 +1,1 @@
+"""What the components share, and all that they rely on in Cobaya."""

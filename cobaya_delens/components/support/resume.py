@@ -1,0 +1,37 @@
+"""Letting the chains of earlier releases resume."""
+
+from typing import Any, ClassVar, cast
+
+from ...version import __version__
+from . import cobaya_internals
+
+
+class ResumesOlderChains:
+    """Records the package's version in updated.yaml, and lets chains of earlier releases resume.
+
+    Cobaya resumes only if the options, defaults included, are those of the stored updated.yaml.
+    So an option that is newer than its component goes in ``_later_options``, and is then
+    recorded only where the user sets it. Its default must give the earlier behaviour.
+    """
+
+    _later_options: ClassVar[tuple[str, ...]] = ()
+
+    def get_version(self) -> str:
+        return __version__
+
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Any = None
+    ) -> dict[str, Any]:
+        unset = set(cls._later_options) - set(input_options or ())
+        # For a theory under `add`, `post` would replace the chain's options with the defaults.
+        theories = cobaya_internals.theories_of_reweighted_chain()
+        names = {str((block or {}).get("class") or name) for name, block in theories.items()}
+        if f"cobaya_delens.{cls.__name__}" in names:
+            unset = set(defaults) - set(input_options or ())
+        return {key: value for key, value in defaults.items() if key not in unset}
+
+    def set_instance_defaults(self) -> None:
+        defaults = cast(Any, self).get_defaults()
+        for key in self._later_options:
+            setattr(self, key, defaults[key])

@@ -1,0 +1,266 @@
+"""The base class of `Delens` and `PartialLensing`."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
+from cobaya.theory import Theory
+
+from ...base import checks
+from ...base.channels import sources_of
+from ...base.margins import BAND_MARGIN
+from ...base.physics import PotentialTooStrong, checked_potential
+from ...base.spectra import Sky
+from ...base.types import LMIN, Array, Spectra, SpectraLike
+from ...base.units import from_firas_muk2, potential_factor, to_dl
+from ...errors import InputError, warn
+from ...files.cache import DiskCache
+from ...models.cosmology import default_accuracy, resolve_parameters, stored_camb_sky
+from ..sources import Source, choose_source
+from ..sources.base import Needs, Point
+from .cobaya_internals import (
+    calling_model,
+    declare_dependence,
+    may_change_on_resume,
+    move_elapsed_time,
+)
+from .errors import SetupError, rejects_bad_points, stops_on_bad_input
+from .parameters import OwnParameters
+from .provider import refuse_displaced_feeds
+from .resume import ResumesOlderChains
+from .serving import CODE_CL, alias_code_cl, serves_cl
+
+#: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
+_SELF_CHECK_TOLERANCE = 2e-3
+
+
+@may_change_on_resume("speed", "cache", "cache_dir", "cache_size_gb")
+class SpectraTheory(ResumesOlderChains, Theory):
+    """Gathers requests for spectra, and returns the results in all the forms of ``get_Cl``.
+
+    ``lmax`` is the highest that was asked for, or 0 if nothing has been.
+    """
+
+    #: Marks the theories that take their spectra from the run's code, and never from each other.
+    reads_spectra: ClassVar[bool] = True
+
+    potential: str | dict[str, Any] | None
+    potential_convention: str | None
+    fiducial: str | dict | None
+    sky: str
+    smooth: bool
+    cache: bool
+    cache_dir: str | None
+    cache_size_gb: float | None
+
+    def initialize(self) -> None:
+        checks.is_flat(self.sky)
+        resolve_parameters(self.fiducial)
+        if self.cache_size_gb is not None:
+            checks.checked_number(self.cache_size_gb, "cache_size_gb", 1e-6)
+        self._disk = DiskCache(self.cache_dir, self.cache_size_gb) if self.cache else None
+        self.lmax = 0
+        self._names: set[str] = set()
+        self._required_lmax: dict[str, int] = {}
+        self._is_asked, self._is_binned = False, True
+        self._is_checked = False
+        self._model: Any = None
+        self._skies: dict[str, Sky] = {}
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the potential is a fixed one, and not each point's own."""
+        return self.potential not in (None, "current")
+
+    @classmethod
+    def get_modified_defaults(
+        cls, defaults: dict[str, Any], input_options: Any = None
+    ) -> dict[str, Any]:
+        refuse_displaced_feeds()
+        return super().get_modified_defaults(defaults, input_options)
+
+    def _parameter_defaults(self) -> dict[str, float]:
+        """The theory's own parameters, each with the value at which it changes nothing."""
+        raise NotImplementedError
+
+    def _needs(self) -> Needs:
+        raise NotImplementedError
+
+    def _start(self, provider: Any) -> None:
+        """Get ready to compute; called again after each ``add_requirements``."""
+        raise NotImplementedError
+
+    def _compute(
+        self, point: Point, values: dict[str, float], state: dict[str, Any]
+    ) -> SpectraLike:
+        """Raw C_ℓ in FIRAS μK² from ℓ=0 to at least lmax, for the parameters' ``values``."""
+        raise NotImplementedError
+
+    @stops_on_bad_input
+    def get_can_support_params(self) -> list[str]:
+        # This is Cobaya's last call before it lists what each component can provide.
+        if serves_cl(self):
+            alias_code_cl(calling_model(self))
+        return list(self._parameter_defaults())
+
+    @stops_on_bad_input
+    def initialize_with_params(self) -> None:
+        if (model := calling_model(self)) is not self._model:
+            self._model = model
+            self._source: Source = choose_source(model)
+            self._parameters = OwnParameters(self, model, self._parameter_defaults())
+            self._parameters.refuse_shared(self._source.components())
+
+    def get_requirements(self) -> dict[str, Any]:
+        """Require no spectra until a likelihood asks for ours, or `post` would rerun CAMB.
+
+        Cobaya refuses a component that depends on nothing, so one of the code's parameters is
+        required.
+        """
+        requirements = dict.fromkeys(super().get_requirements())
+        if self._model is not None:
+            codes = (*self._source.components(), *self._model.theory.values())
+            used = (name for code in codes for name in code.input_params)
+            requirements.update(dict.fromkeys([*used][:1]))
+        return requirements
+
+    def _requirements(self) -> dict[str, Any]:
+        """What `must_provide` returns, once the request has been recorded."""
+        self._is_asked = True
+        own = dict.fromkeys(self._parameters.required)
+        of_code = self._source.requirements(self._needs()) if self.lmax else {}
+        if "Cl" in of_code and any(map(serves_cl, self._model.theory.values())):
+            of_code[CODE_CL] = of_code.pop("Cl")
+        return {**own, **of_code}
+
+    def _add_request(self, product: str, request: Any, extra: tuple[str, ...] = ()) -> None:
+        """Record a request such as {"tt": 2500}, which may also name the spectra ``extra``."""
+        if not isinstance(request, Mapping) or not request.keys() - {"binned"}:
+            raise InputError(
+                f"Ask for {product} with spectra and their lmax, as in {{{product}: {{tt: 2500}}}}."
+            )
+        request = dict(request)
+        is_binned = bool(request.pop("binned", False))
+        self._is_binned &= is_binned
+        for key, value in request.items():
+            name = "te" if str(key).lower() == "et" else str(key).lower()
+            if name not in extra:
+                self._names.update(sources_of(*checks.checked_names([name])))
+            lmax = checks.checked_integer(value, f"lmax of {key}", LMIN)
+            self.lmax = max(self.lmax, lmax)
+            required = lmax - BAND_MARGIN * is_binned
+            self._required_lmax[name] = max(self._required_lmax.get(name, 0), required)
+
+    def _make_needs(self, lmax: int, *, uses_lensed: bool, uses_unlensed: bool) -> Needs:
+        return Needs(
+            frozenset(self._names),
+            lmax,
+            dict(self._required_lmax),
+            uses_lensed,
+            uses_unlensed,
+            self.smooth,
+            lambda: self.fiducial_sky(self.provider, self.fiducial),
+        )
+
+    @stops_on_bad_input
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        if self.lmax:
+            declare_dependence(self._model, self, self._parameters.required)
+            self._source.start(self._needs(), self.log)
+            self._start(provider)
+        elif self._is_asked:
+            raise InputError(
+                f"No likelihood asks {self.get_name()} for anything with an lmax, so give the "
+                "request a size, as in {lensing_kernel: {lmax: 2000}}."
+            )
+
+    def fiducial_sky(self, provider: Any, parameters: Any, least_lmax: int = 0) -> Sky:
+        """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
+        lmax = max(self._source.fiducial_lmax(self._needs()), least_lmax)
+        accuracy = self._source.accuracy() or default_accuracy(lmax)
+        if (key := repr((resolve_parameters(parameters), lmax, accuracy))) not in self._skies:
+            try:
+                self._skies[key] = stored_camb_sky(parameters, lmax, accuracy, self._disk)
+            except InputError as error:
+                raise SetupError(str(error)) from None
+        return self._skies[key]
+
+    @rejects_bad_points
+    def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
+        if not self.lmax:
+            self._refuse_if_unused()
+            return
+        point = self._source.point()
+        # A point is read once per run of the code. Timed as ours, it would make A_lens look slow.
+        move_elapsed_time(self, self._source.components()[0])
+        spectra = self._compute(point, self._parameters.values(self.provider), state)
+        state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(spectra)}
+        state["temperature_ratio"] = point.temperature_ratio
+        for name, values in state["spectra"].items():
+            checks.check_finite(values, f"The result for {name}")
+
+    def _check_code_once(self, point: Point, consequence: str) -> None:
+        """Warn if the code's lensed spectra are not its unlensed ones, lensed by its potential."""
+        if self._is_checked or point.offset:
+            return
+        self._is_checked = True
+        for name in sorted(self._names & {"tt", "ee"} & point.lensed.keys()):
+            lmax = min(self.lmax, len(point.lensed[name]) - 1)
+            ours = point.lensed_by_us([name], lmax, smooth=True)
+            error = np.abs(ours[name][LMIN:] / point.lensed[name][LMIN : lmax + 1] - 1)
+            if error.max() > _SELF_CHECK_TOLERANCE:
+                return warn(
+                    "the code's own lensing",
+                    f"The theory code's lensed {name.upper()} is up to {error.max():.1e} off its "
+                    f"unlensed one lensed by its pp, at ℓ={LMIN + error.argmax()}, so "
+                    f"{consequence}. At high ℓ that is the error of its own lensing, which "
+                    "CAMB's AccurateBB or CLASS's accurate_lensing removes.",
+                )
+
+    def _refuse_if_unused(self) -> None:
+        """Raise if the run has a real likelihood, and none uses this theory."""
+        likelihoods = self._model.likelihood.values()
+        if not all(isinstance(each, AbsorbUnusedParamsLikelihood) for each in likelihoods):
+            raise SetupError(
+                f"No likelihood asks {self.get_name()} for anything, so it has no effect. Remove "
+                "it, or add a likelihood that does; cobaya_delens.Feed adapts any."
+            )
+
+    def get_result(self, result_name: str, **kwargs: Any) -> Any:
+        """A product by its name. Ours come from their getters, and not from the state."""
+        getter = getattr(self, f"get_{result_name}", None)
+        return getter(**kwargs) if getter else super().get_result(result_name, **kwargs)
+
+    @stops_on_bad_input
+    def _spectra(self, ell_factor: bool, units: str) -> Spectra:
+        """The current spectra as new arrays, so that a likelihood cannot change the cached ones."""
+        state, ell = self.current_state, np.arange(self.lmax + 1)
+        if "spectra" not in state:
+            raise InputError("Nothing was computed. Ask with add_requirements, then evaluate.")
+        factor = from_firas_muk2(units, state["temperature_ratio"])
+        spectra = {}
+        for name, values in state["spectra"].items():
+            if name == "pp":
+                spectra[name] = values * (
+                    potential_factor(ell, "deflection_dl") if ell_factor else 1
+                )
+            else:
+                spectra[name] = factor * (to_dl(values) if ell_factor else values)
+        if "te" in spectra:
+            spectra["et"] = spectra["te"].copy()
+        return {"ell": ell, **spectra}
+
+
+def checked_amplitude(values: Mapping[str, float], name: str) -> float:
+    """A parameter that scales a power spectrum, and so cannot be negative."""
+    return checks.checked_number(float(values[name]), name)
+
+
+def scaled_potential(pp: Array, amplitude: float) -> Array:
+    """``amplitude`` × ``pp``, if that is weak enough to lens with."""
+    try:
+        return checked_potential(amplitude * pp, LMIN)
+    except PotentialTooStrong as error:  # its remedy is about units, which are right here
+        raise InputError(error.cause) from None

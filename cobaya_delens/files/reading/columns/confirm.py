@@ -1,0 +1,92 @@
+"""Checking what was guessed about a table against its values."""
+
+import numpy as np
+
+from ....base.types import Array
+from ....errors import InputError, warn
+from .acoustic import LAST_ELL, looks_like
+from .layout import COLUMNS_HELP, Layout
+from .scale import Scale
+
+#: Errors and a covariance that differ by more than this factor are on different scales.
+ERROR_MISMATCH = 10.0
+
+#: Cosmic variance alone exceeds the first of these.
+RELATIVE_ERROR_RANGE = (3e-4, 1e3)
+
+#: If TT's errors are below this fraction of the cosmic variance at one ℓ, the rows are bins.
+LEAST_COSMIC_VARIANCE = 0.3
+
+
+def confirm_guesses(
+    layout: Layout, scale: Scale, errors: dict[str, Array] | None = None, is_stated: bool = False
+) -> None:
+    """Refuse unless each CMB spectrum looks like itself at the ℓ that it is given.
+
+    ``errors`` are on the table's scale. If options state that whole scale (``is_stated``), the
+    table may be of noise or residuals, so only a guess of the spectrum is checked.
+    """
+    guesses = layout.guesses & {"spectrum"} if is_stated else layout.guesses
+    if not guesses or (guesses == {"ell"} and layout.ell[0] > LAST_ELL):
+        return
+    ell, to_dl = layout.ell, scale.to_dl(layout.ell)
+    if layout.edges is not None:
+        widths = layout.edges[1] - layout.edges[0] + 1
+    else:
+        widths = np.gradient(ell) if len(ell) > 1 else np.ones(1)
+    for name in layout.series.keys() - {"pp"}:
+        series = layout.series[name]
+        error = (errors or {}).get(name, series.errors)
+        dl, dl_error = series.values * to_dl, None if error is None else error * to_dl
+        if dl.any() and not (
+            looks_like(name, ell, dl, dl_error, widths)
+            and not (name == "tt" and _beats_cosmic_variance(ell, dl, dl_error, widths))
+        ):
+            raise InputError(
+                f"its values are not confirmed as {name} at ℓ = {ell[0]:g}–{ell[-1]:g}.",
+                _remedy(guesses, is_binned=errors is not None),
+            )
+
+
+def _beats_cosmic_variance(ell: Array, dl: Array, errors: Array | None, widths: Array) -> bool:
+    rows = (dl != 0) & (ell < 100)
+    if errors is None or not rows.any():
+        return False
+    least = np.abs(dl) * np.sqrt(2 / ((2 * ell + 1) * widths))
+    return bool(np.median(errors[rows] / least[rows]) < LEAST_COSMIC_VARIANCE)
+
+
+def _remedy(guesses: frozenset[str], is_binned: bool) -> str:
+    if "counted" in guesses:
+        how = "Set $windows or $edges." if is_binned else ""
+        return f"The rows seem not to be those multipoles. {how or 'Add a column of ℓ.'}"
+    if "spectrum" in guesses:
+        return "Only its name says which spectrum it holds. Set $spectrum."
+    return f"No header says that column 1 is ℓ. {COLUMNS_HELP}"
+
+
+def compare_with_errors(of_covariance: Array, errors: Array, notes: list[str]) -> None:
+    """Refuse a covariance that is on another scale than the error bars; 0 marks no error bar."""
+    rows = (errors > 0) & (of_covariance > 0)
+    if not rows.any():
+        return
+    ratio = float(np.median(of_covariance[rows] / errors[rows]))
+    if not 1 / ERROR_MISMATCH < ratio < ERROR_MISMATCH:
+        raise InputError(
+            f"the covariance gives errors {ratio:.2g} times those in the table.",
+            "Give it in the table's own units and ℓ factor, or skip the errors with $columns.",
+        )
+    notes.append(f"The covariance replaces the error bars; its errors are {ratio:.3g} times them.")
+
+
+def compare_with_values(of_covariance: Array, values: Array) -> None:
+    """With no error bars to go by, warn if the errors are of a size that no measurement has."""
+    if not (rows := values != 0).any():
+        return
+    ratio = float(np.median(of_covariance[rows] / np.abs(values[rows])))
+    if not RELATIVE_ERROR_RANGE[0] < ratio < RELATIVE_ERROR_RANGE[1]:
+        warn(
+            "size of the covariance",
+            f"The covariance gives errors {ratio:.2g} times the values. It must be in the "
+            "table's own units and ℓ factor.",
+        )

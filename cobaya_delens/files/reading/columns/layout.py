@@ -1,0 +1,248 @@
+"""Deciding which column of a table holds what."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ....base.types import LMIN, Array
+from ....errors import InputError
+from ..raw.table import Table
+from .headerless import headerless_columns
+from .multipoles import Edges, Placement, place_rows
+from .names import SPECTRA, Column, described_columns, named_columns, parse_name
+
+ColumnNames = str | Sequence[str]
+
+COLUMNS_HELP = (
+    "Set $columns to one word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, "
+    "error, error_minus, error_plus and skip."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One spectrum as tabulated. ``errors`` is the mean of the two where they are asymmetric."""
+
+    column: Column
+    values: Array
+    errors: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A table's columns by meaning, still on the file's own scale.
+
+    ``ell`` is the middle of each bin where the file has edges only. ``order`` lists the names
+    of all columns, in lower case. Readers add what they assume to ``notes``. ``guesses`` lists
+    what was guessed, for `confirm_guesses`: "ell" (column 1 is ℓ), "counted" (the rows are
+    consecutive multipoles) and "spectrum" (from the file's name).
+    """
+
+    table: Table
+    ell: Array
+    edges: Edges | None
+    series: dict[str, Series]
+    roles: frozenset[str]
+    order: tuple[str, ...]
+    notes: list[str]
+    guesses: frozenset[str]
+    weights: Array | None
+
+    @property
+    def has_own_ell(self) -> bool:
+        """Whether the table's columns say where its rows lie."""
+        return bool(self.roles & {"ell", "single_ell", "lmin"})
+
+
+def recognise_layout(
+    table: Table, columns: ColumnNames | None, spectrum: str | None, placement: Placement
+) -> Layout:
+    notes = list(table.notes)
+    stated = (
+        _given_columns(table, columns) if columns is not None else _stated_columns(table, notes)
+    )
+    if not (found := stated or headerless_columns(table)):
+        raise InputError(f"the order of its {table.width} columns is not recognised.", COLUMNS_HELP)
+    if not stated:
+        notes.append("No header names the columns, so their order is inferred.")
+    guesses = set()
+    # Planck's files are known by their names, and windows or edges fix ℓ without a guess.
+    if not table.file_name.startswith("COM_PowerSpect_CMB"):
+        is_placed = placement.weights is not None or placement.edges is not None
+        if not stated and table.width == 2 and not is_placed:
+            guesses.add("ell")
+        if spectrum is None and any(c.role == "value" and not c.spectrum for c in found):
+            guesses.add("spectrum")
+    found = _assign_spectra(found, table.file_name, spectrum, notes)
+    positions: dict[tuple[str, str | None], int] = {}
+    for index, column in enumerate(found):
+        if column.role == "unknown":
+            notes.append(f"Column {index + 1} ({column.name}) is not recognised and is skipped.")
+        elif column.role != "skip":
+            key = (column.role.removeprefix("single_"), column.spectrum)
+            if positions.setdefault(key, index) != index:
+                raise InputError(
+                    f"columns {positions[key] + 1} and {index + 1} both hold "
+                    f"{' '.join(filter(None, key[::-1]))}.",
+                    COLUMNS_HELP,
+                )
+    places = {role: i for (role, _), i in positions.items() if role in ("ell", "lmin", "lmax")}
+    if ("lmin" in places) != ("lmax" in places):
+        raise InputError("only one of lmin and lmax is named.", COLUMNS_HELP)
+    if "ell" in guesses and not places:
+        advice = f"{placement.if_missing} If column 1 is ℓ, name it in $columns."
+        placement = replace(placement, if_missing=f"Column 1 seems to number the bands. {advice}")
+    ell, edges, is_counted = place_rows(table, places, placement, notes)
+    if is_counted and not table.starts_at_zero:
+        guesses.add("counted")
+    series = {
+        name: Series(
+            found[index],
+            table.column(index, needed=ell >= LMIN),
+            _errors(table, ell, name, positions, notes),
+        )
+        for (role, name), index in positions.items()
+        if role == "value" and name is not None and spectrum in (None, name)
+    }
+    labels = (_label(column) for column in found)
+    notes.append(f"The columns are read as {', '.join(labels)}.")
+    roles = frozenset(column.role for column in found)
+    order = tuple(re.sub(r"^\d+:", "", column.name.lower()) for column in found)
+    return Layout(
+        table, ell, edges, series, roles, order, notes, frozenset(guesses), placement.weights
+    )
+
+
+def check_spectrum(spectrum: str | None) -> str | None:
+    """The option ``spectrum`` in lower case."""
+    if spectrum is not None and str(spectrum).lower() not in SPECTRA:
+        raise InputError(
+            f"{spectrum!r} is no spectrum.", f"Set $spectrum to one of {', '.join(SPECTRA)}."
+        )
+    return spectrum and spectrum.lower()
+
+
+def _label(column: Column) -> str:
+    if column.role == "value":
+        return str(column.spectrum)
+    return "skip" if column.role == "unknown" else column.role
+
+
+def _given_columns(table: Table, names: ColumnNames) -> list[Column]:
+    if isinstance(names, str):
+        names = names.split(",") if "," in names else names.split()
+    if not isinstance(names, Sequence | np.ndarray):
+        raise InputError(f"{names!r} is not a list of column names.", COLUMNS_HELP)
+    columns = [parse_name(str(name).strip()) for name in names]
+    if unknown := [column.name for column in columns if column.role == "unknown"]:
+        raise InputError(f"{unknown[0]!r} is not a column name.", COLUMNS_HELP)
+    if len(columns) != table.width:
+        raise InputError(
+            f"{len(columns)} columns are named, but the file has {table.width}.", COLUMNS_HELP
+        )
+    # Naming the columns does not undo what the header says about their scale.
+    try:
+        own = _stated_columns(table, []) or headerless_columns(table) or columns
+    except InputError:
+        return columns
+    return [
+        replace(given, factor=given.factor or stated.factor, field=stated.field or given.field)
+        if given.role == stated.role == "value"
+        else given
+        for given, stated in zip(columns, own, strict=True)
+    ]
+
+
+def _stated_columns(table: Table, notes: list[str]) -> list[Column] | None:
+    """The columns as the header gives them, if it does."""
+    if described := described_columns(table):
+        notes.extend(described[1])
+        return described[0]
+    return named_columns(table)
+
+
+def _assign_spectra(
+    columns: list[Column], file_name: str, spectrum: str | None, notes: list[str]
+) -> list[Column]:
+    """Name the spectrum of every value and error column."""
+    values = [column for column in columns if column.role == "value"]
+    held = [column.spectrum for column in values]
+    if not values or (None in held and len(values) > 1):
+        names = " ".join(column.name for column in columns)
+        raise InputError(f"cannot tell which columns ({names}) hold spectra.", COLUMNS_HELP)
+    if held == [None]:
+        held = [spectrum or _spectrum_in_file_name(file_name, notes)]
+    field = _field_in_file_name(file_name)
+    if spectrum is not None and spectrum not in held:
+        raise InputError(
+            f"holds {', '.join(map(str, held))}, not {spectrum}.",
+            f"Check the path{'' if spectrum == 'pp' else ' and $spectrum'}, or rename the columns "
+            "with $columns.",
+        )
+    assigned = []
+    remaining, owner = iter(held), held[0]
+    for column in columns:
+        if column.role == "value":
+            owner = next(remaining)
+            named = column.field or (field if owner == "pp" and not column.spectrum else None)
+            column = replace(column, spectrum=owner, field=named)
+        elif column.spectrum == "other":
+            owner = "other"
+        elif column.role.startswith("error") and column.spectrum is None:
+            role = "skip" if owner == "other" else column.role
+            column = replace(column, role=role, spectrum=owner)
+        assigned.append(column)
+    return assigned
+
+
+def _words_in_file_name(file_name: str) -> set[str]:
+    return set(re.findall(r"(?<![a-z])(?:[cd]l)?(tt|te|ee|bb|pp|kk)(?![a-z])", file_name.lower()))
+
+
+def _field_in_file_name(file_name: str) -> str | None:
+    return "kappa" if _words_in_file_name(file_name) == {"kk"} else None
+
+
+def _spectrum_in_file_name(file_name: str, notes: list[str]) -> str:
+    found = {word.replace("kk", "pp") for word in _words_in_file_name(file_name)}
+    if len(found) != 1:
+        raise InputError("nothing says which spectrum it holds.", "Set $spectrum (such as tt).")
+    name = found.pop()
+    notes.append(f"The spectrum is {name}, going by the file's name.")
+    return name
+
+
+def _errors(
+    table: Table,
+    ell: Array,
+    name: str,
+    positions: dict[tuple[str, str | None], int],
+    notes: list[str],
+) -> Array | None:
+    both, minus, plus = (
+        table.column(positions[role, name], ell >= LMIN) if (role, name) in positions else None
+        for role in ("error", "error_minus", "error_plus")
+    )
+    if minus is None and plus is None:
+        errors = both
+    elif minus is None or plus is None or both is not None:
+        raise InputError(f"{name} needs one error column, or a lower and an upper.", COLUMNS_HELP)
+    else:
+        errors = (np.abs(minus) + plus) / 2
+        if (asymmetric := np.abs(minus) != plus).any():
+            notes.append(
+                f"The {name} errors are asymmetric in {asymmetric.sum()} rows, up to "
+                f"ℓ={ell[asymmetric][-1]:g}; the mean of the two is used."
+            )
+    if errors is not None:
+        negative = (errors if plus is None else plus) < 0
+        table.refuse_rows(negative, f"the {name} error is negative.", COLUMNS_HELP)
+    return errors
+
+
+def length_without_padding(values: Array, errors: Array | None = None) -> int:
+    """The number of rows before the trailing zeros. A zero with an error bar is a measurement."""
+    real = np.flatnonzero((values != 0) if errors is None else (values != 0) | (errors != 0))
+    return int(real[-1]) + 1 if len(real) else 0

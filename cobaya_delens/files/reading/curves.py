@@ -1,0 +1,190 @@
+"""Reading the noise of maps and of lensing reconstructions, and delensing efficiencies."""
+
+import re
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from ...base.types import LMIN, Array, Spectra
+from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
+from ...errors import InputError
+from .columns.names import SPECTRUM_NAMES, header_names, parse_name
+from .raw.table import PathLike, Table, reading, report
+from .raw.text import read_text_table
+
+#: The Simons Observatory lists L, seven estimators ending in their combination, and their curls.
+SIMONS_WIDTH = 15
+SIMONS_MINIMUM_VARIANCE = 8
+
+#: The name of a minimum-variance combination, but not of its curl.
+COMBINED = r"(?!.*curl)(n.*)?g?mv(all|kk|pp)?"
+
+#: N_L^κκ below L=1000 lies in this range for any experiment. It checks what a name implies.
+PLAUSIBLE_KAPPA_NOISE = (1e-11, 1e-4)
+
+ASK_COLUMN = "Set $column (noise_column in Cobaya), counting from 1 with L as column 1."
+ASK_CONVENTION = (
+    f"Set $convention (noise_convention in Cobaya) to one of {', '.join(POTENTIAL_CONVENTIONS)}."
+)
+
+
+def read_noise_curve(
+    path: PathLike, *, column: int | None = None, convention: str | None = None
+) -> Array:
+    """Read raw, dimensionless N_L^φφ, indexed by L from 0 and inf below the curve's first L.
+
+    ``column`` counts from 1, with L as column 1. ``convention`` is one of
+    `base.units.POTENTIAL_CONVENTIONS`.
+    """
+    with reading(path) as file:
+        table = read_text_table(file)
+        if table.width < 2:
+            raise InputError("has one column. Give L in column 1 and the noise after it.")
+        names = _column_names(table)
+        ell = table.multipoles(0)
+        if column is None:
+            column = _noise_column(table, names)
+        elif not isinstance(column, Integral) or not 2 <= column <= table.width:
+            raise InputError(f"{column!r} is not a column from 2 to {table.width}.", ASK_COLUMN)
+        values = table.values[:, column - 1]
+        rows = _curve_rows(table, ell, values)
+        ell, values = ell[rows], values[rows]
+        if convention is None:
+            convention = _noise_convention(names[column - 1], table.file_name, ell, values)
+        elif convention not in POTENTIAL_CONVENTIONS:
+            raise InputError(f"{convention!r} is not a convention.", ASK_CONVENTION)
+
+    noise = values / potential_factor(ell, convention)
+    dense = np.arange(np.ceil(ell[0]), np.floor(ell[-1]) + 1)
+    notes = [
+        f"Column {column} is read as the noise in the convention {convention}, "
+        f"from L={ell[0]:g} to {ell[-1]:g}."
+    ]
+    if not np.array_equal(ell, dense):
+        # N_L^κκ is the form that varies least.
+        log_kappa = np.log(noise * potential_factor(ell, "kappa"))
+        kappa = np.exp(PchipInterpolator(np.log(ell), log_kappa)(np.log(dense)))
+        noise = kappa / potential_factor(dense, "kappa")
+        notes.append(f"The curve is interpolated from {len(ell)} rows.")
+    report(file, notes)
+    return np.concatenate([np.full(int(np.ceil(ell[0])), np.inf), noise])
+
+
+def read_efficiency(path: PathLike) -> Array:
+    """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L."""
+    with reading(path) as file:
+        table = read_text_table(file)
+        if table.width != 2:
+            raise InputError(f"needs two columns, L and the efficiency, not {table.width}.")
+        ell, efficiency = table.multipoles(0), table.column(1)
+        table.refuse_rows(
+            (efficiency < 0) | (efficiency > 1),
+            "the efficiency is outside [0, 1]. Give a fraction, not a percentage.",
+        )
+    notes = [f"The efficiency is read from L={ell[0]:g} to {ell[-1]:g}, and is 0 below."]
+    if np.any(np.diff(ell) != 1):
+        notes.append(f"It is interpolated linearly between {len(ell)} rows.")
+    report(file, notes)
+    return np.interp(np.arange(int(ell[-1]) + 1), ell, efficiency, left=0.0)
+
+
+def read_map_noise(path: Any) -> Spectra:
+    """Raw N_ℓ from ℓ=0, from columns of ℓ, TT, EE and perhaps BB. A TE column of zeros is skipped.
+
+    Gaps in ℓ are interpolated in ln N.
+    """
+    remedy = "It must have the columns ℓ, TT, EE and optionally BB, as raw N_ℓ in μK²."
+    try:
+        ell, *columns = np.loadtxt(path, ndmin=2).T
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"The survey's curves in {path} cannot be read: {error} {remedy}"
+        ) from None
+    if len(columns) == 4:
+        columns = [column for column in columns if column.any()]  # TE's noise is zero
+    if len(columns) not in (2, 3) or not np.isfinite(ell).all() or np.any(np.diff(ell) <= 0):
+        raise InputError(f"{path} has {len(columns) + 1} columns, or ℓ does not rise. {remedy}")
+    used, curves = ell >= LMIN, {}
+    if used.sum() < 2:
+        raise InputError(f"{path} is too short: it has under two rows from ℓ={LMIN} on. {remedy}")
+    for name, column in zip(("tt", "ee", "bb"), columns, strict=False):
+        if not (valid := (column > 0) | ~used).all():
+            raise InputError(
+                f"{path} has zero, negative or NaN noise in {name} at ℓ={ell[np.argmin(valid)]:g}. "
+                "Remove the row, or write inf for what is not observed."
+            )
+        # A huge number stands in for inf, which cannot be interpolated.
+        logs = np.interp(
+            np.arange(int(ell[-1]) + 1), ell[used], np.minimum(np.log(column[used]), 1e9), left=1e9
+        )
+        curves[name] = np.where(logs < 300, np.exp(np.minimum(logs, 300)), np.inf)
+    return curves
+
+
+def _column_names(table: Table) -> list[str]:
+    """The header's names in lower case and without punctuation; empty if there are none."""
+    for names in header_names(table):
+        roles = [parse_name(name).role for name in names]
+        if len(names) == table.width and "ell" in roles:
+            if roles[0] != "ell":
+                raise InputError("L is not its first column. Move it there.")
+            return [re.sub(r"[^\w+]|_", "", name.lower()) for name in names]
+    return [""] * table.width
+
+
+def _named_field(name: str) -> str | None:
+    """phi, kappa or deflection, for a name such as nlkk or N_phi_MV."""
+    for pattern, _, field in SPECTRUM_NAMES:
+        if field and re.fullmatch(f"(noise|nell|nl|n0|n)(mv)?({pattern})(mv)?", name):
+            return field
+    return None
+
+
+def _noise_column(table: Table, names: list[str]) -> int:
+    if table.width == 2:
+        return 2
+    if any(names):
+        noises = [n for n, name in enumerate(names, 1) if _named_field(name) or name == "noise"]
+        combined = [n for n, name in enumerate(names, 1) if re.fullmatch(COMBINED, name)]
+        for candidates in (combined, noises):
+            if len(candidates) == 1:
+                return candidates[0]
+    elif "nlkk" in table.file_name.lower():
+        values = table.values
+        # Planck lists the noise and then signal plus noise.
+        if table.width == 3 and np.all(values[:, 2] >= values[:, 1]):
+            signal = values[:, 2] - values[:, 1]
+            peak = np.argmax(signal)
+            if values[peak, 0] < 100 and 1e-7 < signal[peak] < 4e-7:
+                return 2
+        if table.width == SIMONS_WIDTH:
+            quietest = np.argmin(values[:, 1:SIMONS_MINIMUM_VARIANCE], axis=1) + 2
+            if np.mean(quietest == SIMONS_MINIMUM_VARIANCE) > 0.5:
+                return SIMONS_MINIMUM_VARIANCE
+    raise InputError(f"cannot tell which of its {table.width} columns is the noise.", ASK_COLUMN)
+
+
+def _curve_rows(table: Table, ell: Array, values: Array) -> slice:
+    """The rows from the first to the last finite, positive noise; the rest is padding."""
+    usable = (ell > 0) & (values > 0) & np.isfinite(values)
+    found = np.flatnonzero(usable)
+    if len(found) < 2:
+        raise InputError("has fewer than two rows of positive noise.", ASK_COLUMN)
+    rows = slice(found[0], found[-1] + 1)
+    bad = values < 0
+    bad[rows] = ~usable[rows]
+    table.refuse_rows(bad, "the noise is not positive and finite. Correct or remove the row.")
+    return rows
+
+
+def _noise_convention(name: str, file_name: str, ell: Array, values: Array) -> str:
+    field = _named_field(name) or ("kappa" if "nlkk" in file_name.lower() else None)
+    if field is None:
+        raise InputError("nothing says which convention the noise has.", ASK_CONVENTION)
+    kappa = values * potential_factor(ell, "kappa") / potential_factor(ell, field)
+    size = np.median(kappa[ell <= max(1000, ell[0])])
+    if not PLAUSIBLE_KAPPA_NOISE[0] < size < PLAUSIBLE_KAPPA_NOISE[1]:
+        raise InputError(f"its name suggests {field}, but its values do not.", ASK_CONVENTION)
+    return field

@@ -1,0 +1,1 @@
+"""The statistics of a forecast: mock data, their χ², and Fisher matrices."""

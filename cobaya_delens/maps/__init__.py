@@ -1,0 +1,1 @@
+"""The physics of a survey: noise, lensing reconstruction, delensed maps and their covariance."""

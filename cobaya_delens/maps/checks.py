@@ -1,0 +1,154 @@
+"""Checks of the noise curves and the ranges of multipoles that users give for a survey."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..base.units import potential_factor
+from ..errors import InputError, warn
+
+FIELDS = ("t", "e", "b")
+
+#: The first and last ℓ of each field, or of each spectrum.
+Ranges = dict[str, tuple[int, int]]
+
+#: In μK². It is 1000 μK arcmin, far above the noise of any experiment that does best at high ℓ.
+_IMPLAUSIBLE_NOISE = 0.1
+#: A raw N_L^φφ above this is a placeholder for inf, and says nothing about the curve's convention.
+_NO_RECONSTRUCTION = 1e-3
+
+
+def checked_noise(noise: Any, fields: Iterable[str]) -> Spectra:
+    """The curves of the named fields, such as ``tt`` for t, if they can be raw N_ℓ."""
+    given = checks.cmb_arrays(noise, "noise")
+    if "te" in given and given["te"].any():
+        raise InputError("noise has te, but T and E must have independent noise. Leave it out.")
+    curves = {}
+    for name in (2 * field for field in fields):
+        if name not in given:
+            raise InputError(f"noise has no {name}. Add it; inf stands for what is not observed.")
+        curves[name] = _checked_curve(given[name], f"noise[{name!r}]", "ℓ")
+        if _has_ell_factor(curves[name]):
+            raise InputError(
+                f"noise[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw N_ℓ in "
+                "the units of the spectra, as white_noise does."
+            )
+    return curves
+
+
+def checked_reconstruction(noise: Any, name: str = "reconstruction") -> Array:
+    """``noise`` as an array, if it can be a raw N_L^φφ."""
+    curve = _checked_curve(checks.as_array(noise, name), name, "L")
+    ell = np.flatnonzero((curve[:300] > 0) & (curve[:300] < _NO_RECONSTRUCTION))
+    if len(ell := ell[ell >= 10]) >= 30:
+        # Raw noise falls as L⁻⁴ here, and the mildest ℓ factor leaves L⁻².
+        slope = np.polyfit(np.log(ell), np.log(curve[ell]), 1)[0]
+        if slope > -2.7 and np.median(curve[ell] * potential_factor(ell, "kappa")) > 1e-5:
+            raise InputError(
+                f"{name} seems still to carry ℓ factors, as the noise of κ or of the deflection "
+                "does. Give raw N_L^φφ, which is 4 N_L^κκ/[L(L+1)]²; read_noise_curve converts."
+            )
+    return curve
+
+
+def _checked_curve(values: Array, name: str, index: str) -> Array:
+    if len(values) <= LMIN:
+        raise InputError(f"{name} is too short: it is indexed from 0, and ends before {LMIN}.")
+    curve = values.copy()
+    curve[:LMIN] = np.inf
+    if not (valid := curve >= 0).all():
+        first = int(np.argmin(valid))
+        raise InputError(
+            f"{name} is {'NaN' if np.isnan(curve[first]) else 'negative'} at {index}={first}. "
+            "Noise is positive, or inf where nothing is measured."
+        )
+    measured, zeros = np.flatnonzero((curve > 0) & (curve < np.inf)), np.flatnonzero(curve == 0)
+    if len(measured) and len(padding := zeros[zeros > measured[-1]]):
+        raise InputError(
+            f"{name} is too short, and padded with zeros from {index}={padding[0]}, which would "
+            "stand for perfect data. Cut them off, or write inf."
+        )
+    return curve
+
+
+def _has_ell_factor(curve: Array) -> bool:
+    ell = np.flatnonzero((curve > 0) & np.isfinite(curve))
+    if len(ell) < 20:
+        return False
+    # With the atmosphere's noise, the curve falls at first even with the factor.
+    lowest = ell[np.argmin(curve[ell])]
+    if lowest > 500 and _IMPLAUSIBLE_NOISE < curve[lowest] < curve[ell[0]] / 2:
+        return True
+    return any(
+        _rises_as_power(curve, ell[(ell >= first) & (ell <= max(4 * first, 50))])
+        for first in (ell[0], 2 * lowest)
+    )
+
+
+def _rises_as_power(curve: Array, ell: np.ndarray) -> bool:
+    """Whether the curve rises at low ℓ in a way that no beam explains."""
+    if len(ell) < 20 or ell[0] > 300:
+        return False
+    q = ell * (ell + 1.0)
+    basis = np.column_stack([np.log(q), q / q[-1], np.ones(len(q))])
+    return bool(np.linalg.lstsq(basis, np.log(curve[ell]), rcond=None)[0][0] > 0.25)
+
+
+def check_units(spectra: SpectraLike, noise: Spectra) -> None:
+    """Warn if one of the two is in μK², and the other in K² or dimensionless."""
+    for name in sorted(spectra.keys() & noise.keys() - {"bb"}):
+        signal, least = np.max(spectra[name][100:300], initial=0), noise[name].min()
+        if signal and 0 < least < _IMPLAUSIBLE_NOISE and not 1e-4 < signal / least < 1e13:
+            return warn(
+                "units of the noise",
+                f"{name} is {signal / least:.0e} times its noise, which suggests that their units "
+                "differ. Give both in the same, such as the μK² of white_noise.",
+            )
+
+
+def check_covers(reconstruction: Array, pp: Array, lmax: int) -> None:
+    """Refuse an N_L that ends before ``lmax`` while it is still below the signal."""
+    if (end := len(reconstruction) - 1) < lmax and reconstruction[end] < pp[end]:
+        raise InputError(
+            f"reconstruction is too short: it ends at L={end}, where it is still below the signal. "
+            "Give a longer one, or pad it with inf if nothing is reconstructed beyond."
+        )
+
+
+def check_reach(curves: SpectraLike, name: str, lmax: int) -> None:
+    """Refuse arrays that end before ``lmax``."""
+    for key, values in curves.items():
+        if len(values) <= lmax:
+            raise InputError(
+                f"{name}[{key!r}] is too short: it ends at ℓ={len(values) - 1}, before "
+                f"lmax={lmax}. Lower lmax or give a longer one."
+            )
+
+
+def checked_ranges(lmin: Any, lmax: Any, ends: Mapping[str, int]) -> Ranges:
+    """The range of each field in ``ends``, which has the defaults of ``lmax``."""
+    ranges = {}
+    for field, end in ends.items():
+        first, last = _bound(lmin, "lmin", field, LMIN), _bound(lmax, "lmax", field, end)
+        if last < first:
+            raise InputError(
+                f"The range of {field.upper()} is empty: lmin is {first} and lmax is {last}. "
+                "Widen it, or choose an estimator that does without that field."
+            )
+        ranges[field] = first, last
+    return ranges
+
+
+def _bound(given: Any, name: str, field: str, default: int) -> int:
+    if isinstance(given, list | tuple | np.ndarray):
+        if len(given) != len(FIELDS):
+            raise InputError(f"{name} is one number, or one for each of t, e and b; got {given}.")
+        given = dict(zip(FIELDS, given, strict=True))
+    if isinstance(given, Mapping):
+        for key in given:
+            checks.checked_choice(key, f"field in {name}:", FIELDS)
+        given = given.get(field)
+    return default if given is None else max(checks.checked_integer(given, name, 0), LMIN)

@@ -1,0 +1,216 @@
+"""The covariance of bands of lensed or delensed spectra, and of the reconstructed potential.
+
+With Γ^{wx,yz}[D] = (D^wy D^xz + D^wz D^xy)/(2ℓ+1), and J and U from `derivatives`,
+
+    Cov^{ab}_{ℓℓ'} = δ_{ℓℓ'} Γ^{ab}[signal + noise]
+                   + Σ_L J^a_{ℓL} 2 (C_L^φφ)²/(2L+1) J^b_{ℓ'L}            (not for pp with itself)
+                   + (1 − δ_{ℓℓ'}) Σ_{xyk} U^{ax}_{ℓk} Γ_k^{xy}[unlensed] U^{by}_{ℓ'k}
+
+on the full sky (Benoit-Lévy, Smith and Hu 2012; Hotinli et al. 2022). For pp, J is the identity.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.interpolate import CubicSpline
+
+from ..base import checks, physics
+from ..base.checks import with_columns
+from ..base.limits import check_memory
+from ..base.spectra import SpectrumSet, resized
+from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
+from ..base.units import dl_factor, potential_factor
+from ..errors import InputError
+from .checks import check_covers, check_reach, check_units, checked_noise, checked_reconstruction
+from .delensing import TE_FILTERS, Term, checked_sky, filtered_fields, lens_terms, model_filters
+from .derivatives import Derivatives, Windows, band_derivatives
+
+#: The variance at one ℓ is computed at least this often; acoustic peaks are 300 apart.
+_SAMPLING = 10
+
+
+def lensing_covariance(
+    unlensed: SpectraLike,
+    pp: Any,
+    edges: Any,
+    *,
+    spectra: Any,
+    noise: SpectraLike | None = None,
+    reconstruction: Any = None,
+    fsky: float = 1,
+    pp_noise: Any = None,
+    te_filter: str = "own",
+) -> Array:
+    """The covariance of plain means of D_ℓ over ``edges[i]`` ≤ ℓ < ``edges[i+1]``.
+
+    Rows run over the bands of each of ``spectra`` in turn: any of tt, te, ee, bb and pp. D_ℓ is
+    ℓ(ℓ+1) C_ℓ/2π in the units of ``unlensed``, and for pp it is [L(L+1)]² C_L^φφ/2π.
+    ``unlensed`` and ``pp`` are as for `lens`, and ``noise`` is the maps' raw N_ℓ, if any.
+
+    With ``reconstruction``, a raw N_L^φφ, the spectra are those of `delens_maps`; without, they
+    are lensed. The noise of the pp bands is ``pp_noise``, by default ``reconstruction``, or none.
+    The result is that of the full sky, divided by ``fsky``.
+    """
+    names = checks.checked_names(spectra, (*CMB_SPECTRA, "pp"))
+    cmb = [name for name in names if name != "pp"]
+    edges = _checked_edges(edges)
+    lmax, fsky = int(edges[-1]) - 1, checks.checked_fsky(fsky)
+    given = SpectrumSet.from_mapping(unlensed, "unlensed")
+    sky = checked_sky(given, cmb)
+    needed = {*cmb, *(2 * field for field in filtered_fields(cmb))}
+    check_reach(given.only(needed - {"bb"}), "unlensed", lmax)
+    sky = sky.only(name for name in sky if name in needed or (name == "bb" and "ee" in needed))
+    pp = physics.checked_potential(pp, lmax)
+    physics.warn_if_cut_short(sky, pp, lmax, "unlensed")
+    checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
+
+    curves: Spectra = {}
+    if noise is not None:
+        fields = {*"".join(cmb), *(filtered_fields(cmb) if reconstruction is not None else ())}
+        curves = checked_noise(noise, sorted(fields))
+        check_reach(curves, "noise", lmax)
+        check_units(sky, curves)
+    terms = [Term(dict.fromkeys(sky, 1.0), pp, 1.0)]
+    if reconstruction is not None:
+        reconstruction = checked_reconstruction(reconstruction)
+        if sky:
+            check_covers(reconstruction, pp, lmax)
+            filters = model_filters(sky, pp, curves or None, reconstruction, te_filter)
+            terms = filters.terms(pp, list(sky))
+    pp_noise = reconstruction if pp_noise is None else checked_reconstruction(pp_noise, "pp_noise")
+    if pp_noise is not None:
+        curves["pp"] = pp_noise
+    windows = {name: band_windows(edges, name) for name in names}
+    return band_covariance(sky, pp, terms, curves, windows) / fsky
+
+
+def _checked_edges(edges: Any) -> np.ndarray:
+    values = checks.as_array(edges, "edges")
+    is_whole = np.isfinite(values).all() and np.array_equal(values, np.rint(values))
+    if len(values) < 2 or not is_whole or values[0] < LMIN or np.any(np.diff(values) <= 0):
+        raise InputError(
+            f"edges must be two or more rising whole numbers from {LMIN} on, or a band is empty."
+        )
+    return values.astype(int)
+
+
+def band_windows(edges: np.ndarray, name: str) -> sparse.csr_array:
+    """W[band, ℓ from 0], which takes raw C_ℓ to the plain means of D_ℓ between ``edges``."""
+    ell, widths = np.arange(edges[0], edges[-1]), np.diff(edges)
+    factor = potential_factor(ell, "deflection_dl") if name == "pp" else dl_factor(ell)
+    parts = factor / np.repeat(widths, widths), ell, edges - edges[0]
+    return sparse.csr_array(parts, shape=(len(widths), edges[-1]))
+
+
+def gaussian_variance(total: SpectraLike, left: str, right: str, length: int) -> Array:
+    """Γ of two spectra on the full sky for ``length`` multipoles from 0; what is absent is zero."""
+
+    def power(a: str, b: str) -> Array:
+        return resized(np.asarray(total.get(a + b, total.get(b + a, ()))), length - 1, 0)
+
+    (w, x), (y, z) = tuple(left), tuple(right)
+    return (power(w, y) * power(x, z) + power(w, z) * power(x, y)) / (2 * np.arange(length) + 1)
+
+
+def diagonal_in_ell(windows: Windows, variance: Callable[[str, str, int], Array]) -> Array:
+    """The bands' covariance if multipoles are independent, with ``variance(a, b, length)``."""
+    length = max(window.shape[1] for window in windows.values())
+    wide = {name: with_columns(window, length) for name, window in windows.items()}
+
+    def block(a: str, b: str) -> Array:
+        return (wide[a] @ sparse.diags(variance(a, b, length)) @ wide[b].T).toarray()
+
+    return np.block([[block(a, b) for b in wide] for a in wide])
+
+
+def band_covariance(
+    unlensed: SpectrumSet, pp: Array, terms: list[Term], noise: Spectra, windows: Windows
+) -> Array:
+    """The full sky's covariance for the sum of ``terms``. ``noise`` may hold that of pp too."""
+    count = sum(window.shape[0] for window in windows.values())
+    check_memory(4 * count**2, f"A covariance of {count} bands")
+    cmb = {name: window for name, window in windows.items() if name != "pp"}
+    total: Spectra = {"pp": pp}
+    derivatives, multipoles = Derivatives({}, {}, {}), np.arange(0)
+    if cmb:
+        lmax = max(window.shape[1] for window in cmb.values()) - 1
+        multipoles = _sampled_multipoles(lmax, terms)
+        derivatives = band_derivatives(unlensed, pp, terms, cmb, multipoles)
+        total.update(lens_terms(unlensed, terms, lmax, smooth=False))
+    for name in noise.keys() & total.keys():
+        used = [window.indices for key, window in windows.items() if name[0] in key]
+        ell = np.unique(np.concatenate([np.arange(0), *used]))
+        curve = resized(noise[name], len(total[name]) - 1, np.inf)
+        if not (finite := np.isfinite(curve[ell])).all():
+            raise InputError(
+                f"The noise of {name} is inf or has ended at ℓ={ell[np.argmin(finite)]}, inside a "
+                "band. Keep the bands to the multipoles that are measured."
+            )
+        total[name] = total[name] + np.where(np.isfinite(curve), curve, 0)
+    return assemble(windows, total, unlensed, pp, derivatives, multipoles)
+
+
+def _sampled_multipoles(lmax: int, terms: list[Term]) -> np.ndarray:
+    """Where the variance is computed: at all low ℓ, sparsely above, and at a filter's steps."""
+    chosen = [LMIN]
+    while chosen[-1] < lmax:
+        chosen.append(chosen[-1] + int(np.clip(chosen[-1] // _SAMPLING, 1, _SAMPLING)))
+    for weights in (w for term in terms for w in term.weights.values() if np.ndim(w)):
+        for jump in np.flatnonzero(np.abs(np.diff(weights, 2)) > 0.01):
+            chosen.extend([*range(jump - 8, jump + 11), *range(jump - 60, jump + 61, 4)])
+    return np.unique(np.clip(chosen, LMIN, lmax))
+
+
+def assemble(
+    windows: Windows,
+    total: Spectra,
+    unlensed: SpectraLike,
+    pp: Array,
+    derivatives: Derivatives,
+    multipoles: np.ndarray,
+) -> Array:
+    """The sum at the top of this module. ``derivatives.single`` has its rows at ``multipoles``."""
+
+    def third_term_factors(
+        matrices: dict[tuple[str, str], Array], a: str, b: str
+    ) -> Iterator[tuple[Array, ...]]:
+        for (first, x), (second, y) in product(matrices, repeat=2):
+            if (first, second) == (a, b):
+                variance = gaussian_variance(unlensed, x, y, matrices[a, x].shape[1])
+                if variance.any():
+                    yield matrices[a, x] * variance, matrices[b, y]
+
+    def at_one_ell(a: str, b: str, length: int) -> Array:
+        """Γ, less the part of the third term that 1 − δ leaves out."""
+        variance = gaussian_variance(total, a, b, length)
+        if parts := [
+            np.einsum("lk,lk->l", *path) for path in third_term_factors(derivatives.single, a, b)
+        ]:
+            variance[LMIN : multipoles[-1] + 1] -= _interpolated(multipoles, np.sum(parts, axis=0))
+        return variance
+
+    covariance = diagonal_in_ell(windows, at_one_ell)
+    ends = np.cumsum([window.shape[0] for window in windows.values()])
+    rows = {a: slice(end - windows[a].shape[0], end) for a, end in zip(windows, ends, strict=True)}
+    slopes = dict(derivatives.potential)
+    if "pp" in windows:
+        slopes["pp"] = with_columns(windows["pp"], len(pp)).toarray()
+    sample_variance = gaussian_variance({"pp": pp}, "pp", "pp", len(pp))
+    for a, b in product(windows, repeat=2):
+        block = covariance[rows[a], rows[b]]
+        if (a, b) != ("pp", "pp"):
+            block += slopes[a] * sample_variance @ slopes[b].T
+        for left, right in third_term_factors(derivatives.unlensed, a, b):
+            block += left @ right.T
+    return (covariance + covariance.T) / 2
+
+
+def _interpolated(multipoles: np.ndarray, values: Array) -> Array:
+    """A variance of raw C_ℓ at every ℓ. It is interpolated times ℓ⁵, in which form it is smooth."""
+    ell = np.arange(multipoles[0], multipoles[-1] + 1)
+    if len(ell) == len(multipoles):
+        return values
+    return CubicSpline(multipoles, values * (multipoles + 0.5) ** 5)(ell) / (ell + 0.5) ** 5

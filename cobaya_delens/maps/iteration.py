@@ -1,0 +1,92 @@
+"""Reconstructing the potential and delensing the maps in turn, until neither changes."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base import checks, physics
+from ..base.margins import LENSING_EDGE
+from ..base.spectra import SpectrumSet
+from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..errors import InputError, warn
+from ..kernels.operator import lensed_spectra
+from .checks import check_reach, check_units, checked_noise, checked_ranges
+from .delensing import TE_FILTERS, Filters, checked_sky, filtered_fields, lens_terms
+from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
+
+
+def iterated_reconstruction_noise(
+    unlensed: SpectraLike,
+    pp: Any,
+    noise: SpectraLike,
+    *,
+    lmin: Any = LMIN,
+    lmax: Any = None,
+    estimator: str = "gmv",
+    te_filter: str = "polarisation",
+    smooth: bool = True,
+    tolerance: float = 1e-5,
+    max_passes: int = 100,
+) -> Array:
+    """N_L^φφ of an estimator that is applied again to the maps that it has delensed.
+
+    Each pass is `reconstruction_noise` of the last pass's `delens_maps`, starting from the lensed
+    spectra, and the arguments are theirs. ``unlensed`` and ``pp`` should reach well past ``lmax``
+    (see `lensing_range`); by default it is 250 below their end, or else where the noise ends.
+    ``te_filter`` is that of class_delens by default; "own" moves N_L by up to 0.3%.
+    ``smooth`` is as for `lens`.
+
+    The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
+    ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
+    """
+    fields, smooth = fields_of(estimator), checks.checked_flag(smooth, "smooth")
+    given = SpectrumSet.from_mapping(unlensed, "unlensed")
+    spectra = checked_sky(given, spectra_of(estimator))
+    if "te" not in spectra_of(estimator):
+        spectra = spectra.only(["tt"] if estimator == "tt" else ["ee", "bb"])
+    curves = checked_noise(noise, dict.fromkeys([*fields, *filtered_fields(spectra)]))
+    check_units(spectra, curves)
+    checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
+    tolerance = checks.checked_number(tolerance, "tolerance")
+    max_passes = checks.checked_integer(max_passes, "max_passes", 1)
+    given = given.only(name for name in spectra if name != "bb")  # tensors may end early
+    end = min(given.common_lmax, len(physics.checked_potential(pp, LMIN)) - 1)
+    safe = max(end - LENSING_EDGE, end // 2)
+    ranges = checked_ranges(lmin, lmax, {f: min(safe, len(curves[2 * f]) - 1) for f in fields})
+    top = max(last for _, last in ranges.values())
+    check_reach(given, "unlensed", top)
+    pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
+
+    # The whole lensed sky fixes the filters and the first guess.
+    lensed = lensed_spectra(spectra, pp, spectra.lmax, smooth=smooth)
+    _warn_of_edge(lensed, masked, given.common_lmax, top)
+    current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
+    for _ in range(max_passes - 1):
+        terms = Filters.of(lensed, pp, curves, current, te_filter).terms(pp, list(spectra))
+        delensed = lens_terms(spectra, terms, top, smooth)
+        previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
+        if (change := _change(previous, current, pp)) <= tolerance:
+            return current
+    last_move = f" N_L still moves by {change:.1e} in a pass." if np.isfinite(change) else ""
+    raise InputError(
+        f"The iteration did not converge in {max_passes} passes.{last_move} Give the survey more "
+        "noise or a lower lmax, or raise max_passes or tolerance."
+    )
+
+
+def _change(previous: Array, current: Array, pp: Array) -> float:
+    """The largest |ΔN/N|. Where noise is over 10⁴ times the signal, it counts for less."""
+    used = np.isfinite(previous) & np.isfinite(current)
+    weight = np.minimum(1e4 * pp[used] / current[used], 1)
+    return float(np.max(weight * np.abs(previous[used] / current[used] - 1), initial=0))
+
+
+def _warn_of_edge(lensed: SpectrumSet, noise: Spectra, end: int, lmax: int) -> None:
+    """Warn if modes close to the ``end`` of the unlensed spectra are used and not lost in noise."""
+    edge = slice(max(end - LENSING_EDGE, end // 2) + 1, lmax + 1)
+    if any(np.any(lensed[name][edge] > 0.01 * noise[name][edge]) for name in noise):
+        warn(
+            "unlensed ends too soon",
+            f"The unlensed spectra end at ℓ={end}, so the lensed ones are wrong near lmax, and "
+            "that spoils N_L, most of all at low L. Continue them with extend_spectra.",
+        )

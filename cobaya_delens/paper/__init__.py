@@ -1,0 +1,1 @@
+"""The checks of Pal, Padmanabhan & Pal (arXiv:1309.1827), repeated."""

@@ -1,0 +1,244 @@
+"""Each thing that `cobaya_internals` assumes of Cobaya, tried on small components of our own."""
+
+import inspect
+import time
+from typing import ClassVar
+
+import numpy as np
+import pytest
+from cobaya import get_model, run
+from cobaya.input import is_equal_info, update_info
+from cobaya.install import install
+from cobaya.likelihood import Likelihood
+from cobaya.log import LoggedError
+from cobaya.theory import Theory
+from support import PARTIAL, ROOT, asks, camb_model, free
+
+from cobaya_delens import InputError
+from cobaya_delens.components.support import cobaya_internals as internals
+
+SEEN = {}
+
+
+class Code(Theory):
+    params: ClassVar = {"x": None}
+    physical = 0
+
+    @classmethod
+    def get_modified_defaults(cls, defaults, input_options=None):
+        SEEN.setdefault("likelihoods", []).append(internals.likelihood_blocks())
+        SEEN.setdefault("reweighted", []).append(internals.theories_of_reweighted_chain())
+        return defaults
+
+    def initialize(self):
+        self.requests = []
+
+    def initialize_with_params(self):
+        self.model = internals.calling_model(self)
+
+    def get_requirements(self):
+        self.is_asked_by_model = internals.is_called_by_model()
+        return {}
+
+    def must_provide(self, **requirements):
+        self.requests.append(requirements)
+        if (requirements.get("thing") or {}).get("tt", 0) > 10:
+            raise LoggedError(self.log, "too high")
+
+    def calculate(self, state, want_derived=True, **params):
+        state["thing"] = params["x"]
+
+    def get_thing(self):
+        return self.current_state["thing"]
+
+
+class User(Likelihood):
+    flavour = None
+
+    @classmethod
+    def is_installed(cls, **_):
+        SEEN["installing"] = dict(internals.block_being_installed())
+        return True
+
+    @classmethod
+    def install(cls, **_):
+        return True
+
+    def get_requirements(self):
+        return {"thing": {"tt": 1}}
+
+    def initialize_with_provider(self, provider):
+        super().initialize_with_provider(provider)
+        self.had_provider = provider.requirement_providers["thing"].provider is not None
+        self.code = internals.theory_providing(provider, "thing")
+        self.has_provider = self.code.provider is provider
+
+    def logp(self, **_):
+        return -(self.provider.get_thing() ** 2)
+
+
+def info(**options):
+    return {
+        "theory": {"code": {"external": Code, **options}},
+        "likelihood": {"user": {"external": User}},
+        "params": {"x": {**free(-3, 3), "proposal": 1}},
+    }
+
+
+@pytest.fixture
+def model():
+    return get_model(info())
+
+
+def chain(folder, **options):
+    sampler = {"mcmc": {"max_samples": 5, "measure_speeds": False}}
+    return {**info(**options), "sampler": sampler, "output": str(folder / "chain")}
+
+
+def test_every_function_is_tested_here():
+    text = inspect.getsource(inspect.getmodule(info))
+    functions = inspect.getmembers(internals, inspect.isfunction)
+    assert [n for n, _ in functions if n[0] != "_" and f"internals.{n}(" not in text] == []
+
+
+def test_no_other_module_reads_frames_or_cobayas_private_names():
+    for path in (ROOT / "cobaya_delens").rglob("*.py"):
+        if path.name != "cobaya_internals.py":
+            for mark in "f_locals", "SLF001", "_at_resume", "requirement_providers", ".timer":
+                assert mark not in path.read_text(), path
+
+
+def test_the_model_is_found_while_it_sets_a_component_up(model):
+    assert model.theory["code"].model is model
+    with pytest.raises(InputError, match="only inside a model"):
+        internals.calling_model(model.theory["code"])
+
+
+def test_the_model_is_told_from_other_callers(model):
+    code = model.theory["code"]
+    assert code.is_asked_by_model
+    code.get_requirements()
+    assert not code.is_asked_by_model
+
+
+def test_the_likelihood_blocks_are_seen_while_the_defaults_are_added():
+    SEEN.clear()
+    update_info(info())
+    assert [list(blocks) for blocks in SEEN["likelihoods"]] == [["user"]]
+    assert SEEN["reweighted"] == [{}]
+    assert internals.likelihood_blocks() == {}
+
+
+def test_the_chains_theories_are_seen_while_post_adds_to_them(tmp_path):
+    run(chain(tmp_path, physical=3))
+    SEEN.clear()
+    add = {"theory": {"code": {"external": Code}}, "likelihood": {"more": "lambda x: -x**2"}}
+    run({**chain(tmp_path, physical=3), "post": {"suffix": "more", "add": add}})
+    assert [seen["code"]["physical"] for seen in SEEN["reweighted"] if seen] == [3]
+
+
+def test_the_installer_shows_the_block_that_it_is_at(tmp_path):
+    block = {"class": User, "flavour": "plain"}
+    install({"likelihood": {"user": block}}, path=str(tmp_path), no_set_global=True)
+    assert SEEN["installing"]["flavour"] == "plain"
+
+
+def test_only_the_listed_options_may_change_on_resuming():
+    def resumes(**options):
+        old, new = (update_info({**info(), "theory": {PARTIAL: o}}) for o in ({}, options))
+        return is_equal_info(old, new, strict=False, ignore_blocks=["likelihood"])
+
+    assert internals.may_change_on_resume("a")(type("Any", (), {}))._at_resume_prefer_new[-1] == "a"
+    assert resumes(cache=False)
+    assert not resumes(sky="flat")
+
+
+def test_a_likelihood_starts_before_the_theory_has_its_provider(model):
+    user = model.likelihood["user"]
+    assert user.code is model.theory["code"]
+    assert (user.had_provider, user.has_provider) == (False, True)
+
+
+def test_a_declared_dependence_reaches_the_samplers_blocks():
+    def blocks(is_declared):
+        given = info()
+        given["likelihood"]["other"] = "lambda x, y: -y**2"
+        model = get_model({**given, "params": {"x": free(0, 1), "y": free(0, 1)}})
+        if is_declared:
+            for component in model.theory["code"], model.likelihood["user"]:
+                internals.declare_dependence(model, component, {"y"})
+        return len(model.get_param_blocking_for_sampler()[0])
+
+    assert (blocks(False), blocks(True)) == (2, 1)
+
+
+@pytest.mark.parametrize("calls", [1, 3])  # mcmc makes one under MPI, and else three
+def test_moved_time_counts_in_the_measured_speeds(model, monkeypatch, calls):
+    code, user, clock = model.theory["code"], model.likelihood["user"], [0.0]
+
+    def logp(**_):
+        clock[0] += 1
+        internals.move_elapsed_time(user, code)
+        return 0.0
+
+    def now():
+        clock[0] += 1e-4
+        return clock[0]
+
+    monkeypatch.setattr(user, "logp", logp)
+    monkeypatch.setattr(time, "perf_counter", now)
+    model.measure_and_set_speeds(n=calls, discard=0)
+    assert code.speed == pytest.approx(1, rel=0.01)
+    assert user.speed > 100
+
+
+def test_a_request_for_an_alias_reaches_the_code_as_one_for_its_product():
+    class Aliased(Code):
+        def get_can_support_params(self):
+            if "alias" not in self.get_can_provide():
+                internals.offer_under_alias(self, "thing", "alias")
+            return []
+
+    given = {**info(), "theory": {"code": Aliased}, "likelihood": {"user": asks(alias={"tt": 7})}}
+    assert {"thing": {"tt": 7}} in get_model(given).theory["code"].requests
+
+
+def test_a_request_is_tried_without_a_trace(model, caplog):
+    code = model.theory["code"]
+    before = list(code.requests)
+    assert internals.accepts_request(code, "thing", {"tt": 10})
+    assert not internals.accepts_request(code, "thing", {"tt": 11})
+    assert code.requests == before
+    assert "too high" not in caplog.text
+
+
+def test_camb_is_known_with_its_helper_and_its_settings(model):
+    extra = {"lens_potential_accuracy": 2, "halofit_version": "takahashi"}
+    user = {"user": asks(Cl={"tt": 300, "bb": 300}, Pk_grid={"z": [0], "k_max": 1})}
+    code = camb_model({"camb": {"extra_args": extra}}, user).theory["camb"]
+    assert internals.is_camb(code)
+    assert not internals.is_classy(code)
+    assert not internals.is_camb(model.theory["code"])
+    assert [each.get_name() for each in internals.helper_theories(code)] == ["camb.transfers"]
+    assert {**extra, "lmax": 300}.items() <= internals.camb_settings(code).items()
+    assert internals.has_cobayas_getters(code)
+    assert not internals.has_cobayas_getters(model.theory["code"])
+    code._get_Cl = code._get_Cl
+    assert not internals.has_cobayas_getters(code)
+
+
+def test_classy_keeps_the_spectra_that_it_lensed():
+    pytest.importorskip("classy")
+    user = asks(Cl={"tt": 100, "pp": 100}, unlensed_Cl={"tt": 100})
+    model = get_model(
+        {"theory": {"classy": None}, "likelihood": {"u": user}, "params": {"T_cmb": 2.8}}
+    )
+    code = model.theory["classy"]
+    assert internals.is_classy(code)
+    internals.collect_class_inputs(code)
+    model.loglike({})
+    lensed, unlensed, temperature = internals.class_results(code)
+    assert temperature == pytest.approx(2.8)
+    assert len(unlensed["pp"]) > len(lensed["tt"])
+    np.testing.assert_array_equal(lensed["tt"], code.get_Cl(units="1")["tt"])
+    np.testing.assert_array_equal(unlensed["tt"][:101], code.get_unlensed_Cl(units="1")["tt"][:101])
