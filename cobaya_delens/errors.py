@@ -1,11 +1,14 @@
-"""The package's error and its warning, and how warnings reach the user."""
+"""The package's error, its warning, its log, and how warnings reach the user."""
 
 import inspect
+import logging
 import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+log = logging.getLogger("cobaya_delens")
 
 
 class InputError(ValueError):
@@ -59,3 +62,8 @@ def warnings_to(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def printable(text: str) -> str:
+    """A user's text for one line of a message, with line breaks and control codes escaped."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)

@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Collection, Iterable, Mapping
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,17 @@ SKIES = ("full", "flat")
 
 #: Keys that ``get_Cl`` returns beside the CMB spectra.
 _IGNORED_KEYS = {"ell", "et", "pp", "pt", "tp", "pe", "ep", "tb", "bt", "eb", "be"}
+
+
+def import_extra(module: str, extra: str, purpose: str) -> Any:
+    """A module that only a pip extra installs, or an `InputError` with the command to do so."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}. "
+            f'Install it with: pip install "cobaya_delens[{extra}]"'
+        ) from None
 
 
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
@@ -183,14 +195,15 @@ def cmb_arrays(spectra: Any, name: str, potential: bool = False) -> Spectra:
 
 def checked_lmax(lmax: Any, spectra: SpectraLike, name: str) -> int:
     """``lmax``, by default where the shortest spectrum ends, if every spectrum reaches it."""
-    shortest = min(spectra, key=lambda key: len(spectra[key]))
-    last = len(spectra[shortest]) - 1
-    lmax = max(last, LMIN) if lmax is None else checked_integer(lmax, "lmax", LMIN)
-    if last < lmax:
-        raise InputError(
-            f"{name}[{shortest!r}] ends at ℓ={last}, short of lmax={lmax}. "
-            "Lower lmax or give a longer spectrum."
-        )
+    if lmax is None:
+        lmax = max(min(map(len, spectra.values())) - 1, LMIN)
+    lmax = checked_integer(lmax, "lmax", LMIN)
+    for key, values in spectra.items():
+        if len(values) <= lmax:
+            raise InputError(
+                f"{name}[{key!r}] is too short: it ends at ℓ={len(values) - 1}, short of "
+                f"lmax={lmax}. Lower lmax or give a longer one."
+            )
     return lmax
 
 

@@ -66,8 +66,7 @@ class SpectrumSet(Mapping[str, Array]):
     def with_rows(self, rows: Array) -> "SpectrumSet":
         """The spectra of the same names in another array [spectrum, ℓ from 0]."""
         is_held = np.array([[name in self.lengths] for name in CMB_SPECTRA])
-        lengths: dict[str, int] = dict.fromkeys(self, rows.shape[1])
-        return SpectrumSet(np.where(is_held, rows, 0.0), lengths)
+        return SpectrumSet(np.where(is_held, rows, 0.0), dict.fromkeys(self, int(rows.shape[1])))
 
     def only(self, names: Iterable[str]) -> "SpectrumSet":
         """The named spectra. One that is absent here is taken as zero."""

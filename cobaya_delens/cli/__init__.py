@@ -9,7 +9,7 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import NoReturn
 
-from ..errors import InputError
+from ..errors import InputError, log
 from ..version import __version__
 
 _MODULES = {m.name: import_module(f".{m.name}", __name__) for m in iter_modules(__path__)}
@@ -38,8 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     arguments = parser.parse_args(argv)
 
-    log, handler = logging.getLogger("cobaya_delens"), logging.StreamHandler()
-    level = log.level
+    level, handler = log.level, logging.StreamHandler()
     log.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
     log.addHandler(handler)
     try:

@@ -7,15 +7,13 @@ Each cosmology takes up to a minute.
 """
 
 import argparse
-import logging
 
 from ..base.checks import checked_number
-from ..files.atomic import atomic_write
+from ..errors import log
 from ..models.cosmology import resolve_parameters
 from ..paper.calibration import calibrate, report
 from . import options
-
-log = logging.getLogger("cobaya_delens")
+from .output import write_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,14 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from ..plots.calibration import FIGURES
-    from ..plots.common import save_figure
+    from ..plots.common import figure_bytes
 
     names = [arguments.cosmology] if arguments.cosmology else ["wmap7", "wmap9"]
     changes = dict(arguments.param)
     if arguments.r is not None:
         changes["r"] = checked_number(arguments.r, "--r")
     suffixes = [f"_{name}_{figure}.png" for name in names for figure in FIGURES]
-    table, *pictures = options.prefixed(arguments, [".txt", *suffixes])
+    paths = options.prefixed(arguments, [".txt", *suffixes])
 
     reports, figures = [], []
     for name in names:
@@ -46,8 +44,4 @@ def run(arguments: argparse.Namespace) -> None:
         reports.append(report(result))
         print(reports[-1], flush=True)
         figures += [draw(result) for draw in FIGURES.values()]
-    for path, figure in zip(pictures, figures, strict=True):
-        save_figure(path, figure)
-    with atomic_write(table) as file:
-        file.write("\n".join(reports).encode())
-    print("Wrote", ", ".join(map(str, [table, *pictures])))
+    write_files(paths, ["\n".join(reports).encode(), *map(figure_bytes, figures)])

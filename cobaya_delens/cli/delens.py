@@ -10,7 +10,6 @@ file is printed, and kept in the results.
 """
 
 import argparse
-import logging
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -19,16 +18,14 @@ from typing import Any
 import numpy as np
 
 from ..bands.delensed_bands import check_delensable, delens_bandpowers
-from ..base.extras import import_extra
+from ..base.checks import import_extra
 from ..base.margins import TAIL_MARGIN
 from ..base.types import Spectra
-from ..errors import InputError
+from ..errors import InputError, log
 from ..models.cosmology import camb_sky, resolve_parameters
 from ..models.model_files import model_from_files
 from . import inputs, options
 from .output import write_result
-
-log = logging.getLogger("cobaya_delens")
 
 #: CAMB runs at least far enough for Planck's lensing bins.
 _LEAST_MODEL_LMAX = 2500

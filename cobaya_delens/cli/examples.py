@@ -7,7 +7,7 @@ cobaya-run yamls/quickstart.yaml
 import argparse
 from pathlib import Path
 
-from ..files.atomic import atomic_write
+from ..files.atomic import write_together
 from . import options
 
 
@@ -27,8 +27,6 @@ def run(arguments: argparse.Namespace) -> None:
         path for path, text in contents.items() if not path.is_file() or path.read_bytes() != text
     ]
     options.check_writable(changed, arguments.force)
-    for path in changed:
-        with atomic_write(path) as file:
-            file.write(contents[path])
+    write_together({path: contents[path] for path in changed})
     for path, text in contents.items():
         print(f"{path}: {text.decode().splitlines()[0].lstrip('# ')}")

@@ -21,11 +21,11 @@ import numpy as np
 import yaml
 
 from ..base.types import Array
-from ..errors import InputError
-from ..files.atomic import atomic_write
+from ..errors import InputError, log
 from ..forecast.differences import STEP_TOLERANCE
 from ..forecast.fisher import bounded_covariance, closest_pair, marginal_errors
 from . import options
+from .output import write_files
 
 if TYPE_CHECKING:
     from ..components.forecast import Forecast
@@ -52,35 +52,24 @@ def run(arguments: argparse.Namespace) -> None:
     from cobaya.model import get_model
 
     from ..maps.cases import CASES
-    from ..plots.common import save_figure
+    from ..plots.common import figure_bytes
     from ..plots.forecast import spectra_figure, triangle_figure
     from ..runs.fisher import fisher_forecast, forecasts_of
 
     arguments.output = arguments.output or arguments.input.stem
-    suffixes = [
-        ".txt",
-        ".covmat",
-        "_triangle.png",
-        "_spectra.png",
-        *(f"_{c}.fisher" for c in CASES),
-    ]
+    suffixes = [".txt", ".covmat", "_triangle.png", "_spectra.png"]
+    suffixes += [f"_{case}.fisher" for case in CASES]
     paths = options.prefixed(arguments, suffixes, [arguments.input])
-    table, covmat, triangle, spectra, *matrices = paths
     with _cobaya_as_a_library():
         model = get_model(_read_model(arguments.input), packages_path=arguments.packages_path)
         result, forecasts = fisher_forecast(model), forecasts_of(model)
 
     text = "\n".join([*_table(result), "", *_remarks(result), *_cautions(result, forecasts), ""])
     print(text, end="", flush=True)
-    with atomic_write(table) as file:
-        file.write(text.encode())
-    names = result.space.names
-    _save_matrix(covmat, names, bounded_covariance(result.matrices[result.case], result.space))
-    for path, case in zip(matrices, CASES, strict=True):
-        _save_matrix(path, names, result.matrices[case])
-    save_figure(triangle, triangle_figure(result, model.parameterization.labels()))
-    save_figure(spectra, spectra_figure(forecasts[0]))
-    print("Wrote", ", ".join(map(str, paths)))
+    proposal = bounded_covariance(result.matrices[result.case], result.space)
+    covmat, *matrices = (_covmat(result, m) for m in (proposal, *result.matrices.values()))
+    figures = triangle_figure(result, model.parameterization.labels()), spectra_figure(forecasts[0])
+    write_files(paths, [text.encode(), covmat, *map(figure_bytes, figures), *matrices])
 
 
 @contextmanager
@@ -88,7 +77,6 @@ def _cobaya_as_a_library() -> Iterator[None]:
     """Keep our progress out of Cobaya's log, and turn its errors into `InputError`."""
     from cobaya.log import LoggedError
 
-    log = logging.getLogger("cobaya_delens")
     propagates, log.propagate = log.propagate, False
     try:
         yield
@@ -112,12 +100,10 @@ def _read_model(path: Path) -> dict[str, Any]:
     return {**used, "debug": info.get("debug") or logging.WARNING}
 
 
-def _save_matrix(path: Path, names: list[str], matrix: Array) -> None:
-    """In the form of Cobaya's .covmat."""
-    text = io.StringIO()
-    np.savetxt(text, matrix, header=" ".join(names))
-    with atomic_write(path) as file:
-        file.write(text.getvalue().encode())
+def _covmat(result: "FisherForecast", matrix: Array) -> bytes:
+    """A matrix over the parameters, in the form of Cobaya's .covmat."""
+    np.savetxt(text := io.StringIO(), matrix, header=" ".join(result.space.names))
+    return text.getvalue().encode()
 
 
 def _table(result: "FisherForecast") -> Iterator[str]:

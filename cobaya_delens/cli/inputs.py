@@ -1,14 +1,13 @@
 """The flags that name input files and describe them, and reading what they name."""
 
 import argparse
-import logging
 from dataclasses import replace
 from typing import Any
 
 from ..bands.bandpowers import Bandpowers, PotentialBandpowers
 from ..base.types import CMB_SPECTRA
 from ..base.units import POTENTIAL_CONVENTIONS, TO_MUK2
-from ..errors import InputError
+from ..errors import InputError, log
 from ..files.reading import options_named, options_of, read_potential_bandpowers, read_spectra
 from ..files.reading.bandpowers import DataFile, read_files
 from . import options
@@ -120,7 +119,7 @@ def read_data(arguments: argparse.Namespace) -> Bandpowers:
     if count == 1 or is_shared:
         return data
     note = "The files are taken as uncorrelated with each other."
-    logging.getLogger("cobaya_delens").info("%s One --covariance for all keeps cross terms.", note)
+    log.info("%s One --covariance for all keeps cross terms.", note)
     return replace(data, assumptions=(*data.assumptions, note))
 
 

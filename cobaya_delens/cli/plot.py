@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..bands.bandpowers import PotentialBandpowers
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..files.reading import options_named, read_potential_bandpowers
 from ..files.results import is_result, load_delensed
-from ..files.text import printable
 from . import options
+from .output import write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..plots.common import save_figure
+    from ..plots.common import figure_bytes
 
     are_results = [is_result(path) for path in arguments.files]
     prefixes = [] if all(are_results) else _chain_prefixes(arguments.files, are_results)
@@ -66,8 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
     options.check_not_inputs([path], arguments.files)
     options.check_writable([path], arguments.force)
     figure = _chains_figure(arguments, prefixes) if prefixes else _results_figure(arguments)
-    save_figure(path, figure, kind)
-    print("Wrote", printable(str(path)))
+    write_files([path], [figure_bytes(figure, kind)])
 
 
 def _chain_prefixes(paths: list[str], are_results: list[bool]) -> list[str]:

@@ -8,7 +8,7 @@ from cobaya.model import as_requirement_list
 from cobaya.theory import Theory
 from scipy.special import expit
 
-from ..base.extras import import_extra
+from ..base.checks import import_extra
 from ..base.threads import serial_blas
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl

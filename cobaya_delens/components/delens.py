@@ -1,6 +1,7 @@
 """`Delens`: lensed spectra deconvolved by (I + δK)⁻¹."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ class Delens(SpectraTheory):
         return {"A_delens": 1.0}
 
     def _needs(self) -> Needs:
-        return self._make_needs(self.lmax, uses_lensed=True, uses_unlensed=not self.is_fixed)
+        return replace(super()._needs(), uses_lensed=True, uses_unlensed=not self.is_fixed)
 
     @stops_on_bad_input
     def must_provide(self, **requirements: Any) -> dict[str, Any]:
@@ -81,15 +82,15 @@ class Delens(SpectraTheory):
                 self.potential_convention,
                 self.tail,
                 self.lmax,
-                lambda: self.fiducial_sky(provider, self.fiducial).unlensed,
+                lambda: self._fiducial_sky().unlensed,
             )
         return self._fixed_models[key]
 
-    def _start(self, provider: Any) -> None:
+    def _start(self) -> None:
         self._parameters.check_amplitude("A_delens")
         names = self._observed.available(self._names, self.lmax) if self._observed else self._names
         self._delensed = sorted(names)
-        self._fixed = self._checked_fixed_model(provider) if self.is_fixed else None
+        self._fixed = self._checked_fixed_model() if self.is_fixed else None
         self._kernel: LensingKernel | None = None
         amplitude = self._parameters.fixed.get("A_delens")
         if self._fixed and amplitude is not None:
@@ -102,8 +103,8 @@ class Delens(SpectraTheory):
             self._is_binned and self.is_fixed and amplitude == 1 and not self._observed
         )
 
-    def _checked_fixed_model(self, provider: Any) -> Spectra:
-        model = self.fixed_model(provider)
+    def _checked_fixed_model(self) -> Spectra:
+        model = self.fixed_model(self.provider)
         if missing := sorted(set(self._delensed) - {"bb"} - model.keys()):
             raise InputError(
                 f"{self.tail or self.potential} holds no unlensed {' or '.join(missing)} to use "

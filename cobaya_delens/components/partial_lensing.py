@@ -14,7 +14,7 @@ from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Array, Arrays, Spectra
 from ..errors import InputError
 from ..kernels.full_sky import TransformCache
-from ..maps.cases import Maps, Request, SurveyDelensing, maps_by_case, residual_lensing
+from ..maps.cases import Maps, Request, ResidualLensing, SurveyDelensing, maps_by_case, noise_curve
 from ..maps.survey import Survey
 from ..models.extension import extend_spectra
 from ..models.free_potential import FreePotential
@@ -73,18 +73,12 @@ class PartialLensing(SpectraTheory):
     def _delensed_maps(self, survey: Survey | None) -> Maps:
         if survey and (self.efficiency is not None or self.noise is not None):
             raise InputError("survey, efficiency and noise each fix what is delensed; give one.")
-        plain = residual_lensing(
-            self.efficiency, self.noise, self.noise_column, self.noise_convention
-        )
+        noise = noise_curve(self.noise, self.noise_column, self.noise_convention)
         if survey is None:
-            return plain
+            return ResidualLensing(self.efficiency, noise)
         if self.sky != "full":
             raise InputError("A survey is delensed on the full sky. Remove the option sky.")
-        return SurveyDelensing(
-            survey,
-            lambda least: self.fiducial_sky(self.provider, self.fiducial, least),
-            self.stored,
-        )
+        return SurveyDelensing(survey, self._fiducial_sky, self.stored)
 
     def stored(self, description: dict[str, Any], build: Callable[[], Arrays]) -> Arrays:
         """The arrays that ``build`` makes, through the disk cache if that is on."""
@@ -114,11 +108,9 @@ class PartialLensing(SpectraTheory):
 
     def _needs(self) -> Needs:
         lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))
-        needs = self._make_needs(lmax, uses_lensed=False, uses_unlensed=True)
-        needs = replace(needs, lenses_repeatedly=self._lenses_repeatedly)
+        needs = replace(super()._needs(), lmax=lmax, lenses_repeatedly=self._lenses_repeatedly)
         if self.is_fixed:
-            required = {name: last for name, last in needs.required_lmax.items() if name != "pp"}
-            return replace(needs, required_lmax=required)
+            needs.required_lmax.pop("pp", None)
         return needs
 
     def get_can_provide_methods(self) -> dict[str, Any]:
@@ -143,7 +135,7 @@ class PartialLensing(SpectraTheory):
         self.lmax = self.lmax or LMIN
         return [*self._requirements().items(), *([(CODE_CL, passed_on)] if passed_on else [])]
 
-    def _start(self, provider: Any) -> None:
+    def _start(self) -> None:
         for name in ("A_lens", "A_phi"):
             self._parameters.check_amplitude(name)
         self._fixed_potential = self._read_potential() if self.is_fixed else None
@@ -158,7 +150,7 @@ class PartialLensing(SpectraTheory):
 
     def _read_potential(self) -> Array:
         if self.potential == "fiducial":
-            return self.fiducial_sky(self.provider, self.fiducial).unlensed["pp"]
+            return self._fiducial_sky().unlensed["pp"]
         # No tail is needed, so an empty fiducial model saves a run of CAMB.
         model = model_from_files(self.potential, self.potential_convention, None, self.lmax, dict)
         pp = model["pp"]

@@ -7,7 +7,7 @@ from cobaya.log import get_logger
 
 from ..bands.bandpowers import select_bands
 from ..errors import InputError
-from ..files.atomic import atomic_write
+from ..files.atomic import write_together
 from ..models.cosmology import resolve_parameters
 from ..wmap9 import download
 from ..wmap9.analysis import read_wmap9
@@ -55,6 +55,5 @@ class WMAP9(Intrinsic):
             except InputError as error:
                 get_logger(cls.__name__).error("%s", error)
                 return False
-            with atomic_write(download.installed_path(path)) as file:
-                file.write(content)
+            write_together({download.installed_path(path): content})
         return True

@@ -6,7 +6,6 @@ damage, and nothing is unpickled. If an entry cannot be read or written, it is c
 
 import hashlib
 import json
-import logging
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -21,9 +20,8 @@ from platformdirs import user_cache_path
 
 from ..base.limits import gigabytes_from_environment
 from ..base.types import Arrays
+from ..errors import log
 from .atomic import PARTIAL_SUFFIX, atomic_write
-
-log = logging.getLogger("cobaya_delens")
 
 FORMAT_VERSION = 1
 #: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so

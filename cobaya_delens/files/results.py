@@ -12,11 +12,10 @@ from scipy import sparse
 from ..bands.bandpowers import Bandpowers
 from ..bands.delensed_bands import DelensedBandpowers
 from ..base.types import CMB_SPECTRA
-from ..errors import InputError
+from ..errors import InputError, printable
 from ..version import __version__
 from .atomic import write_together
 from .reading.raw.table import file_start
-from .text import printable
 
 FORMAT = "cobaya_delens.delensed"
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..bands.delensed_bands import DelensedBandpowers
-from ..base.extras import import_extra
+from ..base.checks import import_extra
 from ..base.types import LMIN
 from ..base.units import dl_factor, remove_factor
 from ..version import __version__

@@ -1,16 +1,13 @@
 """Derivatives by finite differences, with steps that are adjusted until the errors are stable."""
 
-import logging
 from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
 
 from ..base.types import Array
-from ..errors import InputError
+from ..errors import InputError, log
 from .fisher import Cost, ParameterSpace, Residuals, fisher_matrix, marginal_errors
-
-log = logging.getLogger("cobaya_delens")
 
 #: A step is good if doubling it moves no error by more than this fraction.
 STEP_TOLERANCE = 0.02

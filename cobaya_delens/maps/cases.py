@@ -44,6 +44,8 @@ class ResidualLensing:
     """
 
     def __init__(self, efficiency: Any = None, noise: Array | None = None) -> None:
+        if isinstance(efficiency, str | os.PathLike):
+            efficiency = read_efficiency(efficiency)
         #: N_L^φφ, if it is known.
         self.reconstruction = noise
         self._options = {"efficiency": efficiency, "noise": noise}
@@ -128,16 +130,8 @@ def maps_by_case(delensed: Maps) -> dict[str, Maps]:
     return dict(zip(CASES, (ResidualLensing(), delensed, ResidualLensing(1.0)), strict=True))
 
 
-def residual_lensing(
-    efficiency: Any, noise: Any, noise_column: int | None, noise_convention: str | None
-) -> ResidualLensing:
-    """The `ResidualLensing` of these options of `PartialLensing`."""
-    if isinstance(efficiency, str | os.PathLike):
-        efficiency = read_efficiency(str(efficiency))
-    return ResidualLensing(efficiency, _noise_curve(noise, noise_column, noise_convention))
-
-
-def _noise_curve(noise: Any, column: int | None, convention: str | None) -> Array | None:
+def noise_curve(noise: Any, column: int | None, convention: str | None) -> Array | None:
+    """Raw N_L^φφ from `PartialLensing`'s options noise, noise_column and noise_convention."""
     if isinstance(noise, str | os.PathLike):
         return read_noise_curve(noise, column=column, convention=convention)
     if column is not None or (noise is None and convention):

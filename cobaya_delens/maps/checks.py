@@ -118,16 +118,6 @@ def check_covers(reconstruction: Array, pp: Array, lmax: int) -> None:
         )
 
 
-def check_reach(curves: SpectraLike, name: str, lmax: int) -> None:
-    """Refuse arrays that end before ``lmax``."""
-    for key, values in curves.items():
-        if len(values) <= lmax:
-            raise InputError(
-                f"{name}[{key!r}] is too short: it ends at ℓ={len(values) - 1}, before "
-                f"lmax={lmax}. Lower lmax or give a longer one."
-            )
-
-
 def checked_ranges(lmin: Any, lmax: Any, ends: Mapping[str, int]) -> Ranges:
     """The range of each field in ``ends``, which has the defaults of ``lmax``."""
     ranges = {}

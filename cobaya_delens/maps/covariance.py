@@ -24,7 +24,7 @@ from ..base.spectra import SpectrumSet, resized
 from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
-from .checks import check_covers, check_reach, check_units, checked_noise, checked_reconstruction
+from .checks import check_covers, check_units, checked_noise, checked_reconstruction
 from .delensing import TE_FILTERS, Term, checked_sky, filtered_fields, lens_terms, model_filters
 from .derivatives import Derivatives, Windows, band_derivatives
 
@@ -61,7 +61,7 @@ def lensing_covariance(
     given = SpectrumSet.from_mapping(unlensed, "unlensed")
     sky = checked_sky(given, cmb)
     needed = {*cmb, *(2 * field for field in filtered_fields(cmb))}
-    check_reach(given.only(needed - {"bb"}), "unlensed", lmax)
+    checks.checked_lmax(lmax, given.only(needed - {"bb"}), "unlensed")
     sky = sky.only(name for name in sky if name in needed or (name == "bb" and "ee" in needed))
     pp = physics.checked_potential(pp, lmax)
     physics.warn_if_cut_short(sky, pp, lmax, "unlensed")
@@ -71,7 +71,7 @@ def lensing_covariance(
     if noise is not None:
         fields = {*"".join(cmb), *(filtered_fields(cmb) if reconstruction is not None else ())}
         curves = checked_noise(noise, sorted(fields))
-        check_reach(curves, "noise", lmax)
+        checks.checked_lmax(lmax, curves, "noise")
         check_units(sky, curves)
     terms = [Term(dict.fromkeys(sky, 1.0), pp, 1.0)]
     if reconstruction is not None:

@@ -21,7 +21,7 @@ from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import lensed_spectra
-from .checks import check_covers, check_reach, check_units, checked_noise, checked_reconstruction
+from .checks import check_covers, check_units, checked_noise, checked_reconstruction
 from .noise import continued
 
 TE_FILTERS = ("own", "polarisation")
@@ -173,7 +173,7 @@ def delens_maps(
     if lmax is None:
         lmax = min(map(len, [*given.values(), *(curves or {}).values()])) - 1
     lmax = checks.checked_lmax(lmax, given, "unlensed")
-    check_reach(curves or {}, "noise", lmax)
+    checks.checked_lmax(lmax, curves or {}, "noise")
     pp = physics.checked_potential(pp, lmax)
     reconstruction = checked_reconstruction(reconstruction)
     check_covers(reconstruction, pp, lmax)

@@ -10,7 +10,7 @@ from ..base.spectra import SpectrumSet
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError, warn
 from ..kernels.operator import lensed_spectra
-from .checks import check_reach, check_units, checked_noise, checked_ranges
+from .checks import check_units, checked_noise, checked_ranges
 from .delensing import TE_FILTERS, Filters, checked_sky, filtered_fields, lens_terms
 from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
 
@@ -54,7 +54,7 @@ def iterated_reconstruction_noise(
     safe = max(end - LENSING_EDGE, end // 2)
     ranges = checked_ranges(lmin, lmax, {f: min(safe, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())
-    check_reach(given, "unlensed", top)
+    checks.checked_lmax(top, given, "unlensed")
     pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
 
     # The whole lensed sky fixes the filters and the first guess.

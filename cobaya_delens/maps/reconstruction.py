@@ -8,7 +8,7 @@ from ..base import checks, physics
 from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from .checks import Ranges, check_reach, check_units, checked_noise, checked_ranges
+from .checks import Ranges, check_units, checked_noise, checked_ranges
 from .response import Response
 
 _SINGLE = ("tt", "te", "ee", "eb", "tb")
@@ -67,7 +67,7 @@ def reconstruction_noise(
     end = min(used.lengths.values()) - 1
     ranges = checked_ranges(lmin, lmax, {f: min(end, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())
-    check_reach(used, "spectra", top)
+    checks.checked_lmax(top, used, "spectra")
     for name, values in used.items():
         checks.check_finite(values[: top + 1], f"spectra[{name!r}]", LMIN)
     last = end if Lmax is None else checks.checked_integer(Lmax, "Lmax", LMIN)
@@ -79,7 +79,7 @@ def masked_noise(curves: Spectra, ranges: Ranges) -> Spectra:
     top, masked = max(last for _, last in ranges.values()), {}
     for field, (first, last) in ranges.items():
         name = 2 * field
-        check_reach({name: curves[name]}, "noise", last)
+        checks.checked_lmax(last, {name: curves[name]}, "noise")
         masked[name] = resized(curves[name][: last + 1], top, np.inf)
         masked[name][:first] = np.inf
     return masked

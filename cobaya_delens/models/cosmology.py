@@ -1,6 +1,5 @@
 """Every call to CAMB, and the named parameter sets."""
 
-import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,11 +11,9 @@ from ..base.margins import BB_CONVERGED_LMAX, camb_lensing_range
 from ..base.spectra import Sky
 from ..base.types import LMIN, Arrays, Spectra
 from ..base.units import T_CMB_MUK
-from ..errors import InputError
+from ..errors import InputError, log
 from ..files.cache import DiskCache
 from .extension import extend_as_camb
-
-log = logging.getLogger("cobaya_delens")
 
 _NAMES = ("ombh2", "omch2", "H0", "tau", "ns", "As", "pivot_scalar", "mnu")
 

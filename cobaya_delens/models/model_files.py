@@ -1,6 +1,5 @@
 """A fixed potential and tail, each from a file or from a fiducial cosmology."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,13 +8,10 @@ from typing import Any
 from ..base.margins import lensing_range
 from ..base.physics import checked_potential
 from ..base.types import CMB_SPECTRA, LMIN, Spectra
-from ..errors import InputError
+from ..errors import InputError, log
 from ..files.reading import checked_options, options_named, read_spectra
 from ..files.results import is_result, load_delensed
 from .extension import extend_spectra
-
-log = logging.getLogger("cobaya_delens")
-
 
 #: The path of a table, or a mapping of "file" and options of `read_spectra`.
 TableSource = str | os.PathLike[str] | Mapping[str, Any] | None

@@ -1,13 +1,11 @@
-"""Colours, labels and saving."""
+"""Colours, labels, and figures as files."""
 
 import io
-import os
 import re
 
 from matplotlib.figure import Figure
 
-from ..files.atomic import atomic_write
-from ..files.text import printable
+from ..errors import printable
 
 #: Distinguishable with the common forms of colour blindness.
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
@@ -31,9 +29,3 @@ def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
     """The figure as a file of this kind."""
     figure.savefig(file := io.BytesIO(), format=kind, dpi=110)
     return file.getvalue()
-
-
-def save_figure(path: str | os.PathLike[str], figure: Figure, kind: str = "png") -> None:
-    """Write a figure atomically."""
-    with atomic_write(path) as file:
-        file.write(figure_bytes(figure, kind))

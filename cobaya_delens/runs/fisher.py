@@ -1,6 +1,5 @@
 """The Fisher matrices of a Cobaya model with a `Forecast`: lensed, delensed and unlensed."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,13 +9,11 @@ from cobaya.model import Model
 
 from ..base.types import Array
 from ..components.forecast import Forecast
-from ..errors import InputError
+from ..errors import InputError, log
 from ..forecast.differences import FiniteDifferences
 from ..forecast.fisher import ParameterSpace, fisher_matrix
 from ..maps.cases import CASES
 from ..models.cosmology import resolve_parameters
-
-log = logging.getLogger("cobaya_delens")
 
 #: If the best fit is over `_NEAR` away in χ², the derivatives are taken again there. The theory
 #: code's numerical noise may prevent coming so near, so after the last move `_FAR` is accepted.

@@ -1,18 +1,15 @@
 """Finding the WMAP9 spectrum, and downloading it once."""
 
 import hashlib
-import logging
 import os
 import time
 from pathlib import Path
 
 import requests
 
-from ..errors import InputError
-from ..files.atomic import atomic_write
+from ..errors import InputError, log
+from ..files.atomic import write_together
 from ..files.cache import default_folder
-
-log = logging.getLogger("cobaya_delens")
 
 FILE_NAME = "wmap_tt_spectrum_9yr_v5.txt"
 URL = f"https://lambda.gsfc.nasa.gov/data/map/dr5/dcp/spectra/{FILE_NAME}"
@@ -51,8 +48,7 @@ def data_file(packages_path: str | os.PathLike[str] | None = None) -> Path:
     content = download()
     for path in places:
         try:
-            with atomic_write(path) as file:
-                file.write(content)
+            write_together({path: content})
             return path
         except OSError as error:
             failure = error

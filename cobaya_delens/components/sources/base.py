@@ -34,10 +34,10 @@ class Needs:
     names: frozenset[str]
     lmax: int
     required_lmax: dict[str, int]
-    uses_lensed: bool
-    uses_unlensed: bool
     smooth: bool
     fiducial: Callable[[], Sky]
+    uses_lensed: bool = False
+    uses_unlensed: bool = True
     lenses_repeatedly: bool = False
 
 

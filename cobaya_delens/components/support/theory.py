@@ -85,9 +85,14 @@ class SpectraTheory(ResumesOlderChains, Theory):
         raise NotImplementedError
 
     def _needs(self) -> Needs:
-        raise NotImplementedError
+        """What is needed from the theory code for the requests so far. Subclasses refine it."""
+        names, required = frozenset(self._names), dict(self._required_lmax)
+        return Needs(names, self.lmax, required, self.smooth, self._fiducial_sky)
 
-    def _start(self, provider: Any) -> None:
+    def _fiducial_sky(self, least_lmax: int = 0) -> Sky:
+        return self.fiducial_sky(self.provider, self.fiducial, least_lmax)
+
+    def _start(self) -> None:
         """Get ready to compute; called again after each ``add_requirements``."""
         raise NotImplementedError
 
@@ -152,24 +157,13 @@ class SpectraTheory(ResumesOlderChains, Theory):
             required = lmax - BAND_MARGIN * is_binned
             self._required_lmax[name] = max(self._required_lmax.get(name, 0), required)
 
-    def _make_needs(self, lmax: int, *, uses_lensed: bool, uses_unlensed: bool) -> Needs:
-        return Needs(
-            frozenset(self._names),
-            lmax,
-            dict(self._required_lmax),
-            uses_lensed,
-            uses_unlensed,
-            self.smooth,
-            lambda: self.fiducial_sky(self.provider, self.fiducial),
-        )
-
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
         if self.lmax:
             declare_dependence(self._model, self, self._parameters.required)
             self._source.start(self._needs(), self.log)
-            self._start(provider)
+            self._start()
         elif self._is_asked:
             raise InputError(
                 f"No likelihood asks {self.get_name()} for anything with an lmax, so give the "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....bands.bandpowers import Bandpowers
-from ....base.extras import import_extra
+from ....base.checks import import_extra
 from ....base.types import Array
 from ....errors import InputError
 from ...sacc_format import DATA_TYPES, DELENSED_KEY, QUANTITIES

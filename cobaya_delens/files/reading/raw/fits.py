@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ....base.extras import import_extra
+from ....base.checks import import_extra
 from ....base.types import Array
 from ....errors import InputError
 from .table import BINARY_MB, Table, file_bytes, file_start

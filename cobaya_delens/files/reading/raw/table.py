@@ -1,6 +1,5 @@
 """A table of numbers that remembers where each row came from, and helpers for opening files."""
 
-import logging
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,8 +11,7 @@ from numpy.typing import NDArray
 
 from ....base.checks import checked_integer
 from ....base.types import Array
-from ....errors import InputError
-from ...text import printable
+from ....errors import InputError, log, printable
 
 PathLike = str | os.PathLike[str]
 
@@ -147,5 +145,5 @@ def report(path: Path, notes: Iterable[str]) -> tuple[str, ...]:
     """Log each assumption once, under the file's name, and return the sentences."""
     sentences = tuple(printable(f"{path.name}: {note}") for note in dict.fromkeys(notes))
     for sentence in sentences:
-        logging.getLogger("cobaya_delens").info(sentence)
+        log.info(sentence)
     return sentences
