@@ -7,6 +7,7 @@ are zero where no band measures. Solving for a gives the unlensed bandpowers
     x = W C_model + T (d − W (I + δK) C_model),    T = (W H) (W (I + δK) H)⁻¹.
 
 For unbinned spectra W and H only select multipoles, and this is the exact solve with a tail.
+Each patch of sky has its own amplitudes, so T does not mix patches.
 T is rebuilt from stored windows, so the form of H is part of the .npz format.
 """
 
@@ -29,11 +30,11 @@ from .windows import WING
 Matrices = dict[tuple[tuple[str, ...], str], Array]
 
 
-def is_measured(bands: Bandpowers, name: str, length: int) -> np.ndarray:
-    """Whether a band of this spectrum measures each ℓ from 0. A window's wings do not count."""
+def is_measured(bands: Bandpowers, name: str, patch: str, length: int) -> np.ndarray:
+    """Whether a band of this spectrum and patch measures each ℓ from 0. Wings do not count."""
     mask = np.zeros(length, dtype=bool)
-    if name in bands.windows:
-        window = sparse.coo_array(bands.windows[name])
+    for rows in (rows for *part, rows in bands.parts() if part == [name, patch]):
+        window = sparse.coo_array(bands.windows[name][rows - bands.rows(name).start, :])
         weights = np.abs(remove_factor(window.data, dl_factor(window.col)))
         peaks = np.zeros(window.shape[0])
         np.maximum.at(peaks, window.row, weights)
@@ -44,16 +45,15 @@ def is_measured(bands: Bandpowers, name: str, length: int) -> np.ndarray:
 
 def _interpolation(bands: Bandpowers, name: str, length: int) -> sparse.csr_array:
     """H[ℓ from 0, band], which turns offsets in D_ℓ at the band centres into raw C_ℓ."""
-    centres = bands.ell[bands.rows(name)]
-    ell = np.flatnonzero(is_measured(bands, name, length))
-    position = np.interp(ell, centres, np.arange(len(centres)))
-    below = position.astype(int)
-    above = np.minimum(below + 1, len(centres) - 1)
-    weights = np.concatenate([1 - (position - below), position - below]) / np.tile(
-        dl_factor(ell), 2
-    )
-    indices = np.tile(ell, 2), np.concatenate([below, above])
-    return sparse.csr_array((weights, indices), shape=(length, len(centres)))
+    total = sparse.csr_array((length, bands.windows[name].shape[0]))
+    for _, patch, rows in (part for part in bands.parts() if part[0] == name):
+        ell = np.flatnonzero(is_measured(bands, name, patch, length))
+        below, above_share = np.divmod(np.interp(ell, bands.ell[rows], np.arange(len(rows))), 1)
+        neighbours = np.append(below, np.minimum(below + 1, len(rows) - 1)).astype(int)
+        weights = np.append(1 - above_share, above_share) / np.tile(dl_factor(ell), 2)
+        indices = np.tile(ell, 2), rows[neighbours] - bands.rows(name).start
+        total += sparse.csr_array((weights, indices), shape=total.shape)
+    return total
 
 
 class BandSolver:
@@ -128,6 +128,9 @@ class BandSolver:
                 [w @ h[: w.shape[1], :] for w, h in zip(windows, shapes.values(), strict=True)]
             ).toarray()
             lensed = np.hstack([self._lensed_windows[group, n] @ h for n, h in shapes.items()])
+            if self._bands.patches is not None:
+                patches = self._bands.patches[self._groups[group]]
+                lensed, unlensed = ((patches[:, None] == patches) * m for m in (lensed, unlensed))
             if self._order is None:
                 inverses[group] = linalg.solve(lensed.T, unlensed.T).T
             else:

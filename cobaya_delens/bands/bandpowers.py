@@ -1,6 +1,6 @@
 """Measured spectra: values, windows and a covariance. An unbinned spectrum has one ℓ per band."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
 from ..base.checks import as_array
+from ..base.limits import LARGEST_ELL
 from ..base.types import CMB_SPECTRA, LMIN, Array, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
-from .covariance import checked_covariance
+from .covariance import checked_covariance, covariance_of_rows
 from .windows import checked_windows, trimmed
 
 
@@ -24,7 +25,11 @@ class Bandpowers:
     centres) and ``covariance`` list the bands of each spectrum in the order of ``windows``.
     ``assumptions`` says, a sentence each, what was assumed in reading them.
     ``polarisation_convention`` is how the data set's calibrations act, "act" or "spt", if it
-    says. ``is_delensed`` marks bands read from a file that this package wrote.
+    says. ``is_delensed`` marks bands that this package has delensed.
+
+    ``patches`` names each band's patch of sky, if a spectrum was measured on several. Each patch
+    is sorted by ℓ, and is delensed on its own. ``simulations`` is the number from which the
+    covariance was estimated, if it includes Hartlap's factor for them.
     """
 
     windows: dict[str, sparse.csr_array]
@@ -34,6 +39,8 @@ class Bandpowers:
     assumptions: tuple[str, ...] = ()
     polarisation_convention: str | None = None
     is_delensed: bool = False
+    patches: np.ndarray | None = None
+    simulations: int | None = None
 
     def __post_init__(self) -> None:
         if not self.windows or not set(self.windows) <= set(CMB_SPECTRA):
@@ -52,8 +59,12 @@ class Bandpowers:
                 f"{count} windows. Give one of each per band."
             )
         vars(self).update(covariance=checked_covariance(self.values, self.covariance))
-        for name in self.windows:
-            if not np.all(np.diff(self.ell[self.rows(name)], prepend=-1) > 0):
+        if self.patches is not None:
+            vars(self).update(patches=np.asarray(self.patches, dtype=str))
+            if self.patches.shape != (count,):
+                raise InputError(f"patches must name the patch of each of the {count} bands.")
+        for name, _, rows in self.parts():
+            if not np.all(np.diff(self.ell[rows], prepend=-1) > 0):
                 raise InputError(f"The {name} bands must be sorted by ℓ, with no band repeated.")
 
     @property
@@ -74,6 +85,14 @@ class Bandpowers:
                 return slice(start, start + window.shape[0])
             start += window.shape[0]
         raise InputError(f"There is no {name!r} here, only {', '.join(self.windows)}.")
+
+    def parts(self) -> Iterator[tuple[str, str, np.ndarray]]:
+        """Each spectrum on each patch: the two names, and its bands' indices in ``values``."""
+        patches = np.full(len(self.values), "") if self.patches is None else self.patches
+        for name in self.windows:
+            rows = np.r_[self.rows(name)]
+            for patch in dict.fromkeys(patches[rows].tolist()):
+                yield name, patch, rows[patches[rows] == patch]
 
     def bin(self, spectra: SpectraLike) -> Array:
         """The bandpowers of raw C_ℓ in μK² (indexed by ℓ from 0), in the order of ``values``."""
@@ -101,7 +120,8 @@ class PotentialBandpowers:
 
     ``windows``[band, L from 0] act on raw C_L^φφ, and may overlap. Without them, ``ell`` is the
     L at which each value is quoted, and None says that a value is its bin's plain mean.
-    ``foreground`` is the part of each value that is not lensing.
+    ``foreground`` is the part of each value that is not lensing. ``simulations`` is as for
+    `Bandpowers`.
     """
 
     lmin: np.ndarray
@@ -113,6 +133,7 @@ class PotentialBandpowers:
     windows: sparse.csr_array | None = None
     foreground: Array | None = None
     response: LinearResponse | None = None
+    simulations: int | None = None
 
     def __post_init__(self) -> None:
         values = as_array(self.values, "values")
@@ -186,8 +207,8 @@ class PotentialBandpowers:
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
     """Windows on raw C_ℓ that give the plain mean of D_ℓ over ``lmin`` ≤ ℓ ≤ ``lmax``."""
     first, last = np.asarray(lmin, dtype=int), np.asarray(lmax, dtype=int)
-    if np.any(first > last) or np.any(first < LMIN):
-        raise InputError(f"Each bin needs {LMIN} ≤ lmin ≤ lmax.")
+    if np.any(first > last) or np.any(first < LMIN) or np.any(last > LARGEST_ELL):
+        raise InputError(f"Each bin needs {LMIN} ≤ lmin ≤ lmax ≤ {LARGEST_ELL}.")
     widths = last - first + 1
     ell = np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
     weights = dl_factor(ell) / np.repeat(widths, widths)
@@ -205,6 +226,7 @@ def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
             f"{', '.join(repeated)} is given twice. Give each spectrum once, and delens "
             "experiments that overlap one by one."
         )
+    patches = [np.full(len(p.values), "") if p.patches is None else p.patches for p in parts]
     return Bandpowers(
         windows={name: window for part in parts for name, window in part.windows.items()},
         ell=np.concatenate([part.ell for part in parts]),
@@ -212,6 +234,7 @@ def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
         covariance=linalg.block_diag(*(part.covariance for part in parts)),
         assumptions=tuple(line for part in parts for line in part.assumptions),
         is_delensed=any(part.is_delensed for part in parts),
+        patches=np.concatenate(patches) if any(p.patches is not None for p in parts) else None,
     )
 
 
@@ -260,5 +283,6 @@ def select_bands(
         windows={name: trimmed(bands.windows[name][own, :]) for name, own in chosen.items()},
         ell=bands.ell[rows],
         values=bands.values[rows],
-        covariance=bands.covariance[np.ix_(rows, rows)],
+        covariance=covariance_of_rows(bands.covariance, rows, bands.simulations),
+        patches=None if bands.patches is None else bands.patches[rows],
     )

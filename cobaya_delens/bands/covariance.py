@@ -52,6 +52,12 @@ def cholesky(covariance: Array, name: str) -> Array:
         ) from None
 
 
-def hartlap_factor(simulations: int, count: int) -> float:
+def hartlap_factor(simulations: int | None, count: int) -> float:
     """The factor that debiases the inverse of a simulated covariance of ``count`` bands."""
-    return (simulations - count - 2) / (simulations - 1)
+    return 1.0 if simulations is None else (simulations - count - 2) / (simulations - 1)
+
+
+def covariance_of_rows(covariance: Array, rows: np.ndarray, simulations: int | None) -> Array:
+    """The covariance of some of the bands. Hartlap's factor for all of them becomes theirs."""
+    change = hartlap_factor(simulations, len(covariance)) / hartlap_factor(simulations, len(rows))
+    return change * covariance[np.ix_(rows, rows)]

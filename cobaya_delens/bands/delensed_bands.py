@@ -7,6 +7,7 @@ import numpy as np
 
 from ..base import checks, physics
 from ..base.channels import sources_of
+from ..base.checks import DELENSED_ALREADY
 from ..base.spectra import SpectrumSet
 from ..base.types import Array, Spectra, SpectraLike
 from ..errors import InputError, warn
@@ -17,6 +18,7 @@ from .calibration import polarisation_convention as checked_convention
 from .comparison import BandComparison
 from .covariance import cholesky
 from .measured_potential import MeasuredPotential
+from .model_check import warn_if_far_from_model
 
 #: The cautions assume that the model is this far off where there are no data.
 TAIL_ERROR = 0.05
@@ -98,8 +100,8 @@ class DelensedBandpowers:
             for size, limit, text in tests:
                 if len(flagged := self.bands.ell[rows][size[rows] > limit]):
                     lines.append(
-                        f"{name.upper()}, {len(flagged)} of the bands in ℓ = {flagged[0]:.0f}–"
-                        f"{flagged[-1]:.0f}: {text.format(size[rows].max())}."
+                        f"{name.upper()}, {len(flagged)} of the bands in ℓ = {flagged.min():.0f}–"
+                        f"{flagged.max():.0f}: {text.format(size[rows].max())}."
                     )
         return lines
 
@@ -129,8 +131,12 @@ def delens_bandpowers(
     and gives the shape within a bin; None, the paper's truncation, puts zero there. With
     ``measured``, ``pp`` is only the fiducial shape of the potential, and the errors of the
     measured bandpowers join the covariance. ``order`` and ``sky`` are as in `delens`.
+
+    There is a warning if the data are far from the lensed model, with the likely cause.
     """
     result, _ = delens_with_solver(data, pp, tail, measured, order, sky, data.lmax)
+    if tail is not None:
+        warn_if_far_from_model(data, tail, result.pp, sky)
     warn_if_noise_grows(result)
     return result
 
@@ -138,10 +144,7 @@ def delens_bandpowers(
 def check_delensable(data: Bandpowers) -> None:
     """Refuse, before any model is computed for them, data that cannot be delensed."""
     if data.is_delensed:
-        raise InputError(
-            "These bands are delensed already. Start from the lensed data, or give Intrinsic the "
-            ".npz that was written with them."
-        )
+        raise InputError(f"These bands are {DELENSED_ALREADY}")
     if data.lmax > LARGEST_BAND_ELL:
         raise InputError(
             f"The bands reach ℓ={data.lmax}, and the limit for delensing is {LARGEST_BAND_ELL}. "
@@ -180,16 +183,18 @@ def delens_with_solver(
     if measured is not None:
         potential = MeasuredPotential(measured, pp, tail)
         pp = potential.pp
-    inside = SpectrumSet.of({n: c * is_measured(data, n, len(c)) for n, c in model.items()})
-    outside = model.with_rows(model.rows - inside.rows)
+    outside = {patch: _unmeasured_part(model, data, patch) for _, patch, _ in data.parts()}
+    if order is not None and len(outside) > 1:
+        raise InputError("The paper's series is for data of one patch. Leave order out.")
     solver = BandSolver(data, pp, lmax, sky, order)
 
     # The paper's series acts on the data themselves, not on their difference from a model.
-    start = model if order is None else outside
-    lensed_start = solver.lensed_bands(start)
-    lensed_outside = lensed_start
-    if order is None:
+    start = model if order is None else next(iter(outside.values()))
+    lensed_start, tail_shift = solver.lensed_bands(start), np.zeros(len(data.values))
+    for _, patch, rows in data.parts():
+        inside = start.with_rows(start.rows - outside[patch].rows)
         lensed_outside = lensed_start - solver.lensed_bands_to_lmax(inside)
+        tail_shift[rows] = (data.bin(outside[patch]) - solver.apply(lensed_outside))[rows]
     values = data.bin(start) + solver.apply(data.values - lensed_start)
     covariance = solver.propagate(data.covariance)
     potential_variance = np.zeros(len(values))
@@ -200,10 +205,12 @@ def delens_with_solver(
         covariance += modes @ modes.T
         potential_variance = (modes**2).sum(axis=1)
     result = DelensedBandpowers(
-        bands=replace(data, values=values, covariance=covariance),
+        bands=replace(
+            data, values=values, covariance=covariance, is_delensed=True, simulations=None
+        ),
         lensed_values=data.values,
         lensed_errors=data.errors,
-        tail_shift=TAIL_ERROR * (data.bin(outside) - solver.apply(lensed_outside)),
+        tail_shift=TAIL_ERROR * tail_shift,
         potential_errors=np.sqrt(potential_variance),
         pp=pp.copy(),
         tail=dict(start),
@@ -222,15 +229,9 @@ def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: i
     physics.tail_spectra_needed(given, data.windows, data.lmax)
     model = given.only(names).resized(max(given.lengths.get(name, 0) for name in names) - 1)
     model.check_finite("tail")
-    expected = data.bin(model)
-    for name in data.windows.keys() & {"tt", "ee"}:
-        rows = data.rows(name)
-        weights = 1 / data.errors[rows]
-        ratio = np.abs(expected[rows]) @ weights / (np.abs(data.values[rows]) @ weights)
-        if not 1e-3 < ratio < 30:
-            warn(
-                f"size of the tail's {name}",
-                f"tail[{name!r}] is {ratio:.2g} times the data. It must be raw C_ℓ in μK² at "
-                "every ℓ, and the data must be in μK².",
-            )
     return model
+
+
+def _unmeasured_part(model: SpectrumSet, data: Bandpowers, patch: str) -> SpectrumSet:
+    """The model where a patch has no data, and zero elsewhere."""
+    return SpectrumSet.of({n: c * ~is_measured(data, n, patch, len(c)) for n, c in model.items()})

@@ -11,6 +11,7 @@ from ..base.types import LMIN, Array, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers, LinearResponse, PotentialBandpowers, in_range
+from .covariance import covariance_of_rows
 from .windows import trimmed
 
 #: Step for the derivative, as a fraction of the fiducial potential.
@@ -89,11 +90,12 @@ def select_bins(
         measured.lmax[rows],
         None if measured.ell is None else measured.ell[rows],
         measured.values[rows],
-        measured.covariance[np.ix_(rows, rows)],
+        covariance_of_rows(measured.covariance, rows, measured.simulations),
         measured.assumptions,
         None if measured.windows is None else trimmed(measured.windows[rows, :]),
         None if measured.foreground is None else measured.foreground[rows],
         response,
+        measured.simulations,
     )
 
 

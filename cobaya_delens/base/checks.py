@@ -1,6 +1,7 @@
 """Checking the form of what users pass, so that a mistake gives an error and not a wrong number."""
 
 import numbers
+import re
 from collections.abc import Collection, Iterable, Mapping
 from importlib import import_module
 from typing import Any
@@ -9,10 +10,18 @@ import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from .limits import check_memory
+from .limits import LARGEST_ELL, check_memory
 from .types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
 
 SKIES = ("full", "flat")
+
+#: The end of the sentence that refuses to delens our own output.
+DELENSED_ALREADY = (
+    "delensed already. Start from the lensed data, or give Intrinsic the .npz that was written "
+    "with them."
+)
+#: A line such as "lmax:1500", which YAML reads as text because no space follows the colon.
+MISSING_SPACE = re.compile(r"[A-Za-z_][\w.]*:[^\s/\\]")
 
 #: Keys that ``get_Cl`` returns beside the CMB spectra.
 _IGNORED_KEYS = {"ell", "et", "pp", "pt", "tp", "pe", "ep", "tb", "bt", "eb", "be"}
@@ -32,7 +41,8 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """``value``, if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        raise InputError(f"Unknown {name} {value!r}. Use one of {', '.join(choices)}.")
+        hint = "In YAML, a space must follow the colon. " * bool(MISSING_SPACE.match(str(value)))
+        raise InputError(f"Unknown {name} {value!r}. {hint}Use one of {', '.join(choices)}.")
     return value
 
 
@@ -53,6 +63,13 @@ def checked_integer(value: Any, name: str, least: int) -> int:
     if not (_is_number(value) and float(value).is_integer() and value >= least):
         raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
+
+
+def checked_multipole(value: Any, name: str, least: int = LMIN) -> int:
+    """`checked_integer` for a multipole, which sets the size of arrays and so has a limit."""
+    if (value := checked_integer(value, name, least)) > LARGEST_ELL:
+        raise InputError(f"{name} is {value}, past the limit of ℓ={LARGEST_ELL}. Lower it.")
+    return value
 
 
 def checked_number(value: Any, name: str, least: float = 0.0) -> float:

@@ -1,4 +1,4 @@
-"""Memory: refusing work that would not fit before any of it is allocated, and reusing it."""
+"""Sizes: refusing work that would not fit before any of it is allocated, and reusing memory."""
 
 import os
 from functools import cache
@@ -6,6 +6,9 @@ from functools import cache
 import numpy as np
 
 from ..errors import InputError
+
+#: Beyond any CMB spectrum. A typing error or a wrong column must not allocate a huge array.
+LARGEST_ELL = 100_000
 
 LIMIT_VARIABLE = "COBAYA_DELENS_MAX_MEMORY_GB"
 DEFAULT_LIMIT_GB = 8.0

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, warn
-from .checks import as_array, check_finite, checked_lmax
+from .checks import DELENSED_ALREADY, as_array, check_finite, checked_lmax
 from .deflection import deflection_power, noise_amplification
 from .spectra import SpectrumSet
 from .types import Array, SpectraLike
@@ -68,6 +68,8 @@ def checked_unlensed(unlensed: Any, pp: Any, lmax: Any) -> tuple[SpectrumSet, Ar
 
 def checked_lensed(lensed: Any, lmax: Any) -> SpectrumSet:
     """The spectra that `delens` is given, cut at ``lmax``: by default, the end of the shortest."""
+    if getattr(lensed, "is_delensed", False):  # as `read_spectra` marks our own table
+        raise InputError(f"These spectra are {DELENSED_ALREADY}")
     spectra = SpectrumSet.from_mapping(lensed, "lensed")
     spectra = spectra.resized(checked_lmax(lmax, spectra, "lensed"))
     _check_values(spectra, "lensed")

@@ -9,6 +9,9 @@ from .types import Array
 #: The FIRAS temperature in μK, which turns dimensionless spectra into μK².
 T_CMB_MUK = 2.7255e6
 
+#: One arcminute in radians.
+ARCMIN = np.pi / 180 / 60
+
 #: The factors to μK² from the units that tables are in.
 TO_MUK2 = {"muK2": 1.0, "mK2": 1e6, "K2": 1e12, "1": T_CMB_MUK**2}
 

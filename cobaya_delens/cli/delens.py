@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         metavar="FILE",
         nargs="+",
-        help="a candl YAML or its folder, a SACC file, plik_lite's folder, or a table with errors",
+        help="a candl, CMBlikes or SACC data set, plik_lite's folder, or a table with errors",
     )
     options.add_output(parser, "PREFIX.txt, PREFIX.npz and PREFIX.png")
     parser.add_argument("--sacc", action="store_true", help="also write PREFIX.sacc.fits")

@@ -8,20 +8,15 @@ The theory code runs about four times for each free parameter.
 
 import argparse
 import io
-import logging
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from itertools import compress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import yaml
 
 from ..base.types import Array
-from ..errors import InputError, log
 from ..forecast.differences import STEP_TOLERANCE
 from ..forecast.fisher import bounded_covariance, closest_pair, marginal_errors
 from . import options
@@ -49,19 +44,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from cobaya.model import get_model
-
     from ..maps.cases import CASES
     from ..plots.common import figure_bytes
     from ..plots.forecast import spectra_figure, triangle_figure
     from ..runs.fisher import fisher_forecast, forecasts_of
+    from ..runs.model_file import cobaya_as_a_library, model_from_file
 
     arguments.output = arguments.output or arguments.input.stem
     suffixes = [".txt", ".covmat", "_triangle.png", "_spectra.png"]
     suffixes += [f"_{case}.fisher" for case in CASES]
     paths = options.prefixed(arguments, suffixes, [arguments.input])
-    with _cobaya_as_a_library():
-        model = get_model(_read_model(arguments.input), packages_path=arguments.packages_path)
+    with cobaya_as_a_library():
+        model = model_from_file(arguments.input, arguments.packages_path)
         result, forecasts = fisher_forecast(model), forecasts_of(model)
 
     text = "\n".join([*_table(result), "", *_remarks(result), *_cautions(result, forecasts), ""])
@@ -70,34 +64,6 @@ def run(arguments: argparse.Namespace) -> None:
     covmat, *matrices = (_covmat(result, m) for m in (proposal, *result.matrices.values()))
     figures = triangle_figure(result, model.parameterization.labels()), spectra_figure(forecasts[0])
     write_files(paths, [text.encode(), covmat, *map(figure_bytes, figures), *matrices])
-
-
-@contextmanager
-def _cobaya_as_a_library() -> Iterator[None]:
-    """Keep our progress out of Cobaya's log, and turn its errors into `InputError`."""
-    from cobaya.log import LoggedError
-
-    propagates, log.propagate = log.propagate, False
-    try:
-        yield
-    except LoggedError as error:
-        raise InputError(f"Cobaya stopped: {error}") from None
-    finally:
-        log.propagate = propagates
-
-
-def _read_model(path: Path) -> dict[str, Any]:
-    from cobaya.yaml import InputSyntaxError, yaml_load_file
-
-    try:
-        info = yaml_load_file(os.fspath(path))
-    except (InputSyntaxError, yaml.YAMLError, UnicodeError) as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(info, dict) or not info.get("likelihood"):
-        raise InputError(f"{path} has no likelihood. Give a Cobaya input file with a Forecast.")
-    unused = {"sampler", "output", "post", "resume", "force", "test", "minimize"}
-    used = {key: value for key, value in info.items() if key not in unused}
-    return {**used, "debug": info.get("debug") or logging.WARNING}
 
 
 def _covmat(result: "FisherForecast", matrix: Array) -> bytes:
@@ -152,7 +118,7 @@ def _about_the_model(result: "FisherForecast", forecasts: list["Forecast"]) -> I
         )
     if any(each.covariance == "gaussian" and each.ranges.keys() - {"pp"} for each in forecasts):
         yield (
-            "a Gaussian covariance overstates the maps' information on lensing. In a deep survey "
+            "a Gaussian covariance overrates the maps' information on lensing. In a deep survey "
             "that makes some errors a third too small. Give the Forecast covariance: lensing."
         )
     if theory.delensing_survey and not theory.delensing_survey.fixed_filters:

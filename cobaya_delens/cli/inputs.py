@@ -13,7 +13,7 @@ from ..files.reading.bandpowers import DataFile, read_files
 from . import options
 
 _EDGES = "each bin's first ℓ and the one after the last, as in 400,450,500; or a file of them"
-_MEASURED = ("covariance", "columns", "windows", "edges", "lmin", "lmax")
+_MEASURED = ("covariance", "columns", "windows", "edges", "lmin", "lmax", "window_first_ell")
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,11 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         ("covariance", "FILE", "text or .npy, in the data's own units; one for all lists them all"),
         ("windows", "FILE", "a row per ℓ: ℓ, then a weight per band; or a folder, a file per band"),
         ("edges", "EDGES", _EDGES),
-        ("columns", "NAMES", "such as lmin,lmax,tt,error,skip"),
+        (
+            "columns",
+            "NAMES",
+            "such as lmin,lmax,tt,error,skip; value is a spectrum named elsewhere",
+        ),
         ("blocks", "NAMES", "the spectra that it lists in turn, as in tt,te or tt:35,te:44"),
     ):
         each.add_argument(f"--{flag}", metavar=metavar, action="append", help=text)
@@ -71,13 +75,19 @@ def add_measured_potential(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--potential-bandpowers",
         metavar="FILE",
-        help="ACT's lensing folder, a candl YAML or its folder, or a table",
+        help="ACT's or MUSE's lensing, a candl, CMBlikes or SACC data set, or a table",
     )
     group.add_argument("--potential-covariance", metavar="FILE", help="their covariance")
     group.add_argument(
         "--potential-columns", metavar="NAMES", help="their columns, such as lmin,lmax,pp,error"
     )
     group.add_argument("--potential-windows", metavar="FILE", help="their windows")
+    group.add_argument(
+        "--potential-window-first-ell",
+        type=int,
+        metavar="L",
+        help="the L of the first column, for windows with a row per band",
+    )
     group.add_argument("--potential-edges", metavar="EDGES", help="their edges")
     for flag, side in (("lmin", "below"), ("lmax", "above")):
         group.add_argument(
@@ -158,10 +168,14 @@ def table_flag(role: str, option: str) -> str:
     return f"--{role}-option {option}=…"
 
 
+def _potential_flag(option: str) -> str:
+    return f"--potential-{option.removeprefix('potential_').replace('_', '-')}"
+
+
 def read_measured_potential(arguments: argparse.Namespace) -> PotentialBandpowers | None:
     given = {key: getattr(arguments, f"potential_{key}") for key in _MEASURED}
     if arguments.potential_bandpowers:
-        with options_named(lambda name: f"--potential-{name.removeprefix('potential_')}"):
+        with options_named(_potential_flag):
             return read_potential_bandpowers(
                 arguments.potential_bandpowers,
                 potential_convention=arguments.potential_convention,
@@ -169,5 +183,5 @@ def read_measured_potential(arguments: argparse.Namespace) -> PotentialBandpower
             )
     for key, value in given.items():
         if value is not None and not (key == "columns" and arguments.potential):
-            raise InputError(f"--potential-{key} needs --potential-bandpowers.")
+            raise InputError(f"{_potential_flag(key)} needs --potential-bandpowers.")
     return None

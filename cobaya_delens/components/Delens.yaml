@@ -24,7 +24,7 @@ observed_options: null
 # null solves exactly. A number n sums the series (1 - dK + dK^2 - ...) to order n, as Pal,
 # Padmanabhan & Pal (2013) do with n = 2.
 order: null
-# The kernels of the full or of the flat sky.
+# full or flat: the geometry of the sky in the kernels.
 sky: full
 # True allows a fractional error of 1e-4 when the kernel changes from step to step, times the factor by
 # which delensing amplifies noise. False allows 1e-6, and takes a few times longer.

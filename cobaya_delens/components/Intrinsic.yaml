@@ -1,7 +1,7 @@
 # Compares data that were delensed once with delensed_Cl from cobaya_delens.Delens.
 
-# An .npz from `cobaya-delens delens`, or lensed data to delens at start-up: a candl YAML or its
-# folder, a SACC file, plik_lite's folder, or tables. With null, a mock survey is made.
+# An .npz from `cobaya-delens delens`, or lensed data to delens at start-up: a candl, CMBlikes
+# or SACC data set, plik_lite's folder, or tables. With null, a mock survey is made.
 data: null
 # Options of read_bandpowers for lensed data, such as {covariance: cov.txt}.
 data_options: null

@@ -27,8 +27,10 @@ fiducial: planck2018
 # as {noise_t: 1, beam: 1.4}. Its reconstruction noise is that of the fiducial cosmology. Entries:
 #   noise_t, noise_p: white noise in μK arcmin. Default for polarisation: √2 times noise_t.
 #   beam: the full width at half maximum, in arcmin.
-#   curves: in place of those, a file with the columns ℓ, TT, EE and perhaps BB of raw N_ℓ in μK²,
-#     or a mapping of tt, ee and bb to lists from ℓ=0. Write inf for modes that are not observed.
+#   curves: in place of those, a table of ℓ and the raw N_ℓ of TT, EE and perhaps BB, in μK² unless
+#     its header says otherwise. Or a mapping of tt, ee and bb, each to a list from ℓ=0, to a file,
+#     or to a file's column, as in {tt: {file: T.txt, column: Deproj-1}, ee: E.txt}.
+#     Write inf for modes that are not observed.
 #   lmin: 30, lmax: 3000: the modes of the reconstruction; one number, or one for each field, as
 #     in {t: 3000, e: 5000, b: 5000}.
 #   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal.
@@ -47,7 +49,7 @@ noise_column: null
 # phi, kappa or deflection, each also with the suffix _dl. A list always needs it.
 noise_convention: null
 
-# The kernels of the full or of the flat sky.
+# full or flat: the geometry of the sky in the kernels.
 sky: full
 # True allows a fractional error of 1e-4 in TT, TE and EE. False allows 1e-6, and takes up to twice as long.
 smooth: True

@@ -9,7 +9,7 @@ import numpy as np
 from ..base import checks, physics
 from ..base.margins import SOLVE_MARGIN
 from ..base.spectra import SpectrumSet
-from ..base.types import LMIN, Array, Spectra, SpectraLike
+from ..base.types import Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
 from ..lensing.kernel import LensingKernel
@@ -71,7 +71,7 @@ class Delens(SpectraTheory):
             raise InputError("Ask for lensing_kernel as in {lensing_kernel: {lmax: 2000}}.")
         for key, lmax in request.items():
             checks.checked_choice(key, "option of lensing_kernel:", ("lmax",))
-            self.lmax = max(self.lmax, checks.checked_integer(lmax, "lmax", LMIN))
+            self.lmax = max(self.lmax, checks.checked_multipole(lmax, "lmax"))
 
     def fixed_model(self, provider: Any) -> Spectra:
         """The fixed ``pp`` and unlensed tail: raw C_ℓ in μK² from ℓ=0."""

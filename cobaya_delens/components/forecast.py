@@ -71,7 +71,7 @@ class Forecast(ResumesOlderChains, Likelihood):
             for end in ("lmin", "lmax")
         )
         lmin = checks.checked_integer(getattr(self, first), first, LMIN)
-        return lmin, checks.checked_integer(getattr(self, last), last, lmin)
+        return lmin, checks.checked_multipole(getattr(self, last), last, lmin)
 
     def get_requirements(self) -> dict[str, Any]:
         return {"partially_lensed_Cl": {name: last for name, (_, last) in self.ranges.items()}}

@@ -14,6 +14,7 @@ from ..bands.delensed_bands import (
     delens_with_solver,
     warn_if_noise_grows,
 )
+from ..bands.model_check import warn_if_far_from_model
 from ..base import checks
 from ..base.channels import sources_of
 from ..base.margins import BAND_MARGIN
@@ -81,7 +82,9 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             self._names = self._names or CMB_SPECTRA
             self._data_lmax = self.lmax or _MOCK_LMAX
             lmin, lmax = self.lmin or LMIN, self._data_lmax
-            ranges = dict.fromkeys(self._names, (lmin, checks.checked_integer(lmax, "lmax", lmin)))
+            ranges = dict.fromkeys(
+                self._names, (lmin, checks.checked_multipole(lmax, "lmax", lmin))
+            )
             survey = Survey.white(lmax, self.beam, self.noise_t, self.noise_p)
             self._survey = survey.measuring(ranges, self.fsky)
             return
@@ -146,6 +149,8 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             self.delensed = self._stored
             lmax = lmax if fixed else min(lmax, SpectrumSet.of(self._stored.tail).lmax)
         with warnings_to(self.log.warning):
+            if self._lensed is not None:
+                warn_if_far_from_model(self._lensed, model, model["pp"], theory.sky)
             warn_if_noise_grows(self.delensed, self._rows)
             self._convention = self.polarisation_param and polarisation_convention(
                 self.delensed.bands, self.polarisation_convention

@@ -15,13 +15,20 @@ from ..base.types import CMB_SPECTRA
 from ..errors import InputError, printable
 from ..version import __version__
 from .atomic import write_together
-from .reading.raw.table import file_start
+from .reading.columns.names import RESULT_TITLE
+from .reading.raw.table import ZIP_MARK, file_start
 
 FORMAT = "cobaya_delens.delensed"
-FORMAT_VERSION = 1
+#: Version 2 adds patches of sky. A result without them is written as version 1.
+FORMAT_VERSION = 2
 
 _ARRAYS = ("lensed_values", "lensed_errors", "tail_shift", "potential_errors", "pp")
 _SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+def format_version(bands: Bandpowers) -> int:
+    """The lowest version of our formats that can hold these bands."""
+    return 1 if bands.patches is None else FORMAT_VERSION
 
 
 def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
@@ -36,7 +43,7 @@ def archive_bytes(result: DelensedBandpowers) -> bytes:
         settings["polarisation_convention"] = bands.polarisation_convention
     contents: dict[str, Any] = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": format_version(bands),
         "written_by": __version__,
         "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
         "ell": bands.ell,
@@ -47,6 +54,8 @@ def archive_bytes(result: DelensedBandpowers) -> bytes:
         **{name: getattr(result, name) for name in _ARRAYS},
         **{f"tail_{name}": values for name, values in result.tail.items()},
     }
+    if bands.patches is not None:
+        contents["patches"] = bands.patches
     for name, window in bands.windows.items():
         contents[f"windows_{name}_shape"] = window.shape
         contents.update({f"windows_{name}_{p}": getattr(window, p) for p in _SPARSE_PARTS})
@@ -58,7 +67,7 @@ def is_result(path: Any) -> bool:
     """Whether the path is meant as an .npz, by its name or by its first bytes."""
     if not isinstance(path, str | os.PathLike):
         return False
-    return str(path).endswith(".npz") or file_start(Path(path)).startswith(b"PK\x03\x04")
+    return str(path).endswith(".npz") or file_start(Path(path)).startswith(ZIP_MARK)
 
 
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
@@ -102,6 +111,8 @@ def _from_arrays(stored: dict[str, np.ndarray]) -> DelensedBandpowers:
             stored["covariance"],
             assumptions,
             settings.pop("polarisation_convention", None),
+            is_delensed=True,
+            patches=stored.get("patches"),
         ),
         tail={name: stored[f"tail_{name}"] for name in CMB_SPECTRA if f"tail_{name}" in stored},
         sky=settings.pop("sky"),
@@ -117,7 +128,7 @@ def table_bytes(result: DelensedBandpowers) -> bytes:
     order = "exact" if result.order is None else result.order
     settings = {**result.settings, "sky": result.sky, "order": order}
     header = [
-        f"Delensed CMB spectra from cobaya_delens {__version__}, table format {FORMAT_VERSION}",
+        f"{RESULT_TITLE} {__version__}, table format {format_version(bands)}",
         "D_l = l(l+1) C_l / 2 pi, in muK^2. Delensed errors are correlated between rows:",
         "fit with the covariance in the .npz, not with these error bars.",
         *(f"{name}: {value}" for name, value in settings.items()),
@@ -127,11 +138,12 @@ def table_bytes(result: DelensedBandpowers) -> bytes:
     text = io.StringIO()
     text.writelines(f"# {printable(line)}\n" for line in header)
     columns = bands.ell, result.lensed_values, result.lensed_errors, bands.values, bands.errors
-    for name in bands.windows:
+    for name, patch, rows in bands.parts():
+        title = f"spectrum: {name.upper()}" + f", patch: {printable(patch)}" * bool(patch)
         np.savetxt(
             text,
-            np.column_stack(columns)[bands.rows(name)],
+            np.column_stack(columns)[rows],
             fmt=["%9.6g"] + ["%16.8e"] * 4,
-            header=f"spectrum: {name.upper()}\nell lensed lensed_error delensed delensed_error",
+            header=f"{title}\nell lensed lensed_error delensed delensed_error",
         )
     return text.getvalue().encode()

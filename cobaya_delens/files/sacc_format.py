@@ -3,6 +3,7 @@
 import json
 import os
 import tempfile
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ DATA_TYPES = {"tt": "cl_00", "te": "cl_0e", "ee": "cl_ee", "bb": "cl_bb"}
 QUANTITIES = {"cmb_s0": "cmb_temperature", "cmb_s2": "cmb_polarization"}
 
 #: The entry of the metadata that marks a file as ours, and holds the version of its layout.
-DELENSED_KEY, FORMAT_VERSION = "delensed", 1
+DELENSED_KEY = "delensed"
+#: The entry that lists the names of the patches, in version 2.
+PATCHES_KEY = "patches"
 
 
 def save_sacc(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
@@ -30,26 +33,32 @@ def save_sacc(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
 def sacc_bytes(result: DelensedBandpowers) -> bytes:
     sacc = import_extra("sacc", "sacc", "Writing SACC")
     content, bands = sacc.Sacc(), result.bands
-    every_ell = np.arange(bands.lmax + 1)
-    for (tracer, quantity), spin in zip(QUANTITIES.items(), (0, 2), strict=True):
-        beam = np.ones(len(every_ell))
-        content.add_tracer("Map", tracer, quantity=quantity, spin=spin, ell=every_ell, beam=beam)
-    for name, window in bands.windows.items():
-        ell, rows = every_ell[: window.shape[1]], bands.rows(name)
-        weights = remove_factor(window.toarray(), dl_factor(ell))
-        tracers = ["cmb_s0" if letter == "t" else "cmb_s2" for letter in name]
+    every_ell, parts = np.arange(bands.lmax + 1), list(bands.parts())
+    patches = list(dict.fromkeys(patch for _, patch, _ in parts))
+    # A patch's own name may not suit FITS, so its tracers end in its number.
+    endings = {p: "" if bands.patches is None else f"_{i + 1}" for i, p in enumerate(patches)}
+    for ending, (tracer, quantity) in product(endings.values(), QUANTITIES.items()):
+        options = {"quantity": quantity, "ell": every_ell, "beam": np.ones(len(every_ell))}
+        content.add_tracer("Map", tracer + ending, spin=int(tracer[-1]), **options)
+    for name, patch, rows in parts:
+        window = bands.windows[name][rows - bands.rows(name).start, :].toarray()
+        ell = every_ell[: window.shape[1]]
+        weights = remove_factor(window, dl_factor(ell))
         content.add_ell_cl(
             DATA_TYPES[name],
-            *tracers,
+            *(f"cmb_s{0 if letter == 't' else 2}{endings[patch]}" for letter in name),
             bands.ell[rows],
             bands.values[rows],
             window=sacc.BandpowerWindow(ell[LMIN:], weights[:, LMIN:].T),
         )
-    content.add_covariance(bands.covariance)
+    order = np.concatenate([rows for _, _, rows in parts])
+    content.add_covariance(bands.covariance[np.ix_(order, order)])
+    if bands.patches is not None:
+        content.metadata[PATCHES_KEY] = json.dumps(patches)
     # FITS holds only ASCII, which JSON makes of any text.
     content.metadata.update(
         {
-            DELENSED_KEY: FORMAT_VERSION,
+            DELENSED_KEY: 1 if bands.patches is None else 2,
             "writer": f"cobaya_delens {__version__}",
             "units": "D_ell in muK^2",
             "settings": json.dumps({**result.settings, "sky": result.sky, "order": result.order}),

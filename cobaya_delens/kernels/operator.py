@@ -163,14 +163,17 @@ def _importance(spectra: Array, lmax: int) -> Array:
     """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
 
     Up to lmax it is 0.6, since the error acts only on the spectra's ripples. Above, it falls as
-    they do. It grows if a spectrum drops over tenfold in a block: lensing then dominates there.
+    they do. It grows if a spectrum drops tenfold below lmax, or rises tenfold above: lensing then
+    moves much power to where there is little.
     """
     sizes = np.maximum.reduceat(np.abs(spectra), np.arange(0, spectra.shape[1], _BLOCK), axis=1)
     sizes[BB] += 1e-2 * sizes[EE]  # lensed BB is made of EE
     last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
-    drop = min(np.max(sizes[:, 1:last] / sizes[:, 2 : last + 1], initial=10) / 10, 1e6)
+    drops = sizes[:, 1:-1] / sizes[:, 2:]
+    jumps = np.append(drops[:, : max(last - 1, 0)], 1 / drops[:, max(last - 2, 0) :])
+    scale = 0.6 * min(jumps.max(initial=10) / 10, 1e6)
     falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
-    return 0.6 * drop * np.repeat(np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
+    return np.repeat(scale * np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
 
 
 def lensed_spectra(

@@ -23,7 +23,7 @@ class LensingKernel:
         self, pp: Any, lmax: int, *, lmax_unlensed: int | None = None, sky: str = "full"
     ) -> None:
         lmax = checks.checked_integer(lmax, "lmax", LMIN)
-        lmax_unlensed = checks.checked_integer(
+        lmax_unlensed = checks.checked_multipole(
             lmax if lmax_unlensed is None else lmax_unlensed, "lmax_unlensed", lmax
         )
         pp = physics.checked_potential(pp, lmax).copy()

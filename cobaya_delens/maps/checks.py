@@ -92,6 +92,9 @@ def _rises_as_power(curve: Array, ell: np.ndarray) -> bool:
     """Whether the curve rises at low ℓ in a way that no beam explains."""
     if len(ell) < 20 or ell[0] > 300:
         return False
+    # After component separation, noise may rise steeply too, but it then falls again.
+    if curve[ell[-1] :].min() < curve[ell[-1]] / 2:
+        return False
     q = ell * (ell + 1.0)
     basis = np.column_stack([np.log(q), q / q[-1], np.ones(len(q))])
     return bool(np.linalg.lstsq(basis, np.log(curve[ell]), rcond=None)[0][0] > 0.25)
@@ -141,4 +144,4 @@ def _bound(given: Any, name: str, field: str, default: int) -> int:
         for key in given:
             checks.checked_choice(key, f"field in {name}:", FIELDS)
         given = given.get(field)
-    return default if given is None else max(checks.checked_integer(given, name, 0), LMIN)
+    return default if given is None else max(checks.checked_multipole(given, name, 0), LMIN)

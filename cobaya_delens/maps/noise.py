@@ -8,9 +8,8 @@ import numpy as np
 from ..base import checks
 from ..base.deflection import laplacian
 from ..base.spectra import resized
-from ..base.types import LMIN, Array, Spectra
-
-_ARCMIN = np.pi / 180 / 60
+from ..base.types import Array, Spectra
+from ..base.units import ARCMIN
 
 
 def white_noise(lmax: int, *, noise_t: float, beam: float, noise_p: float | None = None) -> Spectra:
@@ -19,14 +18,14 @@ def white_noise(lmax: int, *, noise_t: float, beam: float, noise_p: float | None
     Δ is ``noise_t`` or ``noise_p`` in μK arcmin, the latter by default √2 times the former.
     θ is ``beam``, the full width at half maximum in arcmin. Where it leaves no signal, N_ℓ is inf.
     """
-    lmax = checks.checked_integer(lmax, "lmax", LMIN)
+    lmax = checks.checked_multipole(lmax, "lmax")
     noise_t = checks.checked_number(noise_t, "noise_t")
     noise_p = np.sqrt(2) * noise_t if noise_p is None else checks.checked_number(noise_p, "noise_p")
-    width = checks.checked_number(beam, "beam") * _ARCMIN
+    width = checks.checked_number(beam, "beam") * ARCMIN
     exponent = laplacian(lmax, False) * width**2 / (8 * np.log(2))
     growth = np.where(exponent < 300, np.exp(np.minimum(exponent, 300)), np.inf)
     return {
-        name: (depth * _ARCMIN) ** 2 * growth if depth else np.zeros(lmax + 1)
+        name: (depth * ARCMIN) ** 2 * growth if depth else np.zeros(lmax + 1)
         for name, depth in (("tt", noise_t), ("ee", noise_p), ("bb", noise_p))
     }
 

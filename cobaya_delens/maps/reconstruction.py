@@ -70,7 +70,7 @@ def reconstruction_noise(
     checks.checked_lmax(top, used, "spectra")
     for name, values in used.items():
         checks.check_finite(values[: top + 1], f"spectra[{name!r}]", LMIN)
-    last = end if Lmax is None else checks.checked_integer(Lmax, "Lmax", LMIN)
+    last = end if Lmax is None else checks.checked_multipole(Lmax, "Lmax")
     return estimator_noise(used, masked_noise(curves, ranges), estimator, last)
 
 

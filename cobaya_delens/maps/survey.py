@@ -12,7 +12,8 @@ from ..base import checks
 from ..base.spectra import Sky, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from ..files.reading.curves import read_map_noise
+from ..files.reading.map_noise import read_map_noise
+from ..files.reading.options import options_named
 from .checks import FIELDS, Ranges, checked_noise, checked_ranges
 from .delensing import TE_FILTERS
 from .iteration import iterated_reconstruction_noise
@@ -137,8 +138,25 @@ def _map_noise(noise_t: Any, noise_p: Any, beam: Any, curves: Any) -> MapNoise:
         return MapNoise(noise_t, noise_p, beam)
     if curves is None or (noise_t, noise_p, beam) != (None, None, None):
         raise InputError("Give the survey either noise_t and beam, or else its own curves.")
-    is_file = isinstance(curves, str | os.PathLike)
-    given = read_map_noise(curves) if is_file else checks.cmb_arrays(curves, "curves")
+    if isinstance(curves, Mapping) and "file" not in curves:
+        files = {
+            name: c for name, c in curves.items() if isinstance(c, str | os.PathLike | Mapping)
+        }
+        read = {name: _read_curves(source, name)[name] for name, source in files.items()}
+        given = checks.cmb_arrays({**curves, **read}, "curves")
+    else:
+        given = _read_curves(curves, None)
     if "ee" in given:
         given.setdefault("bb", given["ee"])
     return MapNoise(curves=checked_noise(given, FIELDS))
+
+
+def _read_curves(source: Any, spectrum: str | None) -> Spectra:
+    """From a path, or from a mapping of "file" and the options of `read_map_noise`."""
+    options = dict(source) if isinstance(source, Mapping) else {"file": source}
+    for option in options:
+        checks.checked_choice(option, "entry in curves:", ("file", "column", "columns", "units"))
+    if spectrum is not None:
+        checks.checked_choice(spectrum, "spectrum in curves:", ("tt", "ee", "bb"))
+    with options_named(lambda name: f"{name} (as in {{file: …, {name}: …}})"):
+        return read_map_noise(options.pop("file", None), spectrum, **options)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..base.checks import checked_choice, checked_integer
+from ..base.checks import checked_choice, checked_multipole
 from ..base.margins import BB_CONVERGED_LMAX, camb_lensing_range
 from ..base.spectra import Sky
-from ..base.types import LMIN, Arrays, Spectra
+from ..base.types import Arrays, Spectra
 from ..base.units import T_CMB_MUK
 from ..errors import InputError, log
 from ..files.cache import DiskCache
@@ -67,7 +67,7 @@ def camb_sky(
     in CAMB's names, which may name its set under ``base``. ``accuracy`` holds more arguments of
     ``camb.set_params``; by default, lensing has the precision of CAMB 2's default.
     """
-    lmax = max(checked_integer(lmax, "lmax", LMIN), BB_CONVERGED_LMAX)
+    lmax = max(checked_multipole(lmax, "lmax"), BB_CONVERGED_LMAX)
     return stored_camb_sky(parameters, lmax, {**default_accuracy(lmax), **(accuracy or {})}, None)
 
 
@@ -94,7 +94,7 @@ def stored_camb_sky(
     import camb
 
     arguments = {**accuracy, **resolve_parameters(parameters)}
-    arguments["lmax"] = max(lmax, arguments.get("lmax", 0))
+    arguments["lmax"] = max(lmax, checked_multipole(arguments.get("lmax", 0), "CAMB's lmax", 0))
     if arguments.get("r"):
         arguments["WantTensors"] = True
 

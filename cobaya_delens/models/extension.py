@@ -28,7 +28,7 @@ def extend_spectra(
     CAMB ships, to ℓ=6000 (``pp`` to 8000). Beyond its end TT, EE and ``pp`` follow a power law,
     and TE is zero.
     """
-    lmax = checks.checked_integer(lmax, "lmax", LMIN)
+    lmax = checks.checked_multipole(lmax, "lmax")
     given = checks.cmb_arrays(spectra, "spectra", potential=True)
     shapes = (
         _camb_template()

@@ -31,8 +31,8 @@ class _Binned:
     def __init__(self, result: DelensedBandpowers, name: str, most: int = _MOST_POINTS) -> None:
         self.rows = rows = result.bands.rows(name)
         ell = result.bands.ell[rows]
-        runs = np.floor((ell - ell[0]) / (np.ptp(ell) + 1) * most).astype(int)
-        runs = runs if len(ell) > 1.5 * most else np.arange(len(ell))
+        runs = np.floor((ell - ell.min()) / (np.ptp(ell) + 1) * most).astype(int)
+        runs = runs if len(ell) > 1.5 * most else np.argsort(np.argsort(ell))
         member = np.unique(runs)[:, None] == runs
         self.mean = member / member.sum(axis=1, keepdims=True)
         self.ell = self.mean @ ell

@@ -7,7 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..bands.bandpowers import Bandpowers
-from ..bands.delensed_bands import DelensedBandpowers, delens_bandpowers
+from ..bands.delensed_bands import (
+    DelensedBandpowers,
+    delens_with_solver,
+    warn_if_noise_grows,
+)
+from ..bands.model_check import warn_if_far_from_model
 from ..base.checks import checked_flag
 from ..errors import InputError
 from ..files.reading import read_bandpowers
@@ -56,9 +61,12 @@ def delens_wmap9(
     lensed = read_wmap9(path)
     model = camb_sky(resolved, _MODEL_LMAX, _ACCURACY)
     unlensed = model.unlensed
-    result = delens_bandpowers(
-        lensed, unlensed["pp"], tail=unlensed if tail else None, order=order, sky=sky
+    result, _ = delens_with_solver(
+        lensed, unlensed["pp"], unlensed if tail else None, None, order, sky, LMAX
     )
+    warn_if_noise_grows(result)
+    if not is_intact(Path(path)):  # the published file needs no check, whatever the cosmology
+        warn_if_far_from_model(lensed, unlensed, unlensed["pp"], sky)
     residual = (lensed.values - lensed.bin(model.lensed)) / lensed.errors
     settings = {
         "data": Path(path).name,

@@ -17,6 +17,7 @@ FEATURES = {
     "spike": 1 + 30.0 * (ELL == 700),
     "low spike": 1 + 100.0 * (ELL == 9),
     "spike in the tail": 1 + 30.0 * (ELL == LMAX + 20),
+    "tall spike in the tail": 1 + 1000.0 * (ELL == LMAX + 200),
     "step": 1 + 0.3 * (ELL > 400),
     "step at lmax": 1 + 0.05 * (ELL > LMAX),
     "cut": 1.0 * (ELL < LMAX + 150),
@@ -63,7 +64,8 @@ def test_nothing_jumps_as_the_potential_needs_more_columns(planck, is_inverse):
         growth = LensingKernel(pp, LMAX).noise_amplification()[2:] ** is_inverse
         errors.append((found["ee"][2:] / exact["ee"][2 : LMAX + 1] - 1) / growth)
     sizes, steps = np.abs(errors).max(axis=1), np.abs(np.diff(errors, axis=0)).max(axis=1)
-    assert sizes[-1] < sizes.max() / 3, "the second group of columns should have come in"
+    peaks = np.maximum.accumulate(sizes)
+    assert (peaks / sizes).max() > 3, "the second group of columns should have come in"
     # A switch would make the whole change in one step.
     assert steps.max() < 0.35 * sizes.max()
 

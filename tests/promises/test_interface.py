@@ -6,6 +6,8 @@ import pytest
 from promises.interface import interface
 from support import STORED
 
+import cobaya_delens
+
 RELEASED = [json.loads(path.read_text()) for path in sorted(STORED.glob("interface_*.json"))]
 
 
@@ -37,6 +39,14 @@ def test_a_released_class_keeps_its_members(today, name, released):
 @each("options")
 def test_a_released_yaml_option_keeps_its_default(today, name, released):
     assert {key: today["options"][name][key] for key in released} == released
+
+
+def test_a_new_option_is_listed_as_a_later_one(today):
+    """Else Cobaya records it for every run, and refuses to resume a chain that lacks it."""
+    for name in RELEASED[0]["options"]:
+        component = getattr(cobaya_delens, name)
+        new = today["options"][name].keys() - RELEASED[0]["options"][name].keys()
+        assert new <= set(getattr(component, "_later_options", ())), name
 
 
 @each("flags")

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ...base.checks import DELENSED_ALREADY
 from ...base.spectra import SpectrumSet
 from ...base.types import CMB_SPECTRA, Spectra
 from ...errors import InputError
@@ -18,6 +19,8 @@ class ObservedSpectra:
         self._first: dict[str, int] = {}
         for path in paths if isinstance(paths, list) else [paths]:
             table = read_spectra(path, **options)
+            if table.is_delensed:
+                raise InputError(f"The observed spectra in {path} are {DELENSED_ALREADY}")
             for name in table.keys() & set(CMB_SPECTRA):
                 if name in self._spectra:
                     raise InputError(f"observed gives {name} twice. Give each spectrum once.")

@@ -21,12 +21,16 @@ CODE_CL = "Cl_of_the_theory_code"
 LENSED_KEYS = (*CMB_SPECTRA, "et", "pp")
 
 
+class ReadsSpectra:
+    """Marks our theories, which take their spectra from the run's code and not from each other."""
+
+
 def supplier(model: Model, product: str) -> Any:
     """The component, other than our theories, that is to supply a product; None if none can."""
     able = [
         component
         for component in model.components
-        if not hasattr(component, "reads_spectra")
+        if not isinstance(component, ReadsSpectra)
         and product in (*component.get_can_provide(), *component.get_can_provide_methods())
     ]
     return next((c for c in able if is_chosen_for(c, product)), able[0] if able else None)
@@ -39,7 +43,7 @@ def is_chosen_for(component: Any, product: str) -> bool:
 
 def serves_cl(component: Any) -> bool:
     """Whether this is one of our theories, and the user chose it to supply ``Cl``."""
-    return hasattr(component, "reads_spectra") and is_chosen_for(component, "Cl")
+    return isinstance(component, ReadsSpectra) and is_chosen_for(component, "Cl")
 
 
 def alias_code_cl(model: Model) -> None:

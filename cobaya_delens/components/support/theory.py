@@ -1,7 +1,7 @@
 """The base class of `Delens` and `PartialLensing`."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
@@ -29,21 +29,18 @@ from .errors import SetupError, rejects_bad_points, stops_on_bad_input
 from .parameters import OwnParameters
 from .provider import refuse_displaced_feeds
 from .resume import ResumesOlderChains
-from .serving import CODE_CL, alias_code_cl, serves_cl
+from .serving import CODE_CL, ReadsSpectra, alias_code_cl, serves_cl
 
 #: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
 _SELF_CHECK_TOLERANCE = 2e-3
 
 
 @may_change_on_resume("speed", "cache", "cache_dir", "cache_size_gb")
-class SpectraTheory(ResumesOlderChains, Theory):
+class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
     """Gathers requests for spectra, and returns the results in all the forms of ``get_Cl``.
 
     ``lmax`` is the highest that was asked for, or 0 if nothing has been.
     """
-
-    #: Marks the theories that take their spectra from the run's code, and never from each other.
-    reads_spectra: ClassVar[bool] = True
 
     potential: str | dict[str, Any] | None
     potential_convention: str | None
@@ -152,7 +149,7 @@ class SpectraTheory(ResumesOlderChains, Theory):
             name = "te" if str(key).lower() == "et" else str(key).lower()
             if name not in extra:
                 self._names.update(sources_of(*checks.checked_names([name])))
-            lmax = checks.checked_integer(value, f"lmax of {key}", LMIN)
+            lmax = checks.checked_multipole(value, f"lmax of {key}")
             self.lmax = max(self.lmax, lmax)
             required = lmax - BAND_MARGIN * is_binned
             self._required_lmax[name] = max(self._required_lmax.get(name, 0), required)

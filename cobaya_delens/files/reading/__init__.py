@@ -2,6 +2,7 @@
 
 from .bandpowers import read_bandpowers
 from .curves import read_efficiency, read_noise_curve
+from .map_noise import read_map_noise
 from .options import checked_options, options_named, options_of
 from .plain.bandpowers import MissingErrors
 from .potential import read_potential_bandpowers
@@ -15,6 +16,7 @@ __all__ = [
     "options_of",
     "read_bandpowers",
     "read_efficiency",
+    "read_map_noise",
     "read_noise_curve",
     "read_potential_bandpowers",
     "read_spectra",

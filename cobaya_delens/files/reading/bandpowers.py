@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...bands.bandpowers import Bandpowers, in_range, join_bandpowers, no_band_between, select_bands
+from ...base.limits import LARGEST_ELL
 from ...base.types import Array
 from ...errors import InputError
 from .columns.blocks import BLOCKS_HELP, Blocks
@@ -19,7 +20,7 @@ from .plain.aberration import with_aberration
 from .plain.bandpowers import Range, TableBands, cmb_names, joined_bands, value_counts
 from .published import DataSetFormat
 from .raw.matrices import read_covariance
-from .raw.table import LARGEST_ELL, PathLike, Table, checked_range, reading, report
+from .raw.table import PathLike, Table, checked_range, reading, report
 from .raw.windows import WindowFiles, read_weights
 from .sources import data_set_format, read_data_set, read_tables
 
@@ -58,8 +59,8 @@ def read_bandpowers(
 ) -> Bandpowers:
     """Read binned or unbinned data, on the D_ℓ scale in μK².
 
-    ``path`` is a table, plik_lite, a candl data set or a SACC file. Several tables may share one
-    covariance; ``windows`` and ``spectrum`` may then be lists with an entry for each.
+    ``path`` is a table, plik_lite, or a candl, CMBlikes or SACC data set. Several tables may share
+    one covariance; ``windows`` and ``spectrum`` may then be lists, with an entry for each.
 
     - ``covariance``: a text or .npy matrix in the tables' own units and ℓ factor, with the
       spectra in the order of the files, blocks and columns.

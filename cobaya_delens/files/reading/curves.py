@@ -1,13 +1,12 @@
-"""Reading the noise of maps and of lensing reconstructions, and delensing efficiencies."""
+"""Reading the noise of lensing reconstructions, and delensing efficiencies."""
 
 import re
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from ...base.types import LMIN, Array, Spectra
+from ...base.types import Array
 from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
 from ...errors import InputError
 from .columns.names import SPECTRUM_NAMES, header_names, parse_name
@@ -78,6 +77,11 @@ def read_efficiency(path: PathLike) -> Array:
         table = read_text_table(file)
         if table.width != 2:
             raise InputError(f"needs two columns, L and the efficiency, not {table.width}.")
+        if re.search(r"rho|ρ|resid|left|alens|percent", name := _column_names(table)[1]):
+            raise InputError(
+                f"its header calls column 2 {name}, and the efficiency is the fraction of the "
+                "potential's power that is removed, such as ρ². Convert the column, and rename it."
+            )
         ell, efficiency = table.multipoles(0), table.column(1)
         table.refuse_rows(
             (efficiency < 0) | (efficiency > 1),
@@ -88,39 +92,6 @@ def read_efficiency(path: PathLike) -> Array:
         notes.append(f"It is interpolated linearly between {len(ell)} rows.")
     report(file, notes)
     return np.interp(np.arange(int(ell[-1]) + 1), ell, efficiency, left=0.0)
-
-
-def read_map_noise(path: Any) -> Spectra:
-    """Raw N_ℓ from ℓ=0, from columns of ℓ, TT, EE and perhaps BB. A TE column of zeros is skipped.
-
-    Gaps in ℓ are interpolated in ln N.
-    """
-    remedy = "It must have the columns ℓ, TT, EE and optionally BB, as raw N_ℓ in μK²."
-    try:
-        ell, *columns = np.loadtxt(path, ndmin=2).T
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"The survey's curves in {path} cannot be read: {error} {remedy}"
-        ) from None
-    if len(columns) == 4:
-        columns = [column for column in columns if column.any()]  # TE's noise is zero
-    if len(columns) not in (2, 3) or not np.isfinite(ell).all() or np.any(np.diff(ell) <= 0):
-        raise InputError(f"{path} has {len(columns) + 1} columns, or ℓ does not rise. {remedy}")
-    used, curves = ell >= LMIN, {}
-    if used.sum() < 2:
-        raise InputError(f"{path} is too short: it has under two rows from ℓ={LMIN} on. {remedy}")
-    for name, column in zip(("tt", "ee", "bb"), columns, strict=False):
-        if not (valid := (column > 0) | ~used).all():
-            raise InputError(
-                f"{path} has zero, negative or NaN noise in {name} at ℓ={ell[np.argmin(valid)]:g}. "
-                "Remove the row, or write inf for what is not observed."
-            )
-        # A huge number stands in for inf, which cannot be interpolated.
-        logs = np.interp(
-            np.arange(int(ell[-1]) + 1), ell[used], np.minimum(np.log(column[used]), 1e9), left=1e9
-        )
-        curves[name] = np.where(logs < 300, np.exp(np.minimum(logs, 300)), np.inf)
-    return curves
 
 
 def _column_names(table: Table) -> list[str]:

@@ -18,10 +18,14 @@ _ASK_FIRST_ELL = (
 
 
 class FileSpectra(dict[str, Any]):
-    """Spectra by name. ``lmin`` is the file's first ℓ; ``assumptions`` says what was assumed."""
+    """Spectra by name. ``lmin`` is the file's first ℓ; ``assumptions`` says what was assumed.
+
+    ``is_delensed`` marks spectra that this package has delensed.
+    """
 
     lmin: int
     assumptions: tuple[str, ...]
+    is_delensed = False
 
 
 def read_spectra(
@@ -40,8 +44,8 @@ def read_spectra(
     Arrays are 0 below the file's first ℓ and end at their last value before any zero padding.
     The options are needed only where the file leaves something open:
 
-    - ``columns``: a word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, error,
-      error_minus, error_plus and skip.
+    - ``columns``: a word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, value, error,
+      error_minus, error_plus and skip. A value is the ``spectrum``, or that of the file's name.
     - ``spectrum``: what a one-spectrum file holds, or which of several to read.
     - ``ell_factor``: True for ℓ(ℓ+1)C_ℓ/2π, False for C_ℓ.
     - ``units``: "muK2", "mK2", "K2" or "1".
@@ -64,6 +68,7 @@ def read_spectra(
             starts.append(first_multipole(layout))
             spectra.update(table_spectra(layout, ell_factor, units, potential_convention))
             notes += layout.notes
+            spectra.is_delensed |= layout.is_delensed
         if not spectra:
             raise InputError(f"has no block of {spectrum}.", "Drop $spectrum.")
     spectra["ell"] = np.arange(max(len(cl) for cl in spectra.values()))

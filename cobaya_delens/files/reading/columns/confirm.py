@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....base.types import Array
+from ....base.types import LMIN, Array
 from ....errors import InputError, warn
 from .acoustic import LAST_ELL, looks_like
 from .layout import COLUMNS_HELP, Layout
@@ -45,6 +45,21 @@ def confirm_guesses(
             raise InputError(
                 f"its values are not confirmed as {name} at ℓ = {ell[0]:g}–{ell[-1]:g}.",
                 _remedy(guesses, is_binned=errors is not None),
+            )
+
+
+def warn_if_polarised_below_quadrupole(layout: Layout) -> None:
+    """Polarisation has spin 2, so power at ℓ = 0 or 1 shows that the rows are mislabelled."""
+    is_low = (layout.ell if layout.edges is None else layout.edges[1]) < LMIN
+    for name in sorted(layout.series.keys() & {"te", "ee", "bb"}) if is_low.any() else ():
+        sizes = np.abs(layout.series[name].values)
+        # A transform's rounding errors are far below this share of the next multipoles.
+        if sizes[is_low].max() > 1e-3 * sizes[~is_low][:10].max(initial=0):
+            return warn(
+                "polarisation below ℓ=2",
+                f"{layout.table.file_name} has {name.upper()} below ℓ=2, where the sky has none. "
+                "Unless it is a noise spectrum, its ℓ is probably too low by "
+                f"{LMIN - layout.ell[0]:g}: correct that column, or the option first_ell.",
             )
 
 

@@ -6,18 +6,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....base.types import LMIN, Array
+from ....base.checks import DELENSED_ALREADY
+from ....base.types import CMB_SPECTRA, LMIN, Array
 from ....errors import InputError
 from ..raw.table import Table
 from .headerless import headerless_columns
 from .multipoles import Edges, Placement, place_rows
-from .names import SPECTRA, Column, described_columns, named_columns, parse_name
+from .names import (
+    SPECTRA,
+    Column,
+    delensed_columns,
+    described_columns,
+    named_columns,
+    parse_name,
+    units_in,
+)
 
 ColumnNames = str | Sequence[str]
 
 COLUMNS_HELP = (
-    "Set $columns to one word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, "
-    "error, error_minus, error_plus and skip."
+    "Set $columns to one word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, value, "
+    "error, error_minus, error_plus and skip. With value, the spectrum is named elsewhere."
 )
 
 
@@ -49,6 +58,8 @@ class Layout:
     notes: list[str]
     guesses: frozenset[str]
     weights: Array | None
+    #: Whether it holds spectra that this package has delensed.
+    is_delensed: bool
 
     @property
     def has_own_ell(self) -> bool:
@@ -59,10 +70,10 @@ class Layout:
 def recognise_layout(
     table: Table, columns: ColumnNames | None, spectrum: str | None, placement: Placement
 ) -> Layout:
-    notes = list(table.notes)
-    stated = (
-        _given_columns(table, columns) if columns is not None else _stated_columns(table, notes)
-    )
+    notes, delensed = list(table.notes), delensed_columns(table)
+    if delensed and columns is None:
+        raise InputError(f"its spectra are {DELENSED_ALREADY}")
+    stated = given_columns(table, columns) if columns is not None else _stated_columns(table, notes)
     if not (found := stated or headerless_columns(table)):
         raise InputError(f"the order of its {table.width} columns is not recognised.", COLUMNS_HELP)
     if not stated:
@@ -76,6 +87,7 @@ def recognise_layout(
         if spectrum is None and any(c.role == "value" and not c.spectrum for c in found):
             guesses.add("spectrum")
     found = _assign_spectra(found, table.file_name, spectrum, notes)
+    _check_one_scale([column for column in found if column.spectrum in CMB_SPECTRA])
     positions: dict[tuple[str, str | None], int] = {}
     for index, column in enumerate(found):
         if column.role == "unknown":
@@ -110,9 +122,26 @@ def recognise_layout(
     notes.append(f"The columns are read as {', '.join(labels)}.")
     roles = frozenset(column.role for column in found)
     order = tuple(re.sub(r"^\d+:", "", column.name.lower()) for column in found)
+    is_delensed = any(found[index].role == "value" for index in delensed)
+    weights = placement.weights
     return Layout(
-        table, ell, edges, series, roles, order, notes, frozenset(guesses), placement.weights
+        table, ell, edges, series, roles, order, notes, frozenset(guesses), weights, is_delensed
     )
+
+
+def _check_one_scale(columns: list[Column]) -> None:
+    """Refuse spectra and errors whose names give them different scales, or one we do not read."""
+    remedy = "Convert them, or if the header is wrong, name the columns with $columns."
+    for column in columns:
+        if re.search(r"arcmin|%|percent|\bnk", column.name.lower()):
+            raise InputError(f"the unit of its column {column.name} is not one we read.", remedy)
+    factors = {column.factor for column in columns if column.role != "value"} - {None}
+    of_values = {column.factor for column in columns if column.role == "value"} - {None}
+    if len(set().union(*(units_in(c.name) for c in columns))) > 1 or (
+        of_values and factors - of_values
+    ):
+        names = ", ".join(column.name for column in columns)
+        raise InputError(f"its columns ({names}) differ in their units or ℓ factors.", remedy)
 
 
 def check_spectrum(spectrum: str | None) -> str | None:
@@ -130,7 +159,7 @@ def _label(column: Column) -> str:
     return "skip" if column.role == "unknown" else column.role
 
 
-def _given_columns(table: Table, names: ColumnNames) -> list[Column]:
+def given_columns(table: Table, names: ColumnNames) -> list[Column]:
     if isinstance(names, str):
         names = names.split(",") if "," in names else names.split()
     if not isinstance(names, Sequence | np.ndarray):

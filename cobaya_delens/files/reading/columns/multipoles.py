@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ....bands.windows import centres_of
+from ....base.limits import LARGEST_ELL
 from ....base.types import Array
 from ....errors import InputError
-from ..raw.matrices import read_part
-from ..raw.table import LARGEST_ELL, Table, is_whole
+from ..raw.matrices import read_matrix_and_header
+from ..raw.table import Table, is_whole, reading
+from .names import included_edges
 
 Edges = tuple[Array, Array]
 
@@ -50,17 +52,18 @@ def place_rows(
     own = {role: table.multipoles(index, placement.if_stacked) for role, index in columns.items()}
     ell, count = own.get("ell"), len(table.values)
     edges = (own["lmin"], own["lmax"]) if "lmin" in own else None
+    header = " ".join(table.header)
     if placement.edges is not None:
         if edges is not None or weights is not None:
             raise InputError("has its bins already.", "Drop $edges.")
-        edges = _given_edges(placement.edges, count)
+        edges, header = _given_edges(placement.edges, count, header)
     if edges is not None:
         if ell is not None:
             table.refuse_rows(
                 (ell < edges[0]) | (ell > edges[1]),
                 "ℓ lies outside its bin. Check the edges, and the order of the columns.",
             )
-        edges = _whole_bins(table, edges, ell, weights is not None, notes)
+        edges = _whole_bins(table, edges, ell, header, weights is not None, notes)
     if ell is None and weights is not None and edges is None:
         if len(weights) % count:
             raise InputError(
@@ -83,19 +86,27 @@ def place_rows(
     return np.round(ell) if is_whole(np.round(ell, 8)) else ell, edges, False
 
 
-def check_window_sums(weights: Array) -> None:
+def weights_average(weights: Array) -> bool:
+    """Whether the weights of each band add up to about 1."""
     sums = weights.sum(axis=1)
-    bad = (sums < WINDOW_SUM_RANGE[0]) | (sums > WINDOW_SUM_RANGE[1])
-    if bad.any():
+    return bool(np.all((sums >= WINDOW_SUM_RANGE[0]) & (sums <= WINDOW_SUM_RANGE[1])))
+
+
+def check_window_sums(weights: Array) -> None:
+    if not weights_average(weights):
+        worst = max(weights.sum(axis=1), key=lambda total: abs(total - 1))
         raise InputError(
-            f"the weights of a band add up to {sums[bad][0]:.3g}, not about 1.",
+            f"the weights of a band add up to {worst:.3g}, not about 1.",
             "In $windows, give weights that average the quantity that the table holds.",
         )
 
 
-def _given_edges(edges: Any, count: int) -> Edges:
+def _given_edges(edges: Any, count: int, header: str) -> tuple[Edges, str]:
+    """The option's bins, and the text that may still say which of their edges they include."""
     if isinstance(edges, os.PathLike) or (isinstance(edges, str) and "," not in edges):
-        edges = read_part(edges, "edges")
+        with reading(edges, "edges") as file:
+            edges, own_header = read_matrix_and_header(file)
+        header = own_header if included_edges(own_header) else header
     try:
         values = np.array(edges.split(",") if isinstance(edges, str) else edges, dtype=float)
     except (TypeError, ValueError):
@@ -103,34 +114,49 @@ def _given_edges(edges: Any, count: int) -> Edges:
     if values.shape == (count, 2):
         lmin, lmax = values.T
     elif values.size == count + 1 and values.squeeze().ndim == 1:
-        lmin, lmax = np.ceil(values.ravel()[:-1]), np.ceil(values.ravel()[1:]) - 1
+        is_upper_included = included_edges(header) == (False, True)
+        firsts = np.floor(values.ravel()) + 1 if is_upper_included else np.ceil(values.ravel())
+        lmin, lmax, header = firsts[:-1], firsts[1:] - 1, ""
     else:
         raise InputError(f"{values.size} edges do not fit its {count} rows.", EDGES_HELP)
     if not (np.all(np.diff(lmin, prepend=-1) > 0) and np.all(lmax <= LARGEST_ELL)):
         raise InputError(f"the edges must rise, from 0 to at most {LARGEST_ELL}.", EDGES_HELP)
-    return lmin, lmax
+    return (lmin, lmax), header
 
 
 def _whole_bins(
-    table: Table, edges: Edges, ell: Array | None, has_windows: bool, notes: list[str]
+    table: Table, edges: Edges, ell: Array | None, header: str, has_windows: bool, notes: list[str]
 ) -> Edges:
     """The first and the last ℓ inside each bin."""
+    included, source = included_edges(header), "as the header says"
+    if included is None:
+        included, source = _shown_edges(np.ceil(edges[0]), np.floor(edges[1]), ell)
+        lower, upper = np.ceil(edges[0]), np.floor(edges[1])
+    else:
+        lower, upper = edges
+    lmin = np.ceil(lower) if included[0] else np.floor(lower) + 1
+    lmax = np.floor(upper) if included[1] else np.ceil(upper) - 1
     if not (is_whole(edges[0]) and is_whole(edges[1])):
         notes.append("Each bin holds the whole multipoles between its fractional edges.")
-    lmin, lmax = np.ceil(edges[0]), np.floor(edges[1])
-    gaps = lmin[1:] - lmax[:-1]
-    # Shared edges are a convention of the whole table. A single one among others is a typo.
-    if np.any(gaps == 0) and np.all((gaps == 0) | (gaps > 1)) and np.all(lmax > lmin):
-        goes_down = ell is not None and np.array_equal(ell, (lmin + 1 + lmax) / 2)
-        lmin, lmax = (lmin + 1, lmax) if goes_down else (lmin, lmax - 1)
-        if not has_windows:
-            notes.append(
-                f"Neighbouring bins share an edge, which is taken to belong to the "
-                f"{'lower' if goes_down else 'upper'} one: the first is {lmin[0]:g}–{lmax[0]:g}."
-            )
+    if not all(included) and not has_windows:
+        rule = "lmin {} ℓ {} lmax".format(*("≤" if each else "<" for each in included))
+        notes.append(f"Each bin is {rule}, {source}: the first is {lmin[0]:g}–{lmax[0]:g}.")
     table.refuse_rows(lmin > lmax, "the bin holds no ℓ. Give its first and its last ℓ, in turn.")
     table.refuse_rows(
         (lmin <= np.append(-1, lmax[:-1])) & (not has_windows),
         "the bin overlaps the one before. Give lmax as the last ℓ inside each bin.",
     )
     return lmin, lmax
+
+
+def _shown_edges(lmin: Array, lmax: Array, ell: Array | None) -> tuple[tuple[bool, bool], str]:
+    """Whether bins include their lower and their upper edge, if no header says, and the reason."""
+    gaps = lmin[1:] - lmax[:-1]
+    # Shared edges are a convention of the whole table. A single one among others is a typo.
+    are_shared = np.any(gaps == 0) and np.all((gaps == 0) | (gaps > 1)) and np.all(lmax > lmin)
+    # A whole centre may just be rounded, so alone it shows nothing.
+    if ell is not None and (are_shared or not is_whole(ell)):
+        for shift, included in (1, (False, True)), (-1, (True, False)):
+            if np.array_equal(ell, (lmin + lmax + shift) / 2):
+                return included, "as the centres show"
+    return (True, not are_shared), "since neighbouring bins share an edge"

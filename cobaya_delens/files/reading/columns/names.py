@@ -57,6 +57,10 @@ MINUS_WORD = r"minus|lower|low|down|lo$"
 PLUS_WORD = r"plus|upper|high|up|hi$"
 QUANTITY = r"[dc](?:ell|l|b)?"
 UNIT = r"(?:μ|\\?mu|micro|u|m|\b|(?<=_))[ _]?k(?:_?cmb)?[\])}]?(?:\^|\*\*)?\{?2"
+BRACKETS = r"\[[^\[\]]{0,60}\]|\([^()]{0,60}\)"
+
+#: How the header of our own table of results begins.
+RESULT_TITLE = "Delensed CMB spectra from cobaya_delens"
 
 
 def parse_name(name: str) -> Column:
@@ -98,7 +102,10 @@ def header_names(table: Table) -> list[list[str]]:
             cells = line.strip().strip("|").rstrip(separator + " ").split(separator)
         else:
             # A unit in brackets belongs to the name before it.
-            cells = re.findall(r"\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\)))?", re.sub(r":\s+", ":", line))
+            name = rf"(?:{BRACKETS}|\S)+(?:\s+(?:{BRACKETS}))?"
+            cells = re.findall(name, re.sub(r":\s+", ":", line))
+            if re.fullmatch(r"(\s*\[[^\[\]]*\])+\s*", line):  # as in "[ell] [Deproj-0]"
+                cells = re.findall(r"\[([^\]]*)\]", line)
         if len(cells) > table.width and not cells[0].strip():
             cells = cells[1:]
         rows.append([cell.strip().strip("\"'") for cell in cells])
@@ -198,11 +205,47 @@ def _described_factor(words: str) -> str | None:
     return "dl" if formula[1] else "dl_over_ell" if formula[0].startswith("(") else "cl"
 
 
+def units_in(text: str) -> set[str]:
+    """The units of a CMB spectrum that a text mentions, as the option ``units`` spells them."""
+    prefixes = {re.split(r"[ _]?k", unit)[0] for unit in re.findall(UNIT, text.lower())}
+    return {{"": "K2", "m": "mK2"}.get(prefix, "muK2") for prefix in prefixes}
+
+
+def included_edges(header: str) -> tuple[bool, bool] | None:
+    """Whether a header says that a bin includes its lower edge, and its upper one, if it does."""
+    text = re.sub(r"≤|=<|\\leq?", "<=", header.lower())
+    lower, upper = (
+        r"(?:(?:l|ell)_?(?:min|low?|left)|lower)",
+        r"(?:(?:l|ell)_?(?:max|hi(?:gh)?|right)|upper)",
+    )
+    if found := re.search(rf"{lower} ?<(=?) ?(?:l|ell) ?<(=?) ?{upper}", text):
+        return bool(found[1]), bool(found[2])
+    if (found := re.search(rf"([\[(]) ?{lower} ?, ?{upper} ?([\])])", text)) and (
+        found[1] + found[2] != "()"  # which may be plain brackets
+    ):
+        return found[1] == "[", found[2] == "]"
+    excluded = r"(?:exclu(?:ded|sive)|not inclu(?:ded|sive))"
+    filler = r"(?: (?:bin|edges?|bounds?|limits?|is|are)\b)*[ (:]+"
+    is_lower_out, is_upper_out = (
+        re.search(rf"{edge}{filler}{excluded}|(?:excluding|not including)(?: the)? {edge}", text)
+        for edge in (lower, upper)
+    )
+    return (not is_lower_out, not is_upper_out) if is_lower_out or is_upper_out else None
+
+
+def delensed_columns(table: Table) -> range:
+    """The columns that hold our own delensed spectra, counted from 0, even in an edited copy."""
+    for names in header_names(table):
+        if len(names) == table.width and {"delensed", "delensed_error"} <= set(names):
+            return range(names.index("delensed"), names.index("delensed") + 1)
+    if any(RESULT_TITLE in line for line in table.header):
+        return range(3, 4) if table.width == 5 else range(table.width)
+    return range(0)
+
+
 def stated_units(table: Table) -> str | None:
     """The unit of the CMB spectra, if the header mentions exactly one or the file is Planck's."""
-    text = " ".join(table.header).lower()
-    prefixes = {re.split(r"[ _]?k", unit)[0] for unit in re.findall(UNIT, text)}
-    found = {{"": "K2", "m": "mK2"}.get(prefix, "muK2") for prefix in prefixes}
+    found = units_in(text := " ".join(table.header).lower())
     if not found and table.file_name.startswith("COM_PowerSpect_CMB"):
         return "muK2"
     if not found and "dimensionless" in text:

@@ -11,7 +11,12 @@ from ....bands.windows import centres_of
 from ....base.limits import check_memory
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from ..columns.confirm import compare_with_errors, compare_with_values, confirm_guesses
+from ..columns.confirm import (
+    compare_with_errors,
+    compare_with_values,
+    confirm_guesses,
+    warn_if_polarised_below_quadrupole,
+)
 from ..columns.layout import Layout, length_without_padding
 from ..columns.scale import Scale
 from .windows import band_windows
@@ -62,6 +67,7 @@ class TableBands:
             layout.notes.append("The lensing potential is not read with the CMB bandpowers.")
         rows, errors = self._with_error_bars() if self.variances is None else self._with_variances()
         confirm_guesses(layout, self.scale, errors, self.is_scale_stated)
+        warn_if_polarised_below_quadrupole(layout)
         count, names, weights = len(layout.ell), cmb_names(layout), layout.weights
         if weights is not None and len(weights) not in (count, count * len(names)):
             raise InputError(
@@ -153,6 +159,7 @@ def joined_bands(tables: list[TableBands], covariance: Array | None) -> Bandpowe
         values=to_dl * np.concatenate([table.values for table in tables]),
         covariance=covariance,
         assumptions=tuple(dict.fromkeys(note for table in tables for note in table.layout.notes)),
+        is_delensed=any(table.layout.is_delensed for table in tables),
     )
 
 

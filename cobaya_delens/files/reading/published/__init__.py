@@ -7,7 +7,7 @@ from typing import Protocol
 
 from ....bands.bandpowers import Bandpowers, PotentialBandpowers
 from ..raw.table import Table
-from . import act_lensing, candl, healpix, planck_fits, plik_lite, sacc
+from . import act_lensing, candl, cmblikes, common, healpix, muse, planck_fits, plik_lite, sacc
 
 
 class TableFormat(Protocol):
@@ -38,8 +38,13 @@ class DataSetFormat:
 FORMATS: tuple[DataSetFormat | TableFormat, ...] = (
     DataSetFormat("ACT's lensing measurement", act_lensing.recognises, None, act_lensing.potential),
     DataSetFormat("A candl data set", candl.recognises, candl.bandpowers, candl.potential),
+    DataSetFormat(
+        "A CMBlikes data set", cmblikes.recognises, cmblikes.bandpowers, cmblikes.potential
+    ),
     DataSetFormat("plik_lite", plik_lite.recognises, plik_lite.bandpowers),
-    DataSetFormat("A SACC file", sacc.recognises, sacc.bandpowers),
+    DataSetFormat("A SACC file", sacc.recognises, sacc.bandpowers, sacc.potential),
+    DataSetFormat("SPT-3G's MUSE lensing", muse.recognises, None, muse.potential),
+    DataSetFormat("A .newdat file", lambda p: p.suffix == ".newdat", *[common.refuse_newdat] * 2),
     healpix,
     planck_fits,
 )

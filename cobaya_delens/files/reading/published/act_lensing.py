@@ -13,7 +13,7 @@ from ..plain.potential import ASK_BINS, table_potential
 from ..raw.matrices import read_covariance
 from ..raw.table import PathLike, reading
 from ..raw.text import read_text_table
-from ..raw.windows import WindowFiles, read_weights
+from ..raw.windows import WindowFiles, read_windows
 
 VALUES, WINDOWS = "clkk_bandpowers_act.txt", "binning_matrix_act.txt"
 #: We do not correct the reconstruction for the CMB spectra, so we take the covariance that is
@@ -47,10 +47,11 @@ def potential(
     file = _values_file(path) or path
     with reading(file, "bandpowers"):
         table = read_text_table(file)
-    weights = read_weights(windows or file.parent / WINDOWS, rows_may_be_bands=True)
+    weights = read_windows(windows or file.parent / WINDOWS, rows_may_be_bands=True)[0]
     matrix = read_covariance(covariance or file.parent / COVARIANCE, {len(table.values)})
     layout = recognise_layout(table, "kk", "pp", Placement(ASK_BINS, weights=weights))
-    whole = table_potential(layout, matrix, "kappa")
+    whole = table_potential(layout, matrix / hartlap_factor(SIMULATIONS, len(matrix)), "kappa")
+    whole = replace(whole, simulations=SIMULATIONS)
     chosen = select_bins(
         whole, BASELINE[0] if lmin is None else lmin, BASELINE[1] if lmax is None else lmax
     )
@@ -60,5 +61,4 @@ def potential(
         f"{chosen.lmax[-1]}; ACT's baseline is {BASELINE[0]}–{BASELINE[1]}.",
         f"The covariance has Hartlap's factor for {SIMULATIONS} simulations.",
     )
-    factor = hartlap_factor(SIMULATIONS, len(chosen.values))
-    return replace(chosen, covariance=chosen.covariance / factor, assumptions=notes)
+    return replace(chosen, assumptions=notes)

@@ -15,12 +15,17 @@ NPY_MARK = b"\x93NUMPY"
 
 def read_matrix(path: Path) -> Array:
     """A two-dimensional array of finite numbers; a list of them is one column."""
+    return read_matrix_and_header(path)[0]
+
+
+def read_matrix_and_header(path: Path) -> tuple[Array, str]:
+    """`read_matrix`, and the text above the numbers."""
     raw = file_bytes(path, BINARY_MB if file_start(path).startswith(NPY_MARK) else TEXT_MATRIX_MB)
     if not raw.startswith(NPY_MARK):
         table = parse_table(raw, path.name)
         bad_cells = np.sum(~np.isfinite(table.values), axis=1)
         table.refuse_rows(bad_cells > 0, "the row holds NaN or inf. Correct it.")
-        return table.values
+        return table.values, " ".join(table.header)
     try:
         matrix = np.load(io.BytesIO(raw), allow_pickle=False)
     except (ValueError, EOFError, MemoryError) as error:
@@ -33,7 +38,7 @@ def read_matrix(path: Path) -> Array:
         or not np.isfinite(matrix).all()
     ):
         raise InputError("is not a matrix of finite real numbers. Save a two-dimensional array.")
-    return matrix.astype(float, copy=False)
+    return matrix.astype(float, copy=False), ""
 
 
 def read_part(path: PathLike, kind: str) -> Array:

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....base.checks import checked_integer
+from ....base.limits import LARGEST_ELL
 from ....base.types import Array
 from ....errors import InputError, log, printable
 
 PathLike = str | os.PathLike[str]
 
-#: Beyond any CMB spectrum. A wrong column taken for ℓ must not allocate a huge array.
-LARGEST_ELL = 100_000
-
 #: The largest files in MB: a table, a matrix as text, and anything binary.
 TABLE_MB, TEXT_MATRIX_MB, BINARY_MB = 32, 256, 1024
+
+#: The first bytes of a zip file, which is what an .npz is.
+ZIP_MARK = b"PK\x03\x04"
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ def file_bytes(path: Path, megabytes: int = TABLE_MB) -> bytes:
     except IsADirectoryError:
         raise InputError(
             "is a folder that holds no data set that we know. Give a file, or the folder of "
-            "plik_lite, of a candl YAML or of ACT's lensing bandpowers."
+            "plik_lite, of a candl or CMBlikes data set, or of ACT's or MUSE's lensing."
         ) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error

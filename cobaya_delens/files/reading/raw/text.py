@@ -9,7 +9,7 @@ import numpy as np
 
 from ....base.types import Array
 from ....errors import InputError
-from .table import TABLE_MB, Table, file_bytes
+from .table import TABLE_MB, ZIP_MARK, Table, file_bytes, file_start
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = (
@@ -94,10 +94,11 @@ def _quoted_cells(line: str) -> list[str]:
 
 
 def read_text_table(path: Path) -> Table:
-    if path.suffix == ".npz":
+    if path.suffix == ".npz" or file_start(path).startswith(ZIP_MARK):
         raise InputError(
-            "is no table. If it is a result of cobaya_delens, load_delensed reads it, and "
-            "Intrinsic and `cobaya-delens plot` take it as it is."
+            "is not a text table. If it is a result of cobaya_delens, it is delensed already: "
+            "load_delensed reads it, and Intrinsic and `cobaya-delens plot` take it as it is. "
+            "Unpack any other archive, or save a spreadsheet as CSV."
         )
     return parse_table(file_bytes(path), path.name)
 

@@ -9,29 +9,39 @@ from typing import Any
 
 import numpy as np
 
-from ....base.limits import check_memory
+from ....base.limits import LARGEST_ELL, check_memory
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from .matrices import read_matrix
-from .table import LARGEST_ELL, PathLike, is_whole, reading
+from .matrices import read_matrix_and_header
+from .table import PathLike, is_whole, reading
 
 WindowFiles = PathLike | Sequence[PathLike]
 
 
-def read_weights(source: WindowFiles, rows_may_be_bands: bool = False) -> Array:
+def read_weights(source: WindowFiles) -> Array:
     """From one table, or from a file per band: a list of them, their folder or a pattern with *.
 
-    A table has a row per ℓ: ℓ, then a weight per band. With ``rows_may_be_bands``, one without
-    such a column has a row per band and a column per ℓ from 0. If each band's file has a column
-    per spectrum, the result lists all bands of the first spectrum, then of the next.
+    A table has a row per ℓ: ℓ, then a weight per band. If each band's file has a column per
+    spectrum, the result lists all bands of the first spectrum, then of the next.
+    """
+    return read_windows(source, rows_may_be_bands=False)[0]
+
+
+def read_windows(
+    source: WindowFiles, rows_may_be_bands: bool, first_ell: int | None = None
+) -> tuple[Array, bool]:
+    """`read_weights`, and whether the multipoles of the weights are known.
+
+    With ``rows_may_be_bands``, a table without a column of ℓ has a row per band and a column per ℓ.
+    Those start at ``first_ell``, or where the header says. If neither tells, they start at 0.
     """
     files = list(source) if isinstance(source, list | tuple) else _numbered_files(source)
-    parts = [_one_file(path, rows_may_be_bands) for path in files]
-    if len({len(part) for part in parts}) != 1:
+    parts = [_one_file(path, rows_may_be_bands, first_ell) for path in files]
+    if len({len(part) for part, _ in parts}) != 1:
         raise InputError("the window files differ in their columns. Give each band's alike.")
-    length = max(part.shape[1] for part in parts)
-    padded = [np.pad(part, ((0, 0), (0, length - part.shape[1]))) for part in parts]
-    return np.stack(padded, axis=1).reshape(-1, length)
+    length = max(part.shape[1] for part, _ in parts)
+    padded = [np.pad(part, ((0, 0), (0, length - part.shape[1]))) for part, _ in parts]
+    return np.stack(padded, axis=1).reshape(-1, length), all(is_known for _, is_known in parts)
 
 
 def _numbered_files(source: Any) -> list[PathLike]:
@@ -60,17 +70,33 @@ def _numbered_files(source: Any) -> list[PathLike]:
         return [numbered[number] for number in numbers]
 
 
-def _one_file(path: PathLike, rows_may_be_bands: bool) -> Array:
+def _stated_first_ell(header: str, count: int) -> int | None:
+    """The ℓ of the first of ``count`` columns, as in "L = 1 ... 240" or "columns start at L=1"."""
+    text, ell = header.lower(), r"\b(?:l|ell|multipole)s?\b[ =:]*"
+    for first, last in re.findall(ell + r"(\d+)(?:, ?\d+)*(?:[ ,.:-]+| to )(\d+)", text):
+        if int(last) - int(first) + 1 == count:
+            return int(first)
+    starts = rf"(?:start|begin|first|from)[^\d.;]{{0,30}}{ell}(\d+)|\b(?:l|ell)_?min[ =:]+(\d+)"
+    found = re.search(starts, text) if re.search(r"column|start|begin", text) else None
+    return int(found[1] or found[2]) if found else None
+
+
+def _one_file(path: PathLike, rows_may_be_bands: bool, first_ell: int | None) -> tuple[Array, bool]:
     with reading(path, "windows") as file:
-        matrix = read_matrix(file)
-        # Rows of zeros at the end, ℓ included, are padding.
-        matrix = matrix[: max(np.flatnonzero(matrix.any(axis=1)), default=0) + 1]
+        matrix, header = read_matrix_and_header(file)
+        # Rows at the end that have no weights are padding, whatever their ℓ.
+        matrix = matrix[: max(np.flatnonzero(matrix[:, 1:].any(axis=1)), default=len(matrix)) + 1]
         ell = matrix[:, 0]
         has_ell = is_whole(ell) and ell[0] >= 0 and np.all(np.diff(ell) == 1)
-        if has_ell and matrix.shape[1] > 1:
-            return weights_from_zero(ell, matrix[:, 1:].T)
-        if rows_may_be_bands and not matrix[:, :LMIN].any():
-            return weights_from_zero(np.arange(matrix.shape[1]), matrix)
+        if has_ell and matrix.shape[1] > 1 and (ell.any() or not rows_may_be_bands):
+            if first_ell not in (None, ell[0]):
+                raise InputError(f"its own ℓ starts at {ell[0]:g}.", "Drop $window_first_ell.")
+            return weights_from_zero(ell, matrix[:, 1:].T), True
+        first = _stated_first_ell(header, matrix.shape[1]) if first_ell is None else first_ell
+        # A first column above 1 is no weight, but an ℓ with gaps.
+        if rows_may_be_bands and (not matrix[:, :LMIN].any() if first is None else ell.max() <= 1):
+            every_ell = (first or 0) + np.arange(matrix.shape[1])
+            return weights_from_zero(every_ell, matrix), first is not None
         raise InputError(
             f"is {matrix.shape[0]} by {matrix.shape[1]}, with no column of ℓ. Give one row for "
             "every ℓ, holding ℓ and then the weight of each band."

@@ -41,12 +41,13 @@ def _candidates(folder: Path) -> list[Path]:
     ]
 
 
-def _load(path: Path) -> dict[str, Any]:
+def _load(path: Path, kind: type = dict) -> Any:
+    """The YAML's content if it is of that kind, and else an empty one."""
     try:
         settings = yaml.safe_load(decode(file_bytes(path, LARGEST_YAML_MB)))
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"is not valid YAML ({' '.join(str(error).split())}).") from None
-    return settings if isinstance(settings, dict) else {}
+    return settings if isinstance(settings, kind) else kind()
 
 
 class DataSet:
@@ -64,10 +65,18 @@ class DataSet:
             path = path.parent / variant
             with reading(path, "variant"):
                 self.settings = _load(path)
-        self.folder = path.parent
+        # As in candl, a relative data_set_path starts from the current folder.
+        self.folder = Path(str(self.settings.get("data_set_path", path.parent))).expanduser()
+        if not os.path.isdir(self.folder):
+            raise InputError(
+                f"its data_set_path, {self.folder}, is no folder. Correct it, run from the folder "
+                "that it starts in, or remove it to use the files beside the YAML."
+            )
         self.counts = self._spectra_info()
         self.size = sum(self.counts.values())
         self.notes = [f"It is read as the candl data set {self.settings.get('name', path.name)}."]
+        #: The number of simulations behind the covariance, if it takes Hartlap's factor.
+        self.simulations = self._simulations()
         if self.settings.get("priors"):
             self.notes.append("Its priors are not applied; put those that you want in your run.")
 
@@ -92,6 +101,15 @@ class DataSet:
             )
         return counts
 
+    def _simulations(self) -> int | None:
+        if (hartlap := self.settings.get("hartlap_correction")) is None:
+            return None
+        simulations = hartlap.get("N_sims") if isinstance(hartlap, dict) else None
+        if not isinstance(simulations, int) or simulations <= self.size + 2:
+            raise InputError("its hartlap_correction needs more N_sims than there are bands.")
+        self.notes.append(f"The covariance has Hartlap's factor for {simulations} simulations.")
+        return simulations
+
     def path(self, key: str, entry: dict[str, Any] | None = None) -> Path:
         """The file that a setting, or one of an ``entry`` of the data model, names."""
         if not isinstance(name := (entry or self.settings).get(key), str):
@@ -100,13 +118,24 @@ class DataSet:
 
     def data_model(self) -> list[tuple[str, dict[str, Any]]]:
         """Each transformation of the theory: the name of its class, and its settings."""
-        entries = self.settings.get("data_model") or []
-        if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
-            raise InputError("its data_model is not a list of modules. Give its own YAML.")
-        names = [str(entry.get("Module", entry.get("Block"))) for entry in entries]
+        modules = []
+        for entry in _checked_modules(self.settings.get("data_model") or []):
+            modules += self._block(entry) if "Block" in entry else [entry]
+        names = [str(entry.get("Module", entry.get("Block"))) for entry in modules]
         return [
-            (re.sub(r"^common(_lensing)?\.", "", n), e) for n, e in zip(names, entries, strict=True)
+            (re.sub(r"^common(_lensing)?\.", "", n), e) for n, e in zip(names, modules, strict=True)
         ]
+
+    def _block(self, entry: dict[str, Any]) -> list[dict[str, Any]]:
+        """The modules in another file. The files that they name lie beside that one."""
+        with reading(self.path("Block", entry), "Block") as path:
+            modules = _checked_modules(_load(path, list) or None)
+        for module in modules:
+            files = {
+                key: v for key, v in module.items() if "file" in str(key) and isinstance(v, str)
+            }
+            module.update({key: str(path.parent.absolute() / name) for key, name in files.items()})
+        return modules
 
     def values(self) -> Array:
         return read_column(self.path("band_power_file"), "band_power_file", self.size)
@@ -120,13 +149,7 @@ class DataSet:
             matrix = np.frombuffer(raw, "<f8").reshape(self.size, self.size).copy()
         else:
             matrix = read_covariance(path, {self.size})
-        if (hartlap := self.settings.get("hartlap_correction")) is not None:
-            simulations = hartlap.get("N_sims") if isinstance(hartlap, dict) else None
-            if not isinstance(simulations, int) or simulations <= self.size + 2:
-                raise InputError("its hartlap_correction needs more N_sims than there are bands.")
-            matrix /= hartlap_factor(simulations, self.size)
-            self.notes.append(f"The covariance has Hartlap's factor for {simulations} simulations.")
-        return matrix
+        return matrix / hartlap_factor(self.simulations, self.size)
 
     def weights(self) -> dict[str, Array]:
         """Each spectrum's ``weights[band, ℓ from 0]``, from a file per spectrum or per band."""
@@ -151,6 +174,12 @@ class DataSet:
                     f"windows in {folder}. Download the data set again."
                 )
         return found
+
+
+def _checked_modules(entries: Any) -> list[dict[str, Any]]:
+    if not isinstance(entries, list) or not all(isinstance(each, dict) for each in entries):
+        raise InputError("its data_model is not a list of modules. Give its own YAML.")
+    return entries
 
 
 def not_applied(module: str) -> InputError:

@@ -1,21 +1,19 @@
 """The lensing bandpowers of a candl data set, with its foreground and its linear response."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .....bands.bandpowers import LinearResponse, PotentialBandpowers
-from .....bands.windows import centres_of, extent_of, trimmed
-from .....base.types import Array
-from .....base.units import dl_factor, potential_factor
+from .....bands.windows import trimmed
 from .....errors import InputError
 from ...raw.matrices import read_column, read_part
 from ...raw.windows import read_weights
+from ..common import TO_PP, tabulated_factor, windowed_potential
 from .description import DataSet, not_applied
 
-#: What turns each of candl's forms into [L(L+1)]² C_L^φφ/2π.
-TO_PP = {"pp": 1.0, "kk": 2 / np.pi}
+#: The modules of a data model that we apply, once each.
+APPLIED = ("BinnedTemplateForeground", "ResponseFunctionM")
 #: The column after L that holds each spectrum in a file of the response.
 RESPONSE_COLUMNS = {"tt": 0, "te": 1, "ee": 2, "bb": 3, "pp": 4, "kk": 4}
 
@@ -30,8 +28,12 @@ def potential(path: Path) -> PotentialBandpowers:
         )
     data_set.check_settings()
     factor, foreground, response, notes = TO_PP[label], None, None, data_set.notes
-    for module, entry in data_set.data_model():
-        if module == "BinnedTemplateForeground" and foreground is None:
+    modules = data_set.data_model()
+    for index, (module, _) in enumerate(modules):
+        if module not in APPLIED or module in dict(modules[:index]):
+            raise not_applied(module)
+    for module, entry in modules:
+        if module == "BinnedTemplateForeground":
             template = read_part(data_set.path("template_file", entry), "template_file")
             if template.shape != (data_set.size, 2):
                 raise InputError("its foreground template does not fit its bands.")
@@ -40,29 +42,12 @@ def potential(path: Path) -> PotentialBandpowers:
                 f"Its foreground template counts with {entry.get('amp_param')} = 1, whose "
                 "uncertainty is not in the covariance."
             )
-        elif module == "ResponseFunctionM" and response is None:
+        else:
             response = _response(data_set, entry, factor)
             notes.append(f"Its linear response to {', '.join(response.matrices)} is applied.")
-        else:
-            raise not_applied(module)
     values, covariance = data_set.values(), data_set.covariance()
-    weights = trimmed(data_set.weights()[label])
-    return PotentialBandpowers(
-        *extent_of(weights),
-        ell=centres_of(weights),
-        values=factor * values,
-        covariance=factor**2 * covariance,
-        assumptions=tuple(notes),
-        windows=weights * _tabulated("pp", weights.shape[1]),
-        foreground=foreground,
-        response=response,
-    )
-
-
-def _tabulated(mode: str, length: int) -> Array:
-    """What candl multiplies a raw spectrum by."""
-    ell = np.arange(length)
-    return potential_factor(ell, "deflection_dl") / TO_PP[mode] if mode in TO_PP else dl_factor(ell)
+    data = windowed_potential(label, data_set.weights()[label], values, covariance, notes)
+    return replace(data, foreground=foreground, response=response, simulations=data_set.simulations)
 
 
 def _response(data_set: DataSet, entry: dict[str, Any], factor: float) -> LinearResponse:
@@ -75,7 +60,9 @@ def _response(data_set: DataSet, entry: dict[str, Any], factor: float) -> Linear
         raise InputError(f"the files in {folder} must hold L, TT, TE, EE, BB and pp.")
     matrices = {}
     for mode in modes:
-        matrix = stack[RESPONSE_COLUMNS[mode] * size :][:size] * _tabulated(mode, stack.shape[1])
+        matrix = stack[RESPONSE_COLUMNS[mode] * size :][:size] * tabulated_factor(
+            mode, stack.shape[1]
+        )
         if matrix.any():
             matrices["pp" if mode in TO_PP else mode] = factor * trimmed(matrix)
     path = data_set.path("fiducial_correction_file", entry)

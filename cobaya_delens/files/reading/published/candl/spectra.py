@@ -2,23 +2,24 @@
 
 import re
 from collections import Counter, defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .....bands.bandpowers import Bandpowers
 from .....bands.calibration import POLARISATION_CONVENTIONS
-from .....bands.windows import centres_of, trimmed
+from .....bands.covariance import covariance_of_rows
 from .....base.types import CMB_SPECTRA
-from .....base.units import dl_factor
 from .....errors import InputError
 from ...plain.aberration import with_aberration
+from ..common import USE_CMB_ONLY, USE_POTENTIAL_READER, multi_frequency, windowed_bandpowers
 from .description import DataSet, not_applied
 
 FOREGROUND = re.compile(r"Poisson|CIB|Dust|SZ|Foreground|FGSpectra|Synchrotron")
-USE_LITE = "Use the CMB-only (lite) data set, in which the foregrounds are marginalised."
+#: The name of a map that stands for a frequency, and not for a patch of sky: 150, f090, 95GHz.
+FREQUENCY = re.compile(r"^[\d.]+$|f\d\d|ghz", re.IGNORECASE)
 
 
 def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpowers:
@@ -27,7 +28,7 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
     names = _cmb_spectra(data_set)
     for module, _ in data_set.data_model():
         if FOREGROUND.search(module):
-            raise InputError(f"its bandpowers hold foregrounds ({module}). {USE_LITE}")
+            raise InputError(f"its bandpowers hold foregrounds ({module}). {USE_CMB_ONLY}")
     data_set.check_settings()
     coefficient, powers = 0.0, _Powers(names)
     for module, entry in data_set.data_model():
@@ -43,20 +44,15 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
 
     values, covariance, weights = data_set.values(), data_set.covariance(), data_set.weights()
     owners = np.repeat(list(data_set.counts), list(data_set.counts.values()))
-    kept = np.isin(owners, list(names))
-    notes = [*data_set.notes, f"Its {', '.join(names.values())} keep their full covariance."]
+    kept = np.flatnonzero(np.isin(owners, list(names)))
+    notes = [*data_set.notes, f"Its {', '.join(names)} keep their full covariance."]
     if others := [label for label in data_set.counts if label not in names]:
         notes.append(f"{', '.join(others)} are left out.")
-    used = {name: trimmed(weights[label]) for label, name in names.items()}
-    data = Bandpowers(
-        windows={
-            n: sparse.csr_array(w * dl_factor(np.arange(w.shape[1]))) for n, w in used.items()
-        },
-        ell=np.concatenate([centres_of(w) for w in used.values()]),
-        values=values[kept],
-        covariance=covariance[np.ix_(kept, kept)],
-        assumptions=(*notes, *powers.notes()),
-        polarisation_convention=powers.convention(),
+    parts = [(name, label[2:].strip(), weights[label]) for label, name in names.items()]
+    covariance = covariance_of_rows(covariance, kept, data_set.simulations)
+    data = windowed_bandpowers(parts, values[kept], covariance, [*notes, *powers.notes()])
+    data = replace(
+        data, polarisation_convention=powers.convention(), simulations=data_set.simulations
     )
     return with_aberration(data, aberration, coefficient)
 
@@ -66,15 +62,15 @@ def _cmb_spectra(data_set: DataSet) -> dict[str, str]:
     kinds = {label: label[:2].lower().replace("et", "te") for label in data_set.counts}
     names = {label: kind for label, kind in kinds.items() if kind in CMB_SPECTRA}
     if not names:
-        raise InputError(
-            f"holds {', '.join(kinds)}, and no CMB spectrum. Read a lensing measurement with "
-            "read_potential_bandpowers, or give it as --potential-bandpowers."
-        )
-    if len(set(names.values())) < len(names):
-        raise InputError(
-            f"holds multi-frequency spectra ({', '.join(list(names)[:4])}, …), whose foregrounds "
-            f"are not lensed as the CMB is. {USE_LITE}"
-        )
+        raise InputError(f"holds {', '.join(kinds)}, and no CMB spectrum. {USE_POTENTIAL_READER}")
+    # Separate patches of sky have no cross spectra, and frequencies have.
+    pairs = [label[2:].strip() for label in names]
+    maps = [pair[: len(pair) // 2] for pair in pairs]
+    are_patches = all(
+        pair == f"{m}x{m}" and not FREQUENCY.search(m) for pair, m in zip(pairs, maps, strict=True)
+    )
+    if len(set(names.values())) < len(names) and not are_patches:
+        raise multi_frequency("candl data set", list(names))
     return names
 
 

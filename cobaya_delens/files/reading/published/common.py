@@ -1,0 +1,94 @@
+"""What the published formats share: bands with tabulated windows, and the refusals."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+
+from ....bands.bandpowers import Bandpowers, PotentialBandpowers
+from ....bands.windows import centres_of, extent_of, trimmed
+from ....base.types import Array
+from ....base.units import dl_factor, potential_factor
+from ....errors import InputError
+from ..columns.multipoles import check_window_sums
+
+#: What turns each published form of the potential into [L(L+1)]² C_L^φφ/2π. kk is C_L^κκ.
+TO_PP = {"pp": 1.0, "kk": 2 / np.pi}
+
+USE_CMB_ONLY = "Use the CMB-only (lite) data set, in which the foregrounds are marginalised."
+USE_POTENTIAL_READER = (
+    "Read a lensing measurement with read_potential_bandpowers, or give it as "
+    "--potential-bandpowers."
+)
+
+
+def multi_frequency(kind: str, labels: Sequence[str]) -> InputError:
+    """The refusal of a data set, such as a "SACC file", that has these maps or spectra."""
+    return InputError(
+        f"is a multi-frequency {kind} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)}), whose "
+        f"foregrounds are not lensed as the CMB is. {USE_CMB_ONLY}"
+    )
+
+
+def refuse_newdat(path: Path) -> NoReturn:
+    raise InputError(
+        "is in CosmoMC's old .newdat format, whose offset log-normal likelihood and beam errors we "
+        "do not apply. Use the experiment's CMBlikes .dataset, candl or SACC release, or copy the "
+        "bands into a table and give its covariance and windows."
+    )
+
+
+def tabulated_factor(name: str, length: int) -> Array:
+    """From a raw spectrum at ℓ = 0 … ``length`` − 1 to its published form: D_ℓ, pp or kk."""
+    ell = np.arange(length)
+    return potential_factor(ell, "deflection_dl") / TO_PP[name] if name in TO_PP else dl_factor(ell)
+
+
+def windowed_bandpowers(
+    parts: Sequence[tuple[str, str, Array]],
+    values: Array,
+    covariance: Array,
+    notes: Iterable[str],
+    ell: Array | None = None,
+) -> Bandpowers:
+    """Bands of D_ℓ in μK². ``values`` lists the ``parts`` in turn.
+
+    Each part is a spectrum, its patch of sky, and its weights [band, ℓ from 0] on D_ℓ. The centres
+    ``ell`` are by default the windows' means.
+    """
+    if empty := [name for name, _, weights in parts if not weights.any(axis=1).all()]:
+        raise InputError(f"a window of {empty[0]} is zero. Download the data set again.")
+    names, patches, weights = zip(*parts, strict=True)
+    counts, windows = [len(each) for each in weights], {}
+    for name in dict.fromkeys(names):
+        own = [trimmed(w) for other, _, w in parts if other == name]
+        length = max(w.shape[1] for w in own)
+        stack = np.vstack([np.pad(w, ((0, 0), (0, length - w.shape[1]))) for w in own])
+        windows[name] = stack * tabulated_factor(name, length)
+    rows = np.argsort(np.repeat([names.index(name) for name in names], counts), kind="stable")
+    ell = np.concatenate([centres_of(each) for each in weights]) if ell is None else ell
+    return Bandpowers(
+        windows,
+        ell[rows],
+        values[rows],
+        covariance[np.ix_(rows, rows)],
+        tuple(notes),
+        patches=np.repeat(patches, counts)[rows] if len(windows) < len(parts) else None,
+    )
+
+
+def windowed_potential(
+    form: str, weights: Array, values: Array, covariance: Array, notes: Iterable[str]
+) -> PotentialBandpowers:
+    """Bands of the potential in the ``form`` pp or kk, with ``weights`` [band, L from 0] on it."""
+    check_window_sums(weights)
+    weights = trimmed(weights)
+    return PotentialBandpowers(
+        *extent_of(weights),
+        ell=centres_of(weights),
+        values=TO_PP[form] * values,
+        covariance=TO_PP[form] ** 2 * covariance,
+        assumptions=tuple(notes),
+        windows=weights * tabulated_factor("pp", weights.shape[1]),
+    )

@@ -1,0 +1,51 @@
+"""SPT-3G's MUSE lensing bandpowers, as the joint ACT and SPT likelihood holds them."""
+
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from ....bands.bandpowers import PotentialBandpowers
+from ....errors import InputError
+from ..raw.table import BINARY_MB, ZIP_MARK, file_start
+from ..raw.windows import weights_from_zero
+from .common import windowed_potential
+
+FILE_NAME = "muse_likelihood.npz"
+#: The bandpowers of C_L^κκ, their covariance, and the weights [band, L from 1].
+ENTRIES = ("d_kk", "cov_kk", "bpwf")
+
+
+def recognises(path: Path) -> bool:
+    return _entry_sizes(_file(path)).keys() >= set(ENTRIES)
+
+
+def _file(path: Path) -> Path:
+    return path / FILE_NAME if os.path.isdir(path) else path
+
+
+def _entry_sizes(path: Path) -> dict[str, int]:
+    """The unpacked bytes of each array of an .npz; empty for any other file."""
+    if not file_start(path).startswith(ZIP_MARK):
+        return {}
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {e.filename.removesuffix(".npy"): e.file_size for e in archive.infolist()}
+    except (OSError, zipfile.BadZipFile):
+        raise InputError("is a damaged .npz or zip file. Copy or download it again.") from None
+
+
+def potential(path: Path) -> PotentialBandpowers:
+    if max(_entry_sizes(_file(path))[name] for name in ENTRIES) > BINARY_MB * 2**20:
+        raise InputError(f"unpacks to over {BINARY_MB} MB, the limit for such a file.")
+    try:
+        with open(_file(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
+            values, covariance, weights = (archive[name].astype(float) for name in ENTRIES)
+    except Exception as error:  # damage shows as many kinds of error
+        raise InputError(f"is damaged ({error}). Download it again.") from None
+    if weights.ndim != 2 or values.shape != weights.shape[:1] or not np.isfinite(weights).all():
+        raise InputError("its bpwf does not have a row for each band of d_kk. Download it again.")
+    weights = weights_from_zero(np.arange(1, weights.shape[1] + 1), weights)
+    note = "It is SPT-3G's MUSE C_L^κκ, whose windows start at L=1. No Hartlap factor is applied."
+    return windowed_potential("kk", weights, values, covariance, [note])

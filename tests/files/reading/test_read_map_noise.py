@@ -1,0 +1,116 @@
+"""A survey's noise curves, in the forms in which people save and publish them."""
+
+import numpy as np
+import pytest
+
+from cobaya_delens import InputError, white_noise
+from cobaya_delens.base.units import to_dl
+from cobaya_delens.maps.survey import Survey
+
+ELL = np.arange(20, 1201, 5)
+WHITE = white_noise(1200, noise_t=3, noise_p=5, beam=8)
+NOISE = {**WHITE, "bb": 2 * WHITE["bb"]}
+TT, EE, BB = (NOISE[name][ELL] for name in ("tt", "ee", "bb"))
+ARCMIN2 = (np.pi / 10800) ** 2
+SO = "so_ilc_noise/SO_LAT_Nell_{}_baseline_fsky0p4_ILC_CMB{}.txt"
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write_table(columns, header="", name="n.txt", **options):
+        np.savetxt(tmp_path / name, np.column_stack(columns), header=header, **options)
+        return tmp_path / name
+
+    return write_table
+
+
+def noise_of(curves, lmax=1300):
+    return Survey.from_options({"curves": curves, "lmax": 1000}).maps.spectra(lmax)
+
+
+def assert_is_the_noise(curves):
+    found = noise_of(curves)
+    for name, expected in NOISE.items():
+        assert found[name][20:1201] == pytest.approx(expected[20:], rel=1e-4, abs=0)
+        assert np.isinf(found[name][1201:]).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("", [ELL, TT, EE, BB]),
+        ("", [ELL, TT, 0 * ELL, EE, BB]),
+        ("A survey of 3 uK-arcmin with a beam of 8 arcmin\nell a b c", [ELL, TT, EE, BB]),
+        ("ell EE BB TT", [ELL, EE, BB, TT]),
+        ("N_BB N_l^TT L NlEE TE", [BB, TT, ELL, EE, 0 * ELL]),
+        ("multipole noise_B noise_P noise_T", [ELL, BB, EE, TT]),
+        ("EE BB TT", [ELL, EE, BB, TT]),
+        ("The noise of EE, BB and TT against the multipole", [ELL, EE, BB, TT]),
+        ("ell TT[mK^2] EE[uK^2] BB [K^2]", [ELL, TT / 1e6, EE, BB / 1e12]),
+        ("units = nK^2\nell TT EE BB", [ELL, TT * 1e6, EE * 1e6, BB * 1e6]),
+        ("Raw noise in mK^2", [ELL, TT / 1e6, EE / 1e6, BB / 1e6]),
+        ("ell TT[uK^2 arcmin^2] EE[(uK-arcmin)^2] BB[μK²]", [ELL, TT / ARCMIN2, EE / ARCMIN2, BB]),
+        ("ell Dl_TT Cl_EE Nl_BB", [ELL, to_dl(NOISE["tt"])[ELL], EE, BB]),
+    ],
+)
+def test_the_header_gives_the_order_and_the_units(write, header, columns):
+    assert_is_the_noise(write(columns, header, encoding="utf-8"))
+
+
+@pytest.mark.parametrize("options", [{"encoding": "utf-16"}, {"encoding": "utf-8-sig"}, {}])
+@pytest.mark.parametrize("mark", [" ", ",", ";", "\t"])
+def test_any_encoding_and_separator(write, options, mark):
+    header = mark.join(["ell", "BB", "EE", "TT"])
+    assert_is_the_noise(write([ELL, BB, EE, TT], header, delimiter=mark, comments="", **options))
+
+
+def test_lists_files_and_options_may_be_mixed(write):
+    assert_is_the_noise({name: curve.tolist() for name, curve in NOISE.items()})
+    path = write([ELL, BB / 1e6, EE / 1e6, TT / 1e6], "ell TT EE BB")
+    assert_is_the_noise({"file": path, "columns": "ell bb ee tt", "units": "mK2"})
+    curves = {
+        "tt": {"file": write([ELL, 2 * TT, TT], "ell first second", "t.txt"), "column": "second"},
+        "ee": str(write([ELL, EE], name="e.txt")),
+        "bb": NOISE["bb"].tolist(),
+    }
+    assert_is_the_noise(curves)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "message"),
+    [
+        ("", [ELL, TT], "2 columns"),
+        ("", [ELL, TT, -EE], "line 1: .*negative or NaN noise in ee"),
+        ("", [ELL, to_dl(NOISE["tt"])[ELL], EE], "ℓ factor"),
+        ("", [ELL[:50], TT[:50], EE[:50]], "too short"),
+        ("", [np.append(ELL[:-1], 3e9), TT, EE], "line 237: .*100000"),
+        ("temperature (TT)\ncolumns: [ell] [Deproj-0] [Deproj-1]", [ELL, TT, TT], "has no EE"),
+        ("ell TT BB", [ELL, TT, BB], "has no EE"),
+        ("ell TT TT EE", [ELL, TT, TT, EE], "several columns of one"),
+        ("ell TT TE EE", [ELL, TT, TT, EE], "noise in TE"),
+        ("ell TT[uK-arcmin] EE[uK-arcmin]", [ELL, TT, EE], "uk-arcmin, is not one of a power"),
+        ("in mK^2 or uK^2", [ELL, TT, EE], "several units"),
+    ],
+)
+def test_what_cannot_be_obeyed_is_refused_by_name(write, header, columns, message):
+    with pytest.raises(InputError, match=message):
+        noise_of(write(columns, header))
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"), [(2, [6.44855e-5, 1.26999e-5]), ("Deproj-1", [4.46057e-4, 1.86397e-5])]
+)
+def test_the_simons_observatorys_file_for_each_field(data_dir, column, expected):
+    files = {"tt": data_dir / SO.format("T_atmv1", ""), "ee": data_dir / SO.format("P", "_E")}
+    found = noise_of({name: {"file": path, "column": column} for name, path in files.items()})
+    assert [found["tt"][1000], found["ee"][1000]] == pytest.approx(expected, rel=1e-9)
+    assert np.isinf(found["tt"][:40]).all()
+    for curves, message in [
+        (files["tt"], "only TT, and has no EE"),
+        (files, "2 Deproj-0, 3 Deproj-1"),
+        ({"tt": {"file": files["ee"], "column": column}}, "says EE, and it is given for TT"),
+        ({"tt": {"file": files["tt"], "column": 1}}, "no column 1 of noise"),
+        ({"tt": {"file": files["tt"], "colum": 2}}, "Unknown entry"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            noise_of(curves)
