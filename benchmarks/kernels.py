@@ -17,6 +17,7 @@ from camb import correlations
 from common import ALL, LMAX, PLANCK, faster, in_turns, model, row, seconds
 
 from cobaya_delens import AccuracyWarning, LensingKernel, camb_sky, delens, extend_spectra, lens
+from cobaya_delens.base.threads import thread_count
 from cobaya_delens.base.types import CHANNELS, CMB_SPECTRA
 from cobaya_delens.base.units import potential_factor
 
@@ -82,9 +83,12 @@ def in_calls(work):
 
 
 def report(label, works, target):
+    """The targets are for one thread."""
     found = {name: in_calls(work) for name, work in works.items()}
     worst = max(found, key=found.get)
-    verdict = (f"<= {target}", found[worst] <= target) if target else ("", None)
+    verdict = (
+        (f"<= {target}", found[worst] <= target) if target and thread_count() == 1 else ("", None)
+    )
     row(label, f"{min(found.values()):.2f} to", f"{found[worst]:.2f}", f"({worst})", *verdict)
 
 

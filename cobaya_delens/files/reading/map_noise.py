@@ -99,6 +99,10 @@ def _column_names(table: Table, columns: ColumnNames | None) -> list[str]:
             return names
         if len(names) == table.width - 1 and all(map(_spectrum_of, names)):
             return ["ell", *names]
+        if len(names) > 2 and all(_spectrum_of(n) or parse_name(n).role == "ell" for n in names):
+            raise InputError(
+                f"its header names {len(names)} columns, and it has {table.width}.", "Set $columns."
+            )
     # A sentence that lists them, as in "Noise of EE, BB and TT".
     text = " ".join(table.header).lower()
     for listed in re.findall(rf"{_SPECTRUM}(?:(?:[ ,;]+|,? and ){_SPECTRUM})+", text):

@@ -86,6 +86,7 @@ def test_lists_files_and_options_may_be_mixed(write):
         ("", [np.append(ELL[:-1], 3e9), TT, EE], "line 237: .*100000"),
         ("temperature (TT)\ncolumns: [ell] [Deproj-0] [Deproj-1]", [ELL, TT, TT], "has no EE"),
         ("ell TT BB", [ELL, TT, BB], "has no EE"),
+        ("ell EE BB TT", [ELL, EE, TT], "names 4 columns, and it has 3"),
         ("ell TT TT EE", [ELL, TT, TT, EE], "several columns of one"),
         ("ell TT TE EE", [ELL, TT, TT, EE], "noise in TE"),
         ("ell TT[uK-arcmin] EE[uK-arcmin]", [ELL, TT, EE], "uk-arcmin, is not one of a power"),
