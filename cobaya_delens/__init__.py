@@ -17,6 +17,9 @@ from .files.reading import (
 )
 from .files.results import load_delensed, save_delensed
 from .files.sacc_format import save_sacc
+from .joint.combination import combine
+from .joint.result import CombinedSpectra
+from .joint.storage import load_combined, save_combined
 from .lensing.kernel import LensingKernel
 from .lensing.residual import residual_potential
 from .lensing.transform import delens, lens
@@ -36,6 +39,7 @@ if TYPE_CHECKING:
     from .components.forecast import Forecast
     from .components.intrinsic import Intrinsic
     from .components.partial_lensing import PartialLensing
+    from .components.unlensed import Unlensed
     from .components.wmap9 import WMAP9
 
 #: Imported on first use, so that the numerical core loads without cobaya.
@@ -46,6 +50,7 @@ _COMPONENTS = {
     "Forecast": "forecast",
     "Intrinsic": "intrinsic",
     "PartialLensing": "partial_lensing",
+    "Unlensed": "unlensed",
     "WMAP9": "wmap9",
 }
 
@@ -53,6 +58,7 @@ __all__ = [
     "WMAP9",
     "AccuracyWarning",
     "Bandpowers",
+    "CombinedSpectra",
     "CosmoPower",
     "Delens",
     "DelensedBandpowers",
@@ -64,8 +70,10 @@ __all__ = [
     "PartialLensing",
     "PotentialBandpowers",
     "Sky",
+    "Unlensed",
     "__version__",
     "camb_sky",
+    "combine",
     "delens",
     "delens_bandpowers",
     "delens_maps",
@@ -74,6 +82,7 @@ __all__ = [
     "lens",
     "lensing_covariance",
     "lensing_range",
+    "load_combined",
     "load_delensed",
     "read_bandpowers",
     "read_efficiency",
@@ -82,6 +91,7 @@ __all__ = [
     "read_spectra",
     "reconstruction_noise",
     "residual_potential",
+    "save_combined",
     "save_delensed",
     "save_sacc",
     "tophat_windows",

@@ -274,7 +274,11 @@ def select_bands(
     bands: Bandpowers, names: Sequence[str] | None, lmin: int | None, lmax: int | None
 ) -> Bandpowers:
     """The bands of the named spectra with centres in lmin ≤ ℓ ≤ lmax; None sets no condition."""
-    chosen = chosen_rows(bands, names, lmin, lmax)
+    return with_bands(bands, chosen_rows(bands, names, lmin, lmax))
+
+
+def with_bands(bands: Bandpowers, chosen: dict[str, np.ndarray]) -> Bandpowers:
+    """Only the ``chosen`` bands, which are counted within each spectrum as in `chosen_rows`."""
     rows = stacked_rows(bands, chosen)
     if len(rows) == len(bands.values):
         return bands

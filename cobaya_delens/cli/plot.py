@@ -1,6 +1,7 @@
 """Draw delensed data sets together, or the lensing potential's posterior from chains.
 
   cobaya-delens plot planck.npz act.npz spt.npz --label Planck --label ACT --label SPT
+  cobaya-delens plot joint.npz -o joint.pdf
   cobaya-delens plot chains/free_potential --potential-bandpowers act_dr6_lensing -o potential.pdf
 
 Data sets are compared with the unlensed model of the one that reaches furthest. A chain must be
@@ -15,7 +16,8 @@ from typing import TYPE_CHECKING
 from ..bands.bandpowers import PotentialBandpowers
 from ..errors import InputError, printable
 from ..files.reading import options_named, read_potential_bandpowers
-from ..files.results import is_result, load_delensed
+from ..files.results import is_combined, is_result, load_delensed
+from ..joint.storage import load_combined
 from . import options
 from .output import write_files
 
@@ -28,7 +30,10 @@ _SKIP = 0.3
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", metavar="FILE", nargs="+", help="an .npz from delens, or a chain's output prefix"
+        "files",
+        metavar="FILE",
+        nargs="+",
+        help="an .npz from delens or combine, or a chain's output prefix",
     )
     parser.add_argument(
         "-o",
@@ -100,11 +105,18 @@ def _labels(given: list[str] | None, paths: list[str]) -> list[str]:
 
 def _results_figure(arguments: argparse.Namespace) -> "Figure":
     from ..plots.bandpowers import overlay_figure
+    from ..plots.combined import as_delensed, combined_figure
 
     if arguments.potential_bandpowers or arguments.skip is not None:
         raise InputError("--potential-bandpowers and --skip are for chains. Drop them.")
     labels = _labels(arguments.label, [path.removesuffix(".npz") for path in arguments.files])
-    return overlay_figure(dict(zip(labels, map(load_delensed, arguments.files), strict=True)))
+    if len(labels) == 1 and is_combined(arguments.files[0]):
+        return combined_figure(load_combined(arguments.files[0]))
+    results = [
+        as_delensed(load_combined(path)) if is_combined(path) else load_delensed(path)
+        for path in arguments.files
+    ]
+    return overlay_figure(dict(zip(labels, results, strict=True)))
 
 
 def _chains_figure(arguments: argparse.Namespace, prefixes: list[str]) -> "Figure":

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,11 @@ from .atomic import write_together
 from .reading.columns.names import RESULT_TITLE
 from .reading.raw.table import ZIP_MARK, file_start
 
-FORMAT = "cobaya_delens.delensed"
+FORMAT, COMBINED_FORMAT = "cobaya_delens.delensed", "cobaya_delens.combined"
+_READERS = {
+    FORMAT: "is a result of `delens`. Use the likelihood Intrinsic, or load_delensed.",
+    COMBINED_FORMAT: "is a result of `combine`. Use the likelihood Unlensed, or load_combined.",
+}
 #: Version 2 adds patches of sky. A result without them is written as version 1.
 FORMAT_VERSION = 2
 
@@ -73,6 +78,22 @@ def is_result(path: Any) -> bool:
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
     """Read what `save_delensed`, ``cobaya-delens delens`` or ``cobaya-delens wmap9`` wrote."""
     remedy = "Make it with `cobaya-delens delens FILE -o PREFIX`."
+    return load_archive(path, FORMAT, FORMAT_VERSION, remedy, _from_arrays)
+
+
+def is_combined(path: str | os.PathLike[str]) -> bool:
+    """Whether the file is a result of `combine`."""
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+            return str(archive["format"]) == COMBINED_FORMAT
+    except Exception:  # whoever loads the file reports what is wrong with it
+        return False
+
+
+def load_archive(
+    path: str | os.PathLike[str], kind: str, newest: int, remedy: str, build: Callable[[Any], Any]
+) -> Any:
+    """What ``build`` makes of the arrays of an .npz in the format ``kind``, up to that version."""
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
             stored = dict(archive)
@@ -80,15 +101,16 @@ def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
         raise InputError(f"{path} cannot be opened ({error.strerror or error}). {remedy}") from None
     except Exception:  # damage shows as many kinds of error
         raise InputError(f"{path} is damaged or is no .npz file. {remedy}") from None
-    if str(stored.get("format")) != FORMAT:
-        raise InputError(f"{path} is not a result of cobaya_delens. {remedy}")
+    if (found := str(stored.get("format"))) != kind:
+        other = _READERS.get(found, f"is not a result of cobaya_delens. {remedy}")
+        raise InputError(f"{path} {other}")
     try:
-        if (version := int(stored["format_version"])) > FORMAT_VERSION:
+        if (version := int(stored["format_version"])) > newest:
             raise InputError(
-                f"{path} has format version {version}, and this release reads up to "
-                f"{FORMAT_VERSION}. Upgrade cobaya_delens."
+                f"{path} has format version {version}, and this release reads up to {newest}. "
+                "Upgrade cobaya_delens."
             )
-        return _from_arrays(stored)
+        return build(stored)
     except KeyError as error:
         raise InputError(f"{path} lacks the entry {error}. {remedy}") from None
 

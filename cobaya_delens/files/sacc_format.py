@@ -5,9 +5,11 @@ import os
 import tempfile
 from itertools import product
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
+from ..bands.bandpowers import Bandpowers
 from ..bands.delensed_bands import DelensedBandpowers
 from ..base.checks import import_extra
 from ..base.types import LMIN
@@ -25,12 +27,22 @@ DELENSED_KEY = "delensed"
 PATCHES_KEY = "patches"
 
 
-def save_sacc(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
+class Result(Protocol):
+    """What `delens_bandpowers` and `combine` return."""
+
+    @property
+    def bands(self) -> Bandpowers: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    def cautions(self) -> list[str]: ...
+
+
+def save_sacc(path: str | os.PathLike[str], result: Result) -> None:
     """Write the delensed D_ℓ in μK², their covariance and windows that act on D_ℓ, as FITS."""
     write_together({Path(path): sacc_bytes(result)})
 
 
-def sacc_bytes(result: DelensedBandpowers) -> bytes:
+def sacc_bytes(result: Result) -> bytes:
     sacc = import_extra("sacc", "sacc", "Writing SACC")
     content, bands = sacc.Sacc(), result.bands
     every_ell, parts = np.arange(bands.lmax + 1), list(bands.parts())
@@ -55,13 +67,16 @@ def sacc_bytes(result: DelensedBandpowers) -> bytes:
     content.add_covariance(bands.covariance[np.ix_(order, order)])
     if bands.patches is not None:
         content.metadata[PATCHES_KEY] = json.dumps(patches)
+    settings = dict(result.settings)
+    if isinstance(result, DelensedBandpowers):
+        settings.update(sky=result.sky, order=result.order)
     # FITS holds only ASCII, which JSON makes of any text.
     content.metadata.update(
         {
             DELENSED_KEY: 1 if bands.patches is None else 2,
             "writer": f"cobaya_delens {__version__}",
             "units": "D_ell in muK^2",
-            "settings": json.dumps({**result.settings, "sky": result.sky, "order": result.order}),
+            "settings": json.dumps(settings),
             "assumed": json.dumps([*bands.assumptions, *result.cautions()]),
         }
     )

@@ -71,7 +71,7 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
     columns = figure.subplots(2, len(names), sharex="col", squeeze=False, gridspec_kw=grid).T
     legend: dict[str, Any] = {}
     for name, (top, bottom) in zip(names, columns, strict=True):
-        _draw_column(top, bottom, name, results, with_lensed)
+        draw_spectrum(top, bottom, name, results, with_lensed)
         legend.update(zip(*top.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(
         legend.values(), legend.keys(), loc="upper center", ncols=len(legend), frameon=False
@@ -79,9 +79,10 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
     return figure
 
 
-def _draw_column(
+def draw_spectrum(
     top: Any, bottom: Any, name: str, results: Mapping[str, DelensedBandpowers], with_lensed: bool
 ) -> None:
+    """One spectrum of each result over the unlensed model, and below it their residuals in σ."""
     shown = {key: _Binned(r, name) for key, r in results.items() if name in r.bands.windows}
     model = _longest_model([results[label] for label in shown], name)
     hollow = {"marker": "s", "ms": 4, "ls": "none", "color": ORANGE, "mfc": "none", "mew": 0.7}

@@ -1,7 +1,6 @@
 """Every file in yamls/, and every example in the README and the docs, is run."""
 
 import re
-import shlex
 import shutil
 from importlib.util import find_spec
 
@@ -14,15 +13,58 @@ from support import PLANCK, PLIK, ROOT, run
 from cobaya_delens.wmap9 import download
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NEEDS_DATA = re.compile(r"wmap|plik|planck_|COM_|smica|FFP10|nlkk|act_dr6|spt3g", re.IGNORECASE)
+NEEDS_DATA = re.compile(
+    r"wmap|plik|planck_|COM_|smica|FFP10|nlkk|act_dr6|spt3g|joint\.npz", re.IGNORECASE
+)
 #: What an example names, and the module that it then needs.
 NEEDS_MODULE = {"CosmoPower": "cosmopower_jax", "candl.": "candl", "sacc": "sacc"}
+#: The folders of the repository candl_data, and those of the test data that hold their files.
+CANDL_DATA = {
+    "ACT_DR6_CMB_only_v0": "act_dr6_lite/candl",
+    "ACT_DR6_Lens_v1": "act_dr6_lensing_candl",
+    "SPT3G_2018_TTTEEE_v0": "spt3g_2018_lite",
+    "SPT3G_2018_Lens_v0": "spt3g_2018_lensing",
+}
 
 pytestmark = pytest.mark.slow
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def as_downloaded(data, folder):
+    """Put the test data where the pages' commands download them to."""
+    (folder / "candl_data/candl_data").mkdir(parents=True)
+    for name, ours in CANDL_DATA.items():
+        (folder / "candl_data/candl_data" / name).symlink_to(data / ours)
+    installed = download.installed_path(folder / "packages")
+    installed.parent.mkdir(parents=True)
+    shutil.copy(data / "wmap" / download.FILE_NAME, installed)
+    for path in (data / "cobaya_packages/data").iterdir():
+        (folder / "packages/data" / path.name).symlink_to(path)
+
+
+def follow(page, folder):
+    """Run a page's commands, but for downloads and chains, and look for the figures it names."""
+    script = "".join(blocks(page, "sh"))
+    run(
+        "bash",
+        "-ec",
+        re.sub(r"(?m)^(git|pip|cobaya-install|cobaya-run) .*", "", script),
+        cwd=folder,
+    )
+    promised = set(re.findall(r"[` ](\w+\.png)", page.read_text()))
+    assert promised
+    assert promised <= {path.name for path in folder.iterdir()}
+
+
+@pytest.fixture(scope="session")
+def joint(data_dir, tmp_path_factory):
+    """The .npz that the commands of docs/combined.md end in."""
+    as_downloaded(data_dir, folder := tmp_path_factory.mktemp("joint"))
+    follow(ROOT / "docs/combined.md", folder)
+    return folder / "joint.npz"
 
 
 @pytest.fixture
@@ -40,14 +82,12 @@ def workplace(request, tmp_path, monkeypatch):
         for path in (*data.iterdir(), *data.glob("*/*.*")):
             if not (tmp_path / path.name).exists():
                 (tmp_path / path.name).symlink_to(path)
-        installed = download.installed_path(tmp_path / "packages")
-        installed.parent.mkdir(parents=True)
-        shutil.copy(download.FILE_NAME, installed)
-        for path in (data / "cobaya_packages/data").iterdir():
-            (tmp_path / "packages/data" / path.name).symlink_to(path)
+        as_downloaded(data, tmp_path)
         monkeypatch.setenv("COBAYA_PACKAGES_PATH", str(tmp_path / "packages"))
         if "planck_intrinsic" in text:
             shutil.copy(request.getfixturevalue("planck_intrinsic"), tmp_path)
+        if "joint.npz" in text:
+            shutil.copy(request.getfixturevalue("joint"), tmp_path)
 
     return prepare
 
@@ -84,13 +124,8 @@ def test_python_examples_run(page, workplace, capsys):
 @pytest.mark.parametrize("name", ["intrinsic", "forecasts"])
 def test_a_worked_pages_commands_end_in_its_figures(name, workplace, tmp_path):
     page = ROOT / f"docs/{name}.md"
-    script = "".join(blocks(page, "sh")).replace("\\\n", " ")
-    workplace(script)
-    for line in re.findall(r"^cobaya-delens .*", script, re.MULTILINE):
-        run(*shlex.split(line, comments=True))
-    promised = set(re.findall(r"[` ](\w+\.png)", page.read_text()))
-    assert promised
-    assert promised <= {path.name for path in tmp_path.iterdir()}
+    workplace("".join(blocks(page, "sh")))
+    follow(page, tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -38,17 +38,23 @@ class Getter:
         self._is_checked = False
         self._lengths: dict[str, int] = {}
 
-    def read(self) -> tuple[Spectra, float]:
-        """The spectra that are not all zero, and (T_CMB/T_FIRAS)²."""
+    def read_spectra(self) -> Spectra:
+        """The spectra that are not all zero."""
         self._forms = self._forms or self._working_forms()
-        spectra, *own = (self._from_ell_zero(self._method(**form)) for form in self._forms)
-        ratio = 1.0
-        if own and (name := next((n for n in ("tt", "ee", "te") if n in spectra), None)):
-            ratio = float(own[0][name][-1] / spectra[name][-1])
+        spectra = self._from_ell_zero(self._method(**self._forms[0]))
         if not self._is_checked and all(np.isfinite(c).all() for c in spectra.values()):
             self._check_units(spectra)
             self._is_checked = True
-        return spectra, ratio
+        return spectra
+
+    def read(self) -> tuple[Spectra, float]:
+        """`read_spectra`, and (T_CMB/T_FIRAS)²."""
+        spectra = self.read_spectra()
+        name = next((name for name in ("tt", "ee", "te") if name in spectra), None)
+        if name is None or len(self._forms) == 1:
+            return spectra, 1.0
+        in_own_units = self._from_ell_zero(self._method(**self._forms[1]))
+        return spectra, float(in_own_units[name][-1] / spectra[name][-1])
 
     def _working_forms(self) -> list[dict[str, str]]:
         """The arguments for FIRAS μK² and for the code's own μK², as far as it takes them."""

@@ -158,6 +158,20 @@ def camb_settings(code: Any) -> dict[str, Any]:
     return {**code.nonlin_args, **code.extra_attrs, **code.extra_args}
 
 
+def spare_camb_its_lensing(code: Any, eta_k_per_ell: float) -> None:
+    """Turn camb's lensing and its high k off, unless a component or the user has a say in them.
+
+    It may be called again after ``add_requirements``, and turns them back on if need be.
+    """
+    ours = {"DoLensing": False, "max_eta_k": eta_k_per_ell * max(code.extra_args["lmax"], 2500)}
+    asked = {"Cl", "lensed_scal_Cl", "source_Cl", "CAMBdata"} & code._must_provide.keys()  # noqa: SLF001
+    if asked or {*ours, "lens_potential_accuracy", "k_eta_fac"} & code.extra_args.keys():
+        for name in ours:
+            code.extra_attrs.pop(name, None)
+    else:
+        code.extra_attrs.update(ours)
+
+
 def collect_class_inputs(code: Any) -> None:
     """Make classy keep the spectra that CLASS lensed, for which it has no product."""
     code.collectors[_CLASS_INPUTS] = code.collectors["Cl"]._replace(method="raw_cl", kwargs={})

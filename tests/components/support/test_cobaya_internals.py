@@ -12,7 +12,7 @@ from cobaya.install import install
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
-from support import PARTIAL, ROOT, asks, camb_model, free
+from support import PARTIAL, PLANCK, ROOT, asks, camb_model, free
 
 from cobaya_delens import InputError
 from cobaya_delens.components.support import cobaya_internals as internals
@@ -225,6 +225,17 @@ def test_camb_is_known_with_its_helper_and_its_settings(model):
     assert not internals.has_cobayas_getters(model.theory["code"])
     code._get_Cl = code._get_Cl
     assert not internals.has_cobayas_getters(code)
+
+
+def test_camb_lenses_only_if_something_asks_it_to():
+    model = camb_model({"camb": None}, {"user": asks(unlensed_Cl={"tt": 3000})})
+    code = model.theory["camb"]
+    internals.spare_camb_its_lensing(code, 3)
+    assert (code.set(PLANCK, {}).DoLensing, code.set(PLANCK, {}).max_eta_k) == (False, 9000)
+    model.add_requirements({"Cl": {"tt": 500}})
+    internals.spare_camb_its_lensing(code, 3)
+    assert code.set(PLANCK, {}).DoLensing
+    assert code.set(PLANCK, {}).max_eta_k != 9000
 
 
 def test_classy_keeps_the_spectra_that_it_lensed():

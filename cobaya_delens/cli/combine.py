@@ -1,0 +1,55 @@
+"""Combine experiments into one set of unlensed spectra.
+
+  cobaya-delens combine job.yaml -o joint
+
+The potential and the calibrations are marginalised. The job file lists the data sets:
+
+  spectra:
+    planck: {file: planck_2018_pliklite_native, lmax: {tt: 1000, te: 600, ee: 600}}
+    act: {file: ACT_DR6_CMB_only.yaml, calibration: 0.003, polarisation: 0.1}
+  potential:
+    act: {file: act_dr6_lensing}
+
+Fit a cosmology to PREFIX.npz with the likelihood cobaya_delens.Unlensed.
+"""
+
+import argparse
+from importlib.util import find_spec
+
+from ..base.checks import import_extra
+from ..errors import log
+from ..files.sacc_format import sacc_bytes
+from ..joint.combination import combine
+from ..joint.job import input_files
+from ..joint.storage import combined_archive_bytes, combined_table_bytes
+from . import options
+from .output import write_files
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("job", metavar="JOB", help="a YAML file; paths in it start from its folder")
+    options.add_output(
+        parser, "PREFIX.txt, PREFIX.npz, PREFIX.png and, with the extra sacc, PREFIX.sacc.fits"
+    )
+    parser.add_argument("--sacc", action="store_true", help="stop if SACC cannot be written")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from ..plots.combined import combined_figure
+    from ..plots.common import figure_bytes
+
+    if arguments.sacc:
+        import_extra("sacc", "sacc", "--sacc")
+    with_sacc = find_spec("sacc") is not None
+    suffixes = [*options.RESULT_SUFFIXES, *[".sacc.fits"] * with_sacc]
+    paths = options.prefixed(arguments, suffixes, [arguments.job, *input_files(arguments.job)])
+    result = combine(arguments.job)
+    print(*result.summary(), *(f"Caution: {line}" for line in result.cautions()), sep="\n")
+    log.info("Writing the results")
+    contents = [combined_table_bytes(result), combined_archive_bytes(result)]
+    contents.append(figure_bytes(combined_figure(result)))
+    if with_sacc:
+        contents.append(sacc_bytes(result))
+    else:
+        print('No SACC file is written. For one, run: pip install "cobaya_delens[sacc]"')
+    write_files(paths, contents)

@@ -1,0 +1,1 @@
+"""Combining experiments into one set of unlensed spectra, with the potential marginalised."""

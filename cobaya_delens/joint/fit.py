@@ -1,0 +1,128 @@
+"""The point about which the model is linearised: the best fit of the potential and calibrations.
+
+If the fiducial's unlensed spectra fit the data, they are used as they are. If not, the potential
+and the calibrations would bend to make up for them. So the spectra are then fitted too, as the
+fiducial's plus smooth and fine changes. Each kind has a Gaussian prior, whose width the data
+choose: it is the one with the largest Bayesian evidence.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from ..base.spectra import SpectrumSet
+from ..base.types import LMIN, Array
+from ..base.units import dl_factor, remove_factor, to_dl
+from ..errors import InputError, log
+from .job import MAX_CALIBRATION_ERROR, MAX_NODE_ERROR
+from .model import JointModel, applied
+
+#: The spacing in ℓ of the smooth changes, which scale all spectra alike, and of the fine ones.
+_SMOOTH_SPACING, _FINE_SPACING = 400, 50
+#: Cosmologies differ this much less in the angular scale of their peaks than in amplitude.
+_STRETCH = 0.2
+#: The fractional widths that are tried for each kind.
+_WIDTHS = (0, *np.geomspace(1e-3, 0.3, 11))
+#: The fiducial spectra are kept unless a change raises 2 ln(evidence) by this much.
+_STRONG_EVIDENCE = 10.0
+#: The fit ends when a step would change χ² by less than this.
+_TOLERANCE, _MAX_STEPS = 1e-4, 50
+
+
+@dataclass(frozen=True, eq=False)
+class BestFit:
+    """θ with its covariance, and the unlensed spectra, the expected data and ∂(data)/∂θ there.
+
+    ``widths`` are those of the smooth and the fine changes, and are 0 if the fiducial was kept.
+    """
+
+    theta: Array
+    covariance: Array
+    unlensed: SpectrumSet
+    prediction: Array
+    jacobian: Array
+    widths: tuple[float, float]
+
+
+def best_fit(model: JointModel, fiducial: SpectrumSet, node_count: int) -> BestFit:
+    """By the Gauss-Newton method. Each parameter is scaled to a prior of unit width."""
+    priors = np.array(list(model.priors.values()))
+    shapes, is_fine = _changes(fiducial)
+    theta, amplitudes = np.zeros(len(priors)), np.zeros(len(is_fine))
+    # This response only steers the changes of the spectra, so it need not follow the potential.
+    of_changes = model.whitened(
+        applied(model.response(theta, fiducial.lmax), shapes, len(model.values))
+    )
+    widths, last_chi2 = (0.0, 0.0), np.inf
+    for step in range(_MAX_STEPS):
+        unlensed = SpectrumSet.of({n: c + shapes[n] @ amplitudes for n, c in fiducial.items()})
+        prediction = model.predict(theta, unlensed)
+        jacobian = model.jacobian(theta, unlensed, prediction)
+        design = np.hstack([model.whitened(jacobian), of_changes])
+        point, residual = np.append(theta, amplitudes), model.whitened(model.values - prediction)
+        log.info("Fitting the potential and the calibrations: χ² = %.2f", residual @ residual)
+        fisher, gradient = design.T @ design, design.T @ (residual + design @ point)
+        if step < _MAX_STEPS // 5:  # then they stay, since two may be about equally good
+            widths = _best_widths(fisher, gradient, priors, is_fine)
+        scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
+        root = linalg.cho_factor(_curvature(fisher, scales))
+        covariance = scales[:, None] * linalg.cho_solve(root, np.diag(scales))
+        _refuse_unconstrained(model, np.sqrt(np.diag(covariance)), node_count)
+        move = covariance @ gradient - point
+        of_prior = np.sum((move[: len(theta)] / priors) ** 2)
+        if (last_chi2 := move @ fisher @ move + of_prior) < _TOLERANCE:
+            own = covariance[: len(theta), : len(theta)]
+            return BestFit(theta, own, unlensed, prediction, jacobian, widths)
+        # The model is far from linear over a change of 1 in ln A. Late steps are halved, to settle.
+        move /= max(1, np.abs(move[: len(theta)]).max(initial=0) / 0.5) * (1 + (step > 10))
+        theta, amplitudes = np.split(point + move, [len(theta)])
+    raise InputError(
+        f"The fit of the potential and the calibrations does not settle: χ² still moves by "
+        f"{last_chi2:.2g}. Check the data sets one by one, use fewer nodes, or lower node_prior."
+    )
+
+
+def _changes(fiducial: SpectrumSet) -> tuple[dict[str, Array], np.ndarray]:
+    """Each spectrum's part of each change, as raw C[ℓ from 0, change], and which are fine ones."""
+    ell = np.arange(fiducial.lmax + 1)
+    centres = np.arange(0, fiducial.lmax, _SMOOTH_SPACING)
+    bumps = np.exp(-(((ell[:, None] - centres) / _SMOOTH_SPACING) ** 2) / 2)
+    # Above ℓ=4000, too little unlensed power is left for its fine structure to matter.
+    centres = np.arange(0, min(fiducial.lmax, 4000), _FINE_SPACING)
+    hats = np.maximum(1 - np.abs(ell[:, None] - centres) / _FINE_SPACING, 0)
+    shapes = {}
+    for name, values in fiducial.items():
+        slope = remove_factor(ell * np.gradient(to_dl(values)), dl_factor(ell)) * (ell > LMIN)
+        size = np.sqrt(np.abs(fiducial[name[0] * 2] * fiducial[name[1] * 2]))
+        fine = [hats * size[:, None] * (name == other) for other in ("tt", "te", "ee")]
+        shapes[name] = np.column_stack([_STRETCH * slope, bumps * values[:, None], *fine])
+    return shapes, np.arange(shapes["tt"].shape[1]) > bumps.shape[1]
+
+
+def _curvature(fisher: Array, scales: Array) -> Array:
+    """That of χ²/2 with the prior, for parameters in units of their priors' widths."""
+    return fisher * np.outer(scales, scales) + np.identity(len(scales))
+
+
+def _best_widths(
+    fisher: Array, gradient: Array, priors: Array, is_fine: np.ndarray
+) -> tuple[float, float]:
+    def evidence(widths: tuple[float, float]) -> float:
+        """2 ln(evidence) of the linear model, up to a constant."""
+        scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
+        root = linalg.cholesky(_curvature(fisher, scales), lower=True)
+        gain = np.sum(linalg.solve_triangular(root, scales * gradient, lower=True) ** 2)
+        return gain - 2 * np.log(np.diag(root)).sum() - _STRONG_EVIDENCE * any(widths)
+
+    return max(product(_WIDTHS, _WIDTHS), key=evidence)
+
+
+def _refuse_unconstrained(model: JointModel, errors: Array, node_count: int) -> None:
+    for index, name in enumerate(model.priors):
+        if errors[index] > (MAX_NODE_ERROR if index < node_count else MAX_CALIBRATION_ERROR):
+            raise InputError(
+                f"Nothing in the job constrains {name}: its error is {errors[index]:.2g}. Add data "
+                "that measure it, narrow its prior, or remove it."
+            )

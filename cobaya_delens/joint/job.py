@@ -1,0 +1,231 @@
+"""A job for `combine`: its data sets and its priors, read and checked."""
+
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+
+from ..bands.bandpowers import Bandpowers, PotentialBandpowers, in_range, with_bands
+from ..bands.calibration import polarisation_convention
+from ..bands.delensed_bands import check_delensable
+from ..bands.measured_potential import select_bins
+from ..base import checks
+from ..base.types import CMB_SPECTRA, Array
+from ..errors import InputError, log, printable
+from ..files.reading.bandpowers import read_bandpowers
+from ..files.reading.options import options_named, options_of
+from ..files.reading.potential import read_potential_bandpowers
+from ..files.reading.raw.table import PathLike, checked_range, file_bytes, reading
+from ..files.reading.raw.text import decode
+from ..models.cosmology import resolve_parameters
+from ..models.free_potential import FreePotential
+
+#: The nodes of Lemos & Lewis (arXiv:2302.12911), which span what the CMB responds to.
+DEFAULT_NODES = (7, 44, 125, 600, 1600, 3100)
+_KEYS = ("spectra", "potential", "nodes", "node_prior", "fiducial", "bin_width")
+_CALIBRATIONS = ("calibration", "polarisation", "polarisation_convention")
+#: The options of the readers that may be paths.
+_PATHS = ("file", "covariance", "windows", "edges")
+#: A wider prior is no different from a flat one, and would only lose digits.
+_WIDEST_PRIOR = 100.0
+#: With a larger error, ln A at a node or a calibration counts as not constrained.
+MAX_NODE_ERROR, MAX_CALIBRATION_ERROR = 3.0, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Lensed bands, and the widths of the Gaussian priors on its calibrations; 0 fixes one."""
+
+    bands: Bandpowers
+    calibration: float
+    polarisation: float
+    convention: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The job file's content. ``files`` has the names of each data set's files, for the record."""
+
+    spectra: dict[str, Experiment]
+    potentials: dict[str, PotentialBandpowers]
+    nodes: Array
+    node_prior: float
+    fiducial: dict[str, Any]
+    bin_width: int
+    files: dict[str, str]
+
+
+def read_job(job: PathLike | Mapping[str, Any]) -> Job:
+    """From a YAML file, whose folder relative paths start from, or from such a mapping."""
+    given, folder = (job, Path()) if isinstance(job, Mapping) else (_load(job), Path(job).parent)
+    given = {
+        key: value for key, value in _block(given, "the job", _KEYS).items() if value is not None
+    }
+    nodes = FreePotential(given.get("nodes", DEFAULT_NODES)).nodes
+    node_prior = _prior_width(given.get("node_prior", 1), "node_prior")
+    if not node_prior:
+        raise InputError("node_prior must be above 0. To fix the potential, set nodes: [].")
+    fiducial = resolve_parameters(given.get("fiducial"))
+    bin_width = checks.checked_integer(given.get("bin_width", 50), "bin_width", 1)
+    # All keys are checked before any file is read.
+    spectra = _entries(given, "spectra", read_bandpowers, _CALIBRATIONS, folder)
+    potentials = _entries(given, "potential", read_potential_bandpowers, (), folder)
+    if not spectra:
+        raise InputError(
+            "The job has no spectra, so nothing constrains the unlensed ones. Add a data set, as "
+            "in spectra: {act: {file: act_dr6_lite}}."
+        )
+    files = {f"{n} spectra": _file_names(e) for n, e in spectra.items()}
+    files.update({f"{n} potential": _file_names(e) for n, e in potentials.items()})
+    experiments = {name: _experiment(name, entry) for name, entry in spectra.items()}
+    measured = {name: _potential(name, entry) for name, entry in potentials.items()}
+    _refuse_repeats({name: each.bands for name, each in experiments.items()}, "spectra")
+    _refuse_repeats(measured, "potential")
+    # A fit at fixed spectra would not notice these two, since free spectra can make up for them.
+    if all(each.calibration > MAX_CALIBRATION_ERROR for each in experiments.values()):
+        raise InputError(
+            "Nothing in the job constrains the overall calibration, and so the size of the "
+            "spectra. Give at least one data set its published calibration error, such as 0.003."
+        )
+    if len(nodes) and not measured and node_prior > MAX_NODE_ERROR:
+        raise InputError(
+            "Nothing in the job constrains lnA, and so how much lensing is to be removed. Add a "
+            "measurement under potential, or lower node_prior."
+        )
+    return Job(experiments, measured, nodes, node_prior, fiducial, bin_width, files)
+
+
+def input_files(path: PathLike) -> list[Any]:
+    """Whatever in a job file may be the path of an input, so that no output replaces it."""
+    job, folder = _block(_load(path), "the job", _KEYS), Path(path).parent
+    spectra = _entries(job, "spectra", read_bandpowers, _CALIBRATIONS, folder)
+    potentials = _entries(job, "potential", read_potential_bandpowers, (), folder)
+    values = [
+        entry.get(key) for entry in (*spectra.values(), *potentials.values()) for key in _PATHS
+    ]
+    listed = [each for value in values for each in (value if isinstance(value, list) else [value])]
+    return [each for each in listed if isinstance(each, Path)]
+
+
+def _load(path: PathLike) -> Any:
+    from cobaya.yaml import InputSyntaxError, yaml_load  # it reads 1e-3 as a number
+
+    with reading(path, "job") as file:
+        try:
+            return yaml_load(decode(file_bytes(file, 1)))
+        except (InputSyntaxError, yaml.YAMLError, TypeError, RecursionError) as error:
+            raise InputError(f"is not valid YAML: {' '.join(str(error).split())}") from None
+
+
+def _block(block: Any, place: str, keys: Collection[str] | None) -> dict[Any, Any]:
+    """The block as a dict, if it is a mapping that has no other ``keys``."""
+    if not isinstance(block, Mapping):
+        raise InputError(
+            f"In {place}, write lines of the form key: value, with a space after the colon; got "
+            f"{printable(repr(block)[:60])}."
+        )
+    for key in (key for key in block if keys is not None and key not in keys):
+        nearest = get_close_matches(str(key), keys or (), n=1, cutoff=0)[0]
+        raise InputError(
+            f"Unknown key {key!r} in {place}. Did you mean {nearest}? The keys are "
+            f"{', '.join(keys or ())}."
+        )
+    return dict(block)
+
+
+def _entries(
+    job: dict[str, Any], kind: str, reader: Callable[..., Any], more: Iterable[str], folder: Path
+) -> dict[str, dict[str, Any]]:
+    entries = {}
+    for name, entry in _block(job.get(kind) or {}, kind, None).items():
+        entry = {"file": entry} if isinstance(entry, str | os.PathLike) else entry
+        entry = _block(entry, f"{kind}: {name}", ["file", *more, *options_of(reader)])
+        if entry.get("file") is None:
+            raise InputError(f"{kind}: {name} names no file. Add file: PATH.")
+        paths = {key: _from_folder(entry[key], folder) for key in _PATHS if key in entry}
+        if isinstance(edges := entry.get("edges"), str) and "," in edges:
+            del paths["edges"]  # numbers, and not a path
+        entries[printable(str(name))] = {**entry, **paths}
+    return entries
+
+
+def _from_folder(value: Any, folder: Path) -> Any:
+    if isinstance(value, list | tuple):
+        return [_from_folder(each, folder) for each in value]
+    return folder / os.path.expanduser(value) if isinstance(value, str | os.PathLike) else value
+
+
+def _file_names(entry: dict[str, Any]) -> str:
+    paths = entry["file"] if isinstance(entry["file"], list) else [entry["file"]]
+    return ", ".join(p.absolute().name if isinstance(p, Path) else "in memory" for p in paths)
+
+
+def _prior_width(value: Any, name: str) -> float:
+    return min(
+        checks.checked_number(_WIDEST_PRIOR if value == np.inf else value, name), _WIDEST_PRIOR
+    )
+
+
+def _read(name: str, reader: Callable[..., Any], kind: type, options: dict[str, Any]) -> Any:
+    """The data of an entry. In Python, its file may be the data themselves."""
+    if not isinstance(source := options.pop("file"), kind):
+        log.info("Reading %s", name)
+        with options_named(lambda option: f"{option} (under {name})"):
+            return reader(source, **options)
+    if others := sorted(options.keys() - {"lmin", "lmax"}):
+        raise InputError(f"{name} is read already, so {others[0]} has no effect. Remove it.")
+    return source
+
+
+def _experiment(name: str, entry: dict[str, Any]) -> Experiment:
+    options = {key: value for key, value in entry.items() if key not in _CALIBRATIONS}
+    limits: dict[str, dict[str, Any]] = {}
+    for end in ("lmin", "lmax"):
+        if isinstance(given := options.get(end), Mapping):
+            given = {str(key).lower(): value for key, value in options.pop(end).items()}
+        else:
+            given = dict.fromkeys(CMB_SPECTRA, given)
+        limits[end] = _block(given, f"{end} of {name}", CMB_SPECTRA)
+    bands = _read(name, read_bandpowers, Bandpowers, options)
+    chosen = {}
+    for spectrum in bands.windows:
+        ends = checked_range(limits["lmin"].get(spectrum), limits["lmax"].get(spectrum))
+        if len(rows := np.flatnonzero(in_range(bands.ell[bands.rows(spectrum)], *ends))):
+            chosen[spectrum] = rows
+    if not chosen:
+        raise InputError(f"lmin and lmax leave no band of {name}. Widen them, or remove it.")
+    bands = with_bands(bands, chosen)
+    try:
+        check_delensable(bands)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    widths = [_prior_width(entry.get(key) or 0, f"{key} of {name}") for key in _CALIBRATIONS[:2]]
+    convention = entry.get("polarisation_convention") or bands.polarisation_convention or "act"
+    return Experiment(bands, widths[0], widths[1], polarisation_convention(bands, convention))
+
+
+def _potential(name: str, entry: dict[str, Any]) -> PotentialBandpowers:
+    measured = _read(name, read_potential_bandpowers, PotentialBandpowers, dict(entry))
+    return select_bins(measured, *checked_range(entry.get("lmin"), entry.get("lmax")))
+
+
+def _refuse_repeats(data_sets: Mapping[str, Any], kind: str) -> None:
+    """Refuse two sets that share bands, even if they come in different formats or ranges."""
+    for (one, a), (other, b) in combinations(data_sets.items(), 2):
+        order = np.argsort(b.values)
+        # Each value's two neighbours among the other set's. Hartlap's factor may change an error.
+        places = np.searchsorted(b.values[order], a.values) - np.array([[0], [1]])
+        near = order[places.clip(0, len(order) - 1)]
+        same = np.isclose(a.values, b.values[near], rtol=2e-6, atol=0) & (a.values != 0)
+        same &= np.isclose(a.errors, b.errors[near], rtol=0.1, atol=0)
+        if np.sum(same.any(axis=0)) >= min(3 + len(a.values) // 100, len(a.values), len(order)):
+            raise InputError(
+                f"In {kind}, {one} and {other} hold the same data, which would count twice. Remove "
+                "one, or cut them to ranges that do not overlap."
+            )

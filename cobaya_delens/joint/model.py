@@ -1,0 +1,150 @@
+"""The model of all the data of a job, for unlensed spectra C and nuisance parameters θ.
+
+    CMB bands:        W K(φ) C / g
+    lensing bands:    those of the potential, with any linear response to K(φ) C
+
+K(φ) = I + δK is lensing by the fiducial potential times exp(spline through φ). θ lists φ, which is
+ln A at each node, and then each free calibration less 1. So every prior is centred on θ = 0.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..bands.bandpowers import Bandpowers
+from ..bands.calibration import divisors
+from ..bands.covariance import cholesky
+from ..base import physics
+from ..base.checks import with_columns
+from ..base.limits import check_memory
+from ..base.margins import BB_CONVERGED_LMAX, TAIL_MARGIN
+from ..base.spectra import SpectrumSet
+from ..base.types import CMB_SPECTRA, Array
+from ..kernels.operator import Kernel, lensed_spectra
+from ..models.free_potential import FreePotential
+from .job import Job
+
+#: The step of the derivatives by θ. The model's rounding is 1e-9, and its curvature of order 1.
+_STEP = 1e-4
+
+#: For each unlensed spectrum: the data rows that depend on it, and ∂(row)/∂C_ℓ as [row, ℓ from 0].
+Response = dict[str, tuple[np.ndarray, Array]]
+
+
+def fiducial_lmax(job: Job) -> int:
+    """How far CAMB must run for a job."""
+    ends = [each.bands.lmax + TAIL_MARGIN for each in job.spectra.values()]
+    return max(*ends, BB_CONVERGED_LMAX, *(each.reach for each in job.potentials.values()))
+
+
+class JointModel:
+    """The data as one vector, the CMB bands in μK² first. ``pp`` is the raw fiducial potential."""
+
+    def __init__(self, job: Job, pp: Array) -> None:
+        self._job, self._pp, self._free = job, pp, FreePotential(job.nodes)
+        #: Each data set, by its name and "spectra" or "potential".
+        self.data: dict[tuple[str, str], Any] = {
+            **{(name, "spectra"): each.bands for name, each in job.spectra.items()},
+            **{(name, "potential"): each for name, each in job.potentials.items()},
+        }
+        ends = np.cumsum([0, *(len(each.values) for each in self.data.values())])
+        self.rows = {key: np.arange(*ends[i : i + 2]) for i, key in enumerate(self.data)}
+        self.values = np.concatenate([each.values for each in self.data.values()])
+        check_memory(6 * ends[-1] ** 2 + 4 * ends[-1] * len(pp), f"Combining {ends[-1]} bands")
+        self._roots = {key: cholesky(each.covariance, key[0]) for key, each in self.data.items()}
+        #: The width of each parameter's prior, by its name.
+        self.priors = {f"lnA({node:g})": job.node_prior for node in job.nodes}
+        for name, each in job.spectra.items():
+            widths = {"calibration": each.calibration, "polarisation": each.polarisation}
+            self.priors.update({f"{name} {kind}": w for kind, w in widths.items() if w})
+        self._windows = self._windows_on_lensed_spectra()
+        #: The last lensed multipole that any row depends on.
+        self.lmax = max(matrix.shape[1] for _, matrix in self._windows.values()) - 1
+
+    def _windows_on_lensed_spectra(self) -> dict[str, tuple[np.ndarray, Any]]:
+        parts: dict[str, list[tuple[np.ndarray, Any]]] = {name: [] for name in CMB_SPECTRA}
+        for key, data in self.data.items():
+            if isinstance(data, Bandpowers):
+                for name, window in data.windows.items():
+                    parts[name].append((self.rows[key][data.rows(name)], window))
+            elif data.response:
+                for name in data.response.matrices.keys() - {"pp"}:
+                    parts[name].append((self.rows[key], data.response.matrices[name]))
+        windows = {}
+        for name, own in (item for item in parts.items() if item[1]):
+            length = max(matrix.shape[1] for _, matrix in own)
+            stack = sparse.vstack([with_columns(matrix, length) for _, matrix in own])
+            windows[name] = np.concatenate([rows for rows, _ in own]), sparse.csr_array(stack)
+        return windows
+
+    def potential(self, theta: Array) -> Array:
+        """Raw C_L^φφ from L=0."""
+        pp = self._free.apply(self._pp, 1.0, list(theta[: len(self._job.nodes)]))
+        return physics.checked_potential(pp, self.lmax)
+
+    def _divisors(self, theta: Array) -> Array:
+        """g for each row."""
+        values, result = dict(zip(self.priors, 1 + theta, strict=True)), np.ones(len(self.values))
+        for name, each in self._job.spectra.items():
+            overall = values.get(f"{name} calibration", 1.0)
+            own = values.get(f"{name} polarisation")
+            result[self.rows[name, "spectra"]] = divisors(each.bands, overall, own, each.convention)
+        return result
+
+    def predict(self, theta: Array, unlensed: SpectrumSet) -> Array:
+        """The expected data."""
+        pp = self.potential(theta)
+        lensed = lensed_spectra(unlensed, pp, self.lmax)
+        bands = [
+            data.bin(lensed) if isinstance(data, Bandpowers) else data.bin(pp, lensed)
+            for data in self.data.values()
+        ]
+        return np.concatenate(bands) / self._divisors(theta)
+
+    def jacobian(self, theta: Array, unlensed: SpectrumSet, prediction: Array) -> Array:
+        """∂(data)/∂θ as [row, parameter], given the ``prediction`` at θ."""
+        changes = np.zeros((len(prediction), len(theta)))
+        for index, moved in enumerate(theta + _STEP * np.identity(len(theta))):
+            if index < len(self._job.nodes):
+                changes[:, index] = self.predict(moved, unlensed) - prediction
+            else:
+                changes[:, index] = prediction * (self._divisors(theta) / self._divisors(moved) - 1)
+        return changes / _STEP
+
+    def response(self, theta: Array, lmax_unlensed: int) -> Response:
+        """∂(data)/∂C, which is W K(φ)/g: the model is linear in C."""
+        kernel = Kernel(self.potential(theta), self.lmax, lmax_unlensed)
+        factors = self._divisors(theta)
+        parts: dict[str, list[tuple[np.ndarray, Array]]] = {}
+        for name, (rows, windows) in self._windows.items():
+            for source, matrix in kernel.response(name, windows).items():
+                parts.setdefault(source, []).append((rows, matrix / factors[rows, None]))
+        response = {}
+        for source, own in parts.items():
+            every = np.unique(np.concatenate([rows for rows, _ in own]))
+            response[source] = every, np.zeros((len(every), lmax_unlensed + 1))
+            for rows, matrix in own:
+                response[source][1][np.searchsorted(every, rows)] += matrix
+        return response
+
+    def whitened(self, values: Array) -> Array:
+        """Rows of the data's errors as independent numbers of unit variance."""
+        parts = [
+            linalg.solve_triangular(root, values[self.rows[key]], lower=True)
+            for key, root in self._roots.items()
+        ]
+        return np.concatenate(parts)
+
+
+def applied(response: Response, changes: Mapping[str, Any], count: int) -> Array:
+    """What changes of C do to ``count`` rows of data. Each is [ℓ from 0], or [ℓ, change]."""
+    total: Any = 0.0
+    for name, change in changes.items():
+        moved = np.zeros((count, *change.shape[1:]))
+        if name in response:
+            rows, matrix = response[name]
+            moved[rows] = matrix[:, : change.shape[0]] @ change[: matrix.shape[1]]
+        total = total + moved
+    return total

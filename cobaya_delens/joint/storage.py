@@ -1,0 +1,114 @@
+"""A combined result on disk: a versioned .npz, and a text table. See docs/formats.md."""
+
+import io
+import json
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..bands.bandpowers import Bandpowers
+from ..base.spectra import SpectrumSet
+from ..base.types import CMB_SPECTRA
+from ..errors import printable
+from ..files.atomic import write_together
+from ..files.reading.columns.names import RESULT_TITLE
+from ..files.results import COMBINED_FORMAT, load_archive
+from ..version import __version__
+from .likelihood import UnlensedLikelihood
+from .result import CombinedSpectra
+
+FORMAT_VERSION = 1
+#: The fields of the result and of its likelihood that are stored as arrays, and those as JSON.
+_ARRAYS = ("edges", "nodes", "parameter_covariance")
+_OF_LIKELIHOOD = ("residual", "covariance", "shift", "sensitivity")
+_JSON = ("parameters", "fit", "settings", "notes")
+
+
+def save_combined(path: str | os.PathLike[str], result: CombinedSpectra) -> None:
+    """Write an .npz that `load_combined` and the `Unlensed` likelihood read."""
+    write_together({Path(path): combined_archive_bytes(result)})
+
+
+def combined_archive_bytes(result: CombinedSpectra) -> bytes:
+    bands, like = result.bands, result.likelihood
+    contents: dict[str, Any] = {
+        "format": COMBINED_FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
+        **{name: getattr(bands, name) for name in ("ell", "values", "covariance")},
+        **{f"windows_{name}": window.toarray() for name, window in bands.windows.items()},
+        "assumptions": json.dumps(bands.assumptions),
+        **{name: getattr(result, name) for name in _ARRAYS},
+        **{name: json.dumps(getattr(result, name), default=repr) for name in _JSON},
+        **{f"fiducial_{name}": values for name, values in result.fiducial.items()},
+        "measurements": json.dumps({n: rows.tolist() for n, rows in result.measurements.items()}),
+        **{f"data_{name}": getattr(like, name) for name in _OF_LIKELIHOOD},
+        **{f"reference_{name}": values for name, values in like.reference.items()},
+    }
+    for name, (rows, matrix) in like.response.items():
+        contents.update({f"rows_{name}": rows, f"response_{name}": matrix})
+    np.savez(file := io.BytesIO(), **contents)
+    return file.getvalue()
+
+
+def load_combined(path: str | os.PathLike[str]) -> CombinedSpectra:
+    """Read what `save_combined` or ``cobaya-delens combine`` wrote."""
+    remedy = "Make it with `cobaya-delens combine JOB -o PREFIX`."
+    return load_archive(path, COMBINED_FORMAT, FORMAT_VERSION, remedy, _from_arrays)
+
+
+def _from_arrays(stored: dict[str, np.ndarray]) -> CombinedSpectra:
+    def family(prefix: str, names: Iterable[str] = CMB_SPECTRA) -> dict[str, Any]:
+        return {name: stored[prefix + name] for name in names if prefix + name in stored}
+
+    parameters, fit, settings, notes = (json.loads(str(stored[name])) for name in _JSON)
+    windows = {
+        name: stored[f"windows_{name}"] for name in dict.fromkeys(stored["spectrum"].tolist())
+    }
+    assumptions = tuple(json.loads(str(stored["assumptions"])))
+    arrays = stored["ell"], stored["values"], stored["covariance"]
+    return CombinedSpectra(
+        bands=Bandpowers(windows, *arrays, assumptions, is_delensed=True),
+        likelihood=UnlensedLikelihood(
+            response={n: (rows, stored[f"response_{n}"]) for n, rows in family("rows_").items()},
+            reference=SpectrumSet.of(family("reference_")),
+            **{name: stored[f"data_{name}"] for name in _OF_LIKELIHOOD},
+        ),
+        parameters={name: tuple(pair) for name, pair in parameters.items()},
+        fit={name: tuple(pair) for name, pair in fit.items()},
+        fiducial=family("fiducial_", (*CMB_SPECTRA, "pp")),
+        measurements={n: np.array(x) for n, x in json.loads(str(stored["measurements"])).items()},
+        settings=settings,
+        notes=tuple(notes),
+        **{name: stored[name] for name in _ARRAYS},
+    )
+
+
+def combined_table_bytes(result: CombinedSpectra) -> bytes:
+    """ℓ, the band's first and last ℓ, the unlensed D_ℓ and its error, in a block per spectrum."""
+    bands = result.bands
+    header = [
+        f"{RESULT_TITLE} {__version__}, combined table format {FORMAT_VERSION}",
+        "D_l = l(l+1) C_l / 2 pi, in muK^2. The errors are correlated between rows, and the",
+        "windows are not top hats: fit with the .npz or the SACC file, not with this table.",
+        *(f"{name}: {value}" for name, value in result.settings.items()),
+        *result.summary(),
+        *(f"assumed: {line}" for line in bands.assumptions),
+        *(f"caution: {line}" for line in result.cautions()),
+    ]
+    text = io.StringIO()
+    text.writelines(f"# {printable(line)}\n" for line in header)
+    for name in bands.windows:
+        np.savetxt(
+            text,
+            np.column_stack([bands.ell, result.edges, bands.values, bands.errors])[
+                bands.rows(name)
+            ],
+            fmt=["%9.6g"] * 3 + ["%16.8e"] * 2,
+            header=f"spectrum: {name.upper()}\nell lmin lmax delensed delensed_error",
+        )
+    return text.getvalue().encode()
