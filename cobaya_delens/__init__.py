@@ -17,6 +17,8 @@ from .files.reading import (
 )
 from .files.results import load_delensed, save_delensed
 from .files.sacc_format import save_sacc
+from .instruments.ilc import ilc_noise
+from .instruments.instrument import survey_noise
 from .joint.combination import combine
 from .joint.result import CombinedSpectra
 from .joint.storage import load_combined, save_combined
@@ -30,6 +32,7 @@ from .maps.noise import white_noise
 from .maps.reconstruction import reconstruction_noise
 from .models.cosmology import camb_sky
 from .models.extension import extend_spectra
+from .models.matter import tracer_correlation
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -49,6 +52,7 @@ _COMPONENTS = {
     "Feed": "feed",
     "Forecast": "forecast",
     "Intrinsic": "intrinsic",
+    "MockBAO": "mock_bao",
     "PartialLensing": "partial_lensing",
     "Unlensed": "unlensed",
     "WMAP9": "wmap9",
@@ -67,6 +71,7 @@ __all__ = [
     "InputError",
     "Intrinsic",
     "LensingKernel",
+    "MockBAO",
     "PartialLensing",
     "PotentialBandpowers",
     "Sky",
@@ -78,6 +83,7 @@ __all__ = [
     "delens_bandpowers",
     "delens_maps",
     "extend_spectra",
+    "ilc_noise",
     "iterated_reconstruction_noise",
     "lens",
     "lensing_covariance",
@@ -94,7 +100,9 @@ __all__ = [
     "save_combined",
     "save_delensed",
     "save_sacc",
+    "survey_noise",
     "tophat_windows",
+    "tracer_correlation",
     "white_noise",
 ]
 

@@ -24,21 +24,31 @@ fiducial: planck2018
 # Give at most one of survey, efficiency and noise. Beyond their range, nothing is delensed.
 
 # A survey that reconstructs the potential from its own maps, and filters and delenses them, such
-# as {noise_t: 1, beam: 1.4}. Its reconstruction noise is that of the fiducial cosmology. Entries:
+# as {noise_t: 1, beam: 1.4}. Its reconstruction noise is that of the fiducial cosmology. A name
+# alone, such as so_lat, stands for those channels. Entries:
 #   noise_t, noise_p: white noise in μK arcmin. Default for polarisation: √2 times noise_t.
 #   beam: the full width at half maximum, in arcmin.
 #   curves: in place of those, a table of ℓ and the raw N_ℓ of TT, EE and perhaps BB, in μK² unless
 #     its header says otherwise. Or a mapping of tt, ee and bb, each to a list from ℓ=0, to a file,
 #     or to a file's column, as in {tt: {file: T.txt, column: Deproj-1}, ee: E.txt}.
 #     Write inf for modes that are not observed.
+#   channels: in place of those, frequency channels that are combined by an ILC: so_lat, so_lat_goal,
+#     so_sat, so_sat_optimistic, litebird, spt3g, cmb_s4_wide, or a mapping as for survey_noise.
+#   foregrounds: True; False for none, or changes such as {bb: {dust: {A: 5}}}. Only with channels.
+#   deproject: the foregrounds whose SEDs the ILC removes entirely, such as [dust, synchrotron].
+#   tracers: outside tracers of the potential, such as [lsst_gold, planck_cib].
+#   rho: in place of those, their correlation with the potential, not squared: a file of L and ρ, a
+#     list from L=0, or {L: [...], rho: [...]}.
 #   lmin: 30, lmax: 3000: the modes of the reconstruction; one number, or one for each field, as
 #     in {t: 3000, e: 5000, b: 5000}.
-#   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal.
+#   estimator: gmv; or tt, te, ee, eb, tb, polarisation or diagonal; or none, for outside
+#     tracers alone.
 #   iterate: True repeats reconstruction and delensing until they converge.
 #   delens: True; False leaves the maps lensed, and keeps the reconstruction for a Forecast of pp.
 #   te_filter: own filters T and E each in its own way for TE; polarisation gives both E's filter.
 #   fixed_filters: False recomputes the maps' filters for each cosmology, as FisherLens does. True
 #     keeps the fiducial cosmology's, as an analysis of real maps does, and is faster.
+#   remap_noise: True; False leaves out that delensing remaps the maps' noise, as class_delens does.
 survey: null
 # The fraction of C that is removed: one number, a list from L=0, or a file of L and fraction.
 efficiency: null

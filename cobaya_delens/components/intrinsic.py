@@ -30,6 +30,7 @@ from .delens import Delens
 from .support.cobaya_internals import theory_providing
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
+from .support.truth import MOCKS_CORRECTED
 
 _MOCK_LMAX = 1500
 SURVEY_OPTIONS = ("fsky", "beam", "noise_t", "noise_p", "bin_width", "seed")
@@ -169,10 +170,11 @@ class Intrinsic(ResumesOlderChains, Likelihood):
     def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:
         """The lensed data, and the model to delens them with if `Delens` has no fixed one."""
         if self._lensed is None:
-            sky = theory.fiducial_sky(provider, self.fiducial or theory.fiducial)
-            return mock_bandpowers(
-                self._survey, sky.lensed, self.bin_width, self.seed
-            ), sky.unlensed
+            sky = theory.true_point(self._cosmology(theory))
+            if not theory.makes_mocks_as_released(self._cosmology(theory)):
+                self.warn_if_resumed_from("1.1.0", MOCKS_CORRECTED)
+            mock = mock_bandpowers(self._survey, sky.lensed, self.bin_width, self.seed)
+            return mock, {**sky.unlensed, "pp": sky.pp}
         if not theory.is_fixed:
             return self._lensed, theory.fiducial_sky(provider, self._cosmology(theory)).unlensed
         if self.fiducial:

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.channels import sources_of
 from ..base.margins import lensing_range
-from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Array, Arrays, Spectra
 from ..errors import InputError
-from ..kernels.full_sky import TransformCache
+from ..instruments.tracers import Matter
 from ..maps.cases import Maps, Request, ResidualLensing, SurveyDelensing, maps_by_case, noise_curve
 from ..maps.survey import Survey
 from ..models.extension import extend_spectra
 from ..models.free_potential import FreePotential
+from ..models.matter import stored_matter
 from ..models.model_files import model_from_files
 from . import BIBTEX_FILE
 from .sources.base import Needs, Point
@@ -25,6 +26,9 @@ from .support.errors import stops_on_bad_input
 from .support.provider import requirements_of
 from .support.serving import CODE_CL, LENSED_KEYS, serves_cl, split_request, with_passed_on
 from .support.theory import SpectraTheory, checked_amplitude, scaled_potential
+
+#: The last ℓ that is wanted of each spectrum.
+Ends = Mapping[str, int]
 
 
 class PartialLensing(SpectraTheory):
@@ -43,7 +47,7 @@ class PartialLensing(SpectraTheory):
     noise: str | list | None
     noise_column: int | None
     noise_convention: str | None
-    survey: dict | None
+    survey: dict | str | None
 
     @classmethod
     def get_modified_defaults(
@@ -76,9 +80,16 @@ class PartialLensing(SpectraTheory):
         noise = noise_curve(self.noise, self.noise_column, self.noise_convention)
         if survey is None:
             return ResidualLensing(self.efficiency, noise)
+        return self.survey_delensing(survey)
+
+    def survey_delensing(self, survey: Survey) -> SurveyDelensing:
+        """The delensed maps of a survey, whose noise is that of this theory's fiducial."""
         if self.sky != "full":
             raise InputError("A survey is delensed on the full sky. Remove the option sky.")
-        return SurveyDelensing(survey, self._fiducial_sky, self.stored)
+        return SurveyDelensing(survey, self._fiducial_sky, self._matter, self.stored)
+
+    def _matter(self) -> Matter:
+        return stored_matter(self.fiducial, self._disk)
 
     def stored(self, description: dict[str, Any], build: Callable[[], Arrays]) -> Arrays:
         """The arrays that ``build`` makes, through the disk cache if that is on."""
@@ -198,40 +209,43 @@ class PartialLensing(SpectraTheory):
         values = {**self._parameter_defaults(), **self._parameters.fixed}
         return self._free.apply(*self._free_arguments(of_code, values))
 
-    def partially_lens(self, unlensed: Spectra, amplitude: float, case: str) -> SpectrumSet:
-        """A mock's raw C_ℓ, from its unlensed ones and its own pp, with A_lens = ``amplitude``."""
-        pp = scaled_potential(self.mock_potential(unlensed["pp"]), amplitude)
-        return self._lens(SpectrumSet.of(unlensed), pp, case, {})
+    def mock_spectra(self, point: Point, amplitude: float, maps: Maps, ends: Ends) -> Spectra:
+        """A mock's raw C_ℓ and pp, for a `true_point` with A_lens = ``amplitude``."""
+        pp = self.mock_potential(point.pp)
+        return {"pp": pp, **self._lens(point, scaled_potential(pp, amplitude), maps, ends)}
 
-    def _lens(
-        self, unlensed: SpectrumSet, pp: Array, case: str | None, cache: TransformCache
-    ) -> SpectrumSet:
-        names, shared = tuple(sorted(self._names)), cache if self._lenses_repeatedly else None
-        request = Request(names, self.lmax, self.sky, self.smooth, shared)
-        return self.maps[case or self.case].lens(unlensed, pp, request)
+    def current_spectra(self, maps: Maps, ends: Ends) -> Spectra:
+        """The current point's raw C_ℓ in FIRAS μK² and its pp, for any kind of maps."""
+        values, point = self._parameters.values(self.provider), self._source.point()
+        pp = self._free.apply(*self._free_arguments(point.pp, values))
+        smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
+        return {"pp": pp, **self._lens(point, smoothing, maps, ends)}
 
-    def spectra_of(self, case: str) -> Spectra:
-        """The current point's raw C_ℓ in FIRAS μK², for lensed, delensed or unlensed maps."""
-        values = self._parameters.values(self.provider)
-        return self._compute(self._source.point(), values, {"derived": None}, case)
+    def _lens(self, point: Point, pp: Array, maps: Maps, ends: Ends) -> Spectra:
+        """The CMB spectra among ``ends``, all up to the highest of them."""
+        ends = {name: last for name, last in ends.items() if name != "pp"}
+        if not ends:
+            return {}
+        names, lmax = tuple(sorted({s for n in ends for s in sources_of(n)})), max(ends.values())
+        caches = point.caches_of_maps.setdefault((maps, names), {})
+        request = Request(
+            names, lmax, self.sky, self.smooth, caches if self._lenses_repeatedly else None
+        )
+        lensed = maps.lens(point.unlensed, pp, request)
+        return {n: lensed[n] + point.offset.get(n, 0 * lensed[n])[: lmax + 1] for n in names}
 
-    def _compute(
-        self, point: Point, values: dict[str, float], state: dict[str, Any], case: str | None = None
-    ) -> Spectra:
+    def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
         arguments = self._free_arguments(point.pp, values)
         pp = self._free.apply(*arguments)
         if state["derived"] is not None:
             at_nodes = self._free.at_nodes(*arguments)
             state["derived"].update({f"pp_{i}": float(value) for i, value in enumerate(at_nodes)})
-        spectra = {"pp": pp} if "pp" in self._required_lmax else {}
         smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
+        ends = dict.fromkeys(self._names, self.lmax)
+        spectra = self._lens(point, smoothing, self.maps[self.case], ends)
         if self._names:
-            lensed = self._lens(point.unlensed, smoothing, case, point.cache)
-            spectra.update({name: lensed[name] for name in self._names})
-            for name, offset in point.offset.items():
-                spectra[name] += offset[: self.lmax + 1]
             self._check_code_once(point, "A_lens = 1 does not give its Cl")
-        return spectra
+        return {**spectra, "pp": pp} if "pp" in self._required_lmax else spectra
 
     def get_partially_lensed_Cl(
         self, ell_factor: bool = False, units: str = "FIRASmuK2"

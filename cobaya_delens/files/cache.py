@@ -26,7 +26,7 @@ from .atomic import PARTIAL_SUFFIX, atomic_write
 FORMAT_VERSION = 1
 #: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so
 #: that entries of earlier code are computed afresh.
-METHOD_REVISION = 3
+METHOD_REVISION = 4
 FOLDER_VARIABLE = "COBAYA_DELENS_CACHE"
 SIZE_VARIABLE = "COBAYA_DELENS_CACHE_GB"
 DEFAULT_SIZE_GB = 2.0
@@ -48,6 +48,11 @@ def fingerprint(arrays: Mapping[str, Any]) -> str:
         values = np.asarray(arrays[name], dtype=float)
         digest.update(f"{name}{values.shape}".encode() + values.tobytes())
     return digest.hexdigest()
+
+
+def _in_full(value: Any) -> Any:
+    """What stands in a description for a value that JSON cannot hold. repr would cut an array."""
+    return fingerprint({"": value}) if isinstance(value, np.ndarray) else repr(value)
 
 
 @dataclass(frozen=True)
@@ -80,7 +85,7 @@ class DiskCache:
     def fetch(self, description: dict[str, Any], build: Callable[[], Arrays]) -> Arrays:
         """The arrays stored under ``description``, which are built and stored if need be."""
         key = {**description, "format_version": FORMAT_VERSION, "method": METHOD_REVISION}
-        text = json.dumps(key, sort_keys=True, default=repr)
+        text = json.dumps(key, sort_keys=True, default=_in_full)
         path = self.folder / f"cobaya_delens-{hashlib.sha256(text.encode()).hexdigest()[:32]}.npz"
         with self._lock(path, description["kind"]) as locked:
             if locked:

@@ -162,7 +162,7 @@ class Kernel:
 def _importance(spectra: Array, lmax: int) -> Array:
     """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
 
-    Up to lmax it is 0.6, since the error acts only on the spectra's ripples. Above, it falls as
+    Up to lmax it is 0.8, since the error acts only on the spectra's ripples. Above, it falls as
     they do. It grows if a spectrum drops tenfold below lmax, or rises tenfold above: lensing then
     moves much power to where there is little.
     """
@@ -171,7 +171,7 @@ def _importance(spectra: Array, lmax: int) -> Array:
     last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
     drops = sizes[:, 1:-1] / sizes[:, 2:]
     jumps = np.append(drops[:, : max(last - 1, 0)], 1 / drops[:, max(last - 2, 0) :])
-    scale = 0.6 * min(jumps.max(initial=10) / 10, 1e6)
+    scale = 0.8 * min(jumps.max(initial=10) / 10, 1e6)
     falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
     return np.repeat(scale * np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
 

@@ -9,16 +9,17 @@ from ..base import checks
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..base.units import potential_factor
 from ..errors import InputError, warn
+from .noise import IMPLAUSIBLE_NOISE, RawNoise, check_is_raw
 
 FIELDS = ("t", "e", "b")
 
 #: The first and last ℓ of each field, or of each spectrum.
 Ranges = dict[str, tuple[int, int]]
 
-#: In μK². It is 1000 μK arcmin, far above the noise of any experiment that does best at high ℓ.
-_IMPLAUSIBLE_NOISE = 0.1
 #: A raw N_L^φφ above this is a placeholder for inf, and says nothing about the curve's convention.
 _NO_RECONSTRUCTION = 1e-3
+#: A larger noise says no more, and its square would overflow.
+_HUGE_NOISE = 1e60
 
 
 def checked_noise(noise: Any, fields: Iterable[str]) -> Spectra:
@@ -31,11 +32,8 @@ def checked_noise(noise: Any, fields: Iterable[str]) -> Spectra:
         if name not in given:
             raise InputError(f"noise has no {name}. Add it; inf stands for what is not observed.")
         curves[name] = _checked_curve(given[name], f"noise[{name!r}]", "ℓ")
-        if _has_ell_factor(curves[name]):
-            raise InputError(
-                f"noise[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw N_ℓ in "
-                "the units of the spectra, as white_noise does."
-            )
+        if not isinstance(noise, RawNoise):
+            check_is_raw(curves[name], f"noise[{name!r}]")
     return curves
 
 
@@ -54,6 +52,21 @@ def checked_reconstruction(noise: Any, name: str = "reconstruction") -> Array:
     return curve
 
 
+def checked_correlation(rho: Any, name: str) -> Array:
+    """``rho`` as an array, if it can be a tracer's correlation with the potential from L=0."""
+    values = checks.as_array(rho, name).copy()
+    if len(values) <= LMIN:
+        raise InputError(f"{name} is too short: it has ρ_L for each L from 0.")
+    values[:LMIN] = 0
+    if not (valid := (values >= 0) & (values <= 1)).all():
+        first = int(np.argmin(valid))
+        raise InputError(
+            f"{name} is {values[first]:g} at L={first}, and a correlation ρ must lie between 0 "
+            "and 1. Give a fraction, and not a percentage."
+        )
+    return values
+
+
 def _checked_curve(values: Array, name: str, index: str) -> Array:
     if len(values) <= LMIN:
         raise InputError(f"{name} is too short: it is indexed from 0, and ends before {LMIN}.")
@@ -65,6 +78,7 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
             f"{name} is {'NaN' if np.isnan(curve[first]) else 'negative'} at {index}={first}. "
             "Noise is positive, or inf where nothing is measured."
         )
+    curve[np.isfinite(curve) & (curve > _HUGE_NOISE)] = _HUGE_NOISE
     measured, zeros = np.flatnonzero((curve > 0) & (curve < np.inf)), np.flatnonzero(curve == 0)
     if len(measured) and len(padding := zeros[zeros > measured[-1]]):
         raise InputError(
@@ -74,37 +88,11 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
     return curve
 
 
-def _has_ell_factor(curve: Array) -> bool:
-    ell = np.flatnonzero((curve > 0) & np.isfinite(curve))
-    if len(ell) < 20:
-        return False
-    # With the atmosphere's noise, the curve falls at first even with the factor.
-    lowest = ell[np.argmin(curve[ell])]
-    if lowest > 500 and _IMPLAUSIBLE_NOISE < curve[lowest] < curve[ell[0]] / 2:
-        return True
-    return any(
-        _rises_as_power(curve, ell[(ell >= first) & (ell <= max(4 * first, 50))])
-        for first in (ell[0], 2 * lowest)
-    )
-
-
-def _rises_as_power(curve: Array, ell: np.ndarray) -> bool:
-    """Whether the curve rises at low ℓ in a way that no beam explains."""
-    if len(ell) < 20 or ell[0] > 300:
-        return False
-    # After component separation, noise may rise steeply too, but it then falls again.
-    if curve[ell[-1] :].min() < curve[ell[-1]] / 2:
-        return False
-    q = ell * (ell + 1.0)
-    basis = np.column_stack([np.log(q), q / q[-1], np.ones(len(q))])
-    return bool(np.linalg.lstsq(basis, np.log(curve[ell]), rcond=None)[0][0] > 0.25)
-
-
 def check_units(spectra: SpectraLike, noise: Spectra) -> None:
     """Warn if one of the two is in μK², and the other in K² or dimensionless."""
     for name in sorted(spectra.keys() & noise.keys() - {"bb"}):
         signal, least = np.max(spectra[name][100:300], initial=0), noise[name].min()
-        if signal and 0 < least < _IMPLAUSIBLE_NOISE and not 1e-4 < signal / least < 1e13:
+        if signal and 0 < least < IMPLAUSIBLE_NOISE and not 1e-4 < signal / least < 1e13:
             return warn(
                 "units of the noise",
                 f"{name} is {signal / least:.0e} times its noise, which suggests that their units "

@@ -7,6 +7,9 @@ With Γ^{wx,yz}[D] = (D^wy D^xz + D^wz D^xy)/(2ℓ+1), and J and U from `derivat
                    + (1 − δ_{ℓℓ'}) Σ_{xyk} U^{ax}_{ℓk} Γ_k^{xy}[unlensed] U^{by}_{ℓ'k}
 
 on the full sky (Benoit-Lévy, Smith and Hu 2012; Hotinli et al. 2022). For pp, J is the identity.
+
+Delensed maps are also lensed by the reconstruction's noise u, so the second term has two more
+parts, for the scatter of the spectra φu and uu. They make it that of the residual potential.
 """
 
 from collections.abc import Callable, Iterator
@@ -43,6 +46,7 @@ def lensing_covariance(
     fsky: float = 1,
     pp_noise: Any = None,
     te_filter: str = "own",
+    remap_noise: bool = True,
 ) -> Array:
     """The covariance of plain means of D_ℓ over ``edges[i]`` ≤ ℓ < ``edges[i+1]``.
 
@@ -52,6 +56,10 @@ def lensing_covariance(
 
     With ``reconstruction``, a raw N_L^φφ, the spectra are those of `delens_maps`; without, they
     are lensed. The noise of the pp bands is ``pp_noise``, by default ``reconstruction``, or none.
+    If the two differ, the better reconstruction is taken to include the other. With
+    ``remap_noise=False`` the covariance is FisherLens', which leaves out the remapping of the maps'
+    noise, and the scatter of the reconstruction's.
+
     The result is that of the full sky, divided by ``fsky``.
     """
     names = checks.checked_names(spectra, (*CMB_SPECTRA, "pp"))
@@ -73,18 +81,21 @@ def lensing_covariance(
         curves = checked_noise(noise, sorted(fields))
         checks.checked_lmax(lmax, curves, "noise")
         check_units(sky, curves)
-    terms = [Term(dict.fromkeys(sky, 1.0), pp, 1.0)]
+    remap_noise = checks.checked_flag(remap_noise, "remap_noise")
+    terms = [Term.of_lensing(sky, pp)]
     if reconstruction is not None:
         reconstruction = checked_reconstruction(reconstruction)
         if sky:
             check_covers(reconstruction, pp, lmax)
-            filters = model_filters(sky, pp, curves or None, reconstruction, te_filter)
+            filters = model_filters(
+                sky, pp, curves or None, reconstruction, te_filter, remap_noise=remap_noise
+            )
             terms = filters.terms(pp, list(sky))
     pp_noise = reconstruction if pp_noise is None else checked_reconstruction(pp_noise, "pp_noise")
     if pp_noise is not None:
         curves["pp"] = pp_noise
     windows = {name: band_windows(edges, name) for name in names}
-    return band_covariance(sky, pp, terms, curves, windows) / fsky
+    return band_covariance(sky, pp, terms, curves, windows, reconstruction) / fsky
 
 
 def _checked_edges(edges: Any) -> np.ndarray:
@@ -127,9 +138,17 @@ def diagonal_in_ell(windows: Windows, variance: Callable[[str, str, int], Array]
 
 
 def band_covariance(
-    unlensed: SpectrumSet, pp: Array, terms: list[Term], noise: Spectra, windows: Windows
+    unlensed: SpectrumSet,
+    pp: Array,
+    terms: list[Term],
+    noise: Spectra,
+    windows: Windows,
+    reconstruction: Array | None,
 ) -> Array:
-    """The full sky's covariance for the sum of ``terms``. ``noise`` may hold that of pp too."""
+    """The full sky's covariance for the sum of ``terms``. ``noise`` may hold that of pp too.
+
+    ``reconstruction`` is the N_L with which the maps were delensed, if they were.
+    """
     count = sum(window.shape[0] for window in windows.values())
     check_memory(4 * count**2, f"A covariance of {count} bands")
     cmb = {name: window for name, window in windows.items() if name != "pp"}
@@ -150,7 +169,12 @@ def band_covariance(
                 "band. Keep the bands to the multipoles that are measured."
             )
         total[name] = total[name] + np.where(np.isfinite(curve), curve, 0)
-    return assemble(windows, total, unlensed, pp, derivatives, multipoles)
+    shared = np.zeros(len(pp))
+    if reconstruction is not None and "pp" in noise:
+        own, of_data = (resized(n, len(pp) - 1, np.inf) for n in (reconstruction, noise["pp"]))
+        both = (own > 0) & np.isfinite(own)
+        shared[both] = np.minimum(own, of_data)[both] / np.sqrt(own[both])
+    return assemble(windows, total, unlensed, pp, derivatives, multipoles, shared)
 
 
 def _sampled_multipoles(lmax: int, terms: list[Term]) -> np.ndarray:
@@ -158,7 +182,9 @@ def _sampled_multipoles(lmax: int, terms: list[Term]) -> np.ndarray:
     chosen = [LMIN]
     while chosen[-1] < lmax:
         chosen.append(chosen[-1] + int(np.clip(chosen[-1] // _SAMPLING, 1, _SAMPLING)))
-    for weights in (w for term in terms for w in term.weights.values() if np.ndim(w)):
+    for weights in (
+        w for term in terms if not term.is_noise for w in term.weights.values() if np.ndim(w)
+    ):
         for jump in np.flatnonzero(np.abs(np.diff(weights, 2)) > 0.01):
             chosen.extend([*range(jump - 8, jump + 11), *range(jump - 60, jump + 61, 4)])
     return np.unique(np.clip(chosen, LMIN, lmax))
@@ -171,8 +197,12 @@ def assemble(
     pp: Array,
     derivatives: Derivatives,
     multipoles: np.ndarray,
+    shared: Array,
 ) -> Array:
-    """The sum at the top of this module. ``derivatives.single`` has its rows at ``multipoles``."""
+    """The sum at the top of this module. ``derivatives.single`` has its rows at ``multipoles``.
+
+    ``shared`` is the cross spectrum of u with the noise of the potential that is used as data.
+    """
 
     def third_term_factors(
         matrices: dict[tuple[str, str], Array], a: str, b: str
@@ -195,14 +225,18 @@ def assemble(
     covariance = diagonal_in_ell(windows, at_one_ell)
     ends = np.cumsum([window.shape[0] for window in windows.values()])
     rows = {a: slice(end - windows[a].shape[0], end) for a, end in zip(windows, ends, strict=True)}
-    slopes = dict(derivatives.potential)
-    if "pp" in windows:
-        slopes["pp"] = with_columns(windows["pp"], len(pp)).toarray()
-    sample_variance = gaussian_variance({"pp": pp}, "pp", "pp", len(pp))
+    slopes, modes = derivatives.potential, 2 * np.arange(len(pp)) + 1
+    # The variances of the spectra φφ, φu and uu, and their covariances with the data's pp.
+    variances = np.array([2 * pp**2, pp, 2 + 0 * pp])[:, None] / modes
+    with_data = 2 * np.array([pp**2, pp * shared, shared**2])[:, None] / modes
     for a, b in product(windows, repeat=2):
         block = covariance[rows[a], rows[b]]
-        if (a, b) != ("pp", "pp"):
-            block += slopes[a] * sample_variance @ slopes[b].T
+        if "pp" not in (a, b):
+            block += np.sum(slopes[a] * variances @ slopes[b].transpose(0, 2, 1), axis=0)
+        elif a != b == "pp":
+            cross = np.sum(slopes[a] * with_data, axis=0) @ with_columns(windows[b], len(pp)).T
+            block += cross
+            covariance[rows[b], rows[a]] += cross.T
         for left, right in third_term_factors(derivatives.unlensed, a, b):
             block += left @ right.T
     return (covariance + covariance.T) / 2

@@ -7,10 +7,13 @@ A delensed map is h̄ X + (h X remapped back by g φ), where X and φ are as obs
 C̃ is lensed TT for temperature and lensed EE for polarisation. e = exp(−ℓ(ℓ+1) c°/4), where c° is
 the mean square of the deflection that is applied; h̄ keeps the total power. The spectrum is then
 the sum of three lensed ones, in which neither, one or both of its two maps are remapped.
+
+The filtered noise h² N_ℓ of T and E is remapped too, which makes B modes of E's noise. B's own
+noise is left as it is, as it is when a template is subtracted from the B map.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +23,7 @@ from ..base.deflection import deflection_power, laplacian
 from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
+from ..kernels.full_sky import TransformCache
 from ..kernels.operator import lensed_spectra
 from .checks import check_covers, check_units, checked_noise, checked_reconstruction
 from .noise import continued
@@ -27,28 +31,59 @@ from .noise import continued
 TE_FILTERS = ("own", "polarisation")
 
 
+#: A deflection a φ + b u, as (a, b) for each L. φ is the sky's potential, and u is the noise of its
+#: reconstruction, scaled to unit variance.
+Deflection = tuple[Any, Any]
+_SKY: Deflection = (1.0, 0.0)
+
+
+def power_slopes(first: Deflection, second: Deflection, length: int) -> Array:
+    """The derivatives [3, L] of two deflections' cross spectrum by the spectra φφ, φu and uu."""
+    (a, b), (c, d) = first, second
+    return np.array([np.broadcast_to(each, length) for each in (a * c, a * d + b * c, b * d)])
+
+
 @dataclass(frozen=True, eq=False)
 class Term:
     """Lensing by ``pp`` of the unlensed spectra times ``weights``, which may be plain numbers.
 
-    ``blur`` is a variance of the deflection in radians², added to σ² at every angle. ``slope`` is
-    ∂pp/∂C_L^φφ, and ``blur_slope`` is ∂blur/∂p_L for the `deflection_power`, at fixed filters.
+    ``blur`` is a variance of the deflection in radians², added to σ² at every angle. ``slopes``
+    are the `power_slopes` of ``pp`` at fixed filters, and ``blur_slopes`` are those of the spectrum
+    whose `deflection_power` adds up to the blur.
+
+    With ``is_noise``, the weights themselves are lensed, and the term is only what that changes.
     """
 
     weights: Spectra
     pp: Array
-    slope: Any
+    slopes: Array
     blur: float = 0.0
-    blur_slope: Any = 0.0
+    blur_slopes: Any = 0.0
+    is_noise: bool = False
+
+    @classmethod
+    def of_lensing(cls, names: Iterable[str], pp: Array) -> "Term":
+        """The one term of maps that are left lensed."""
+        return cls(dict.fromkeys(names, 1.0), pp, power_slopes(_SKY, _SKY, len(pp)))
+
+    def for_amplitude(self, amplitude: float) -> "Term":
+        """With its slopes by a sky whose φφ is 1/``amplitude`` of the one that lenses the maps."""
+        factors = np.array([[amplitude], [np.sqrt(amplitude)], [1]])
+        return replace(self, slopes=factors * self.slopes, blur_slopes=factors * self.blur_slopes)
 
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """g for each L, the noise g² N_L that it passes, and (h̄, h) for each spectrum's two maps."""
+    """g for each L, the noise g² N_L that it passes, and (h̄, h) for each spectrum's two maps.
+
+    ``map_noise`` has h² N_ℓ of tt and ee. It is None in the convention of class_delens and
+    FisherLens, which follow neither that noise nor the scatter of the reconstruction's.
+    """
 
     potential: Array
     passed_noise: Array
     of_maps: dict[str, tuple[tuple[Array, Array], ...]] | None
+    map_noise: Spectra | None
 
     @classmethod
     def of(
@@ -58,56 +93,82 @@ class Filters:
         noise: Spectra | None,
         reconstruction: Array,
         te_filter: str,
+        remap_noise: bool,
     ) -> "Filters":
         """The filters of a model, as long as its spectra. Without ``noise``, h = 1."""
         total = pp + resized(reconstruction, len(pp) - 1, np.inf)
         g = np.divide(pp, total, out=np.zeros(len(pp)), where=pp > 0)
         if noise is None:
-            return cls(g, g * (1 - g) * pp, None)
-        applied, pairs = deflection_power(g * pp).sum(), {}
+            return cls(g, g * (1 - g) * pp, None, {} if remap_noise else None)
+        applied, pairs, map_noise = deflection_power(g * pp).sum(), {}, {}
         for name in noise.keys() & {"tt", "ee"}:
             signal = np.maximum(lensed[name], np.finfo(float).tiny)
             h = signal / (signal + continued(noise[name], len(signal) - 1))
             kept = h * np.exp(-laplacian(len(h) - 1, False) * applied / 4)
             pairs[name[0]] = np.sqrt(1 - h**2 + kept**2) - kept, h
+            map_noise[name] = h * (1 - h) * signal  # h² N, also where N is inf
         fields = {"tt": "tt", "te": "te" if te_filter == "own" else "ee", "ee": "ee", "bb": "ee"}
         of_maps = {
             name: tuple(pairs[field] for field in two)
             for name, two in fields.items()
             if set(two) <= pairs.keys()
         }
-        return cls(g, g * (1 - g) * pp, of_maps)
+        return cls(g, g * (1 - g) * pp, of_maps, map_noise if remap_noise else None)
 
     def terms(self, pp: Array, names: list[str]) -> list[Term]:
         """What delensing with these filters does to the named spectra of a sky with ``pp``."""
-        last = len(pp) - 1
-        g, passed = resized(self.potential, last, 0), resized(self.passed_noise, last, 0)
-        residual = (1 - g) ** 2 * pp + passed
+        count = len(pp)
+        g, passed = resized(self.potential, count - 1, 0), resized(self.passed_noise, count - 1, 0)
+        scatter = 0.0 if self.map_noise is None else np.sqrt(passed)
+        left, applied = (1 - g, -scatter), (g, scatter)
+        residual = (1 - g) ** 2 * pp + passed, power_slopes(left, left, count)
         if self.of_maps is None:
-            return [Term(dict.fromkeys(names, 1.0), residual, (1 - g) ** 2)]
+            return [Term(dict.fromkeys(names, 1.0), *residual)]
         neither, one, both = {}, {}, {}
         for name in names:
-            (left_bar, left), (right_bar, right) = self.of_maps[name]
-            neither[name], both[name] = left_bar * right_bar, left * right
-            one[name] = left * right_bar + left_bar * right
-        blur = deflection_power(g**2 * pp + passed).sum() / 2
-        return [
-            Term(neither, pp, 1.0),
-            Term(one, (1 - g) * pp, 1 - g, blur, g**2 / 2),
-            Term(both, residual, (1 - g) ** 2),
+            (first_bar, first), (second_bar, second) = self.of_maps[name]
+            neither[name], both[name] = first_bar * second_bar, first * second
+            one[name] = first * second_bar + first_bar * second
+        remapping = g**2 * pp + passed, power_slopes(applied, applied, count)
+        blur = deflection_power(remapping[0]).sum() / 2, remapping[1] / 2
+        terms = [
+            Term(neither, pp, power_slopes(_SKY, _SKY, count)),
+            Term(one, (1 - g) * pp, power_slopes(_SKY, left, count), *blur),
+            Term(both, *residual),
         ]
+        if self.map_noise:
+            noise = {name: self.map_noise.get(name, 0 * both[name]) for name in names}
+            terms.append(Term(noise, *remapping, is_noise=True))
+        return terms
 
 
 def filtered(unlensed: SpectrumSet, term: Term) -> SpectrumSet:
     """The spectra that a term lenses."""
+    if term.is_noise:
+        return SpectrumSet.of({name: term.weights[name] for name in unlensed})
     damping = np.exp(laplacian(unlensed.lmax, False) * (-term.blur / 2)) if term.blur else 1.0
     return SpectrumSet.of({n: c * (term.weights[n] * damping) for n, c in unlensed.items()})
 
 
-def lens_terms(unlensed: SpectrumSet, terms: list[Term], lmax: int, smooth: bool) -> SpectrumSet:
-    """The sum of the terms up to ``lmax``, for spectra that are all equally long."""
-    parts = [lensed_spectra(filtered(unlensed, t), t.pp, lmax, smooth=smooth).rows for t in terms]
-    return unlensed.with_rows(np.sum(parts, axis=0))
+def lens_terms(
+    unlensed: SpectrumSet,
+    terms: list[Term],
+    lmax: int,
+    smooth: bool,
+    caches: dict[int, TransformCache] | None = None,
+) -> SpectrumSet:
+    """The sum of the terms up to ``lmax``, for spectra that are all equally long.
+
+    ``caches`` may be shared by calls that differ only in the sky's potential.
+    """
+    total = np.zeros((len(unlensed.rows), lmax + 1))
+    for index, term in enumerate(terms):
+        spectra = filtered(unlensed, term)
+        # The blur follows the potential, and changes the spectra that are lensed.
+        cache = None if caches is None or term.blur else caches.setdefault(index, {})
+        total += lensed_spectra(spectra, term.pp, lmax, "full", smooth, cache).rows
+        total -= spectra.rows[:, : lmax + 1] * term.is_noise
+    return unlensed.with_rows(total)
 
 
 def model_filters(
@@ -117,10 +178,11 @@ def model_filters(
     reconstruction: Array,
     te_filter: str = "own",
     smooth: bool = True,
+    remap_noise: bool = True,
 ) -> Filters:
     """`Filters.of` for a model whose lensed spectra are still to be computed."""
     lensed = {} if noise is None else lensed_spectra(unlensed, pp, unlensed.lmax, smooth=smooth)
-    return Filters.of(lensed, pp, noise, reconstruction, te_filter)
+    return Filters.of(lensed, pp, noise, reconstruction, te_filter, remap_noise)
 
 
 def filtered_fields(names: Any) -> list[str]:
@@ -149,8 +211,9 @@ def delens_maps(
     lmax: int | None = None,
     te_filter: str = "own",
     smooth: bool = False,
+    remap_noise: bool = True,
 ) -> Spectra:
-    """The spectra of delensed maps, without the maps' noise.
+    """The spectra of delensed maps, to which adding the plain N_ℓ gives their total power.
 
     ``unlensed``, ``pp`` and ``smooth`` are as for `lens`. ``noise`` maps tt and ee to raw N_ℓ in
     the units of the spectra, and sets the filters. Modes where it is inf are not observed, and
@@ -162,6 +225,9 @@ def delens_maps(
 
     With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;
     "polarisation" gives both the filter of E, as class_delens does.
+
+    Delensing remaps the noise of T and E too, and what that changes is included. With
+    ``remap_noise=False`` it is left out, as in class_delens, and too few B modes remain.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest of
     the spectra and noise curves.
@@ -178,7 +244,8 @@ def delens_maps(
     reconstruction = checked_reconstruction(reconstruction)
     check_covers(reconstruction, pp, lmax)
     check_units(spectra, curves or {})
-    filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth)
+    remap_noise = checks.checked_flag(remap_noise, "remap_noise")
+    filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth, remap_noise)
     physics.warn_if_cut_short(given, pp, lmax, "unlensed")
     result = lens_terms(spectra, filters.terms(pp, list(spectra)), lmax, smooth)
     result.rows[:, :LMIN] = given.rows[:, :LMIN]

@@ -24,6 +24,7 @@ Windows = Mapping[str, sparse.csr_array]
 class Derivatives:
     """J[a] = ∂(band of a)/∂C_L^φφ, and U[a, x] = ∂(band of a)/∂(unlensed C_ℓ^x), from L, ℓ = 0.
 
+    J is [3, band, L]: after φφ come the derivatives by φu and uu, as in `power_slopes`.
     ``single`` is U again, for raw C_ℓ at single multipoles in place of bands.
     """
 
@@ -41,13 +42,15 @@ def band_derivatives(
     windows = {name: with_columns(window, lmax + 1) for name, window in windows.items()}
     picks = sparse.csr_array(sparse.identity(lmax + 1))[multipoles]
     count = sum(window.shape[0] + len(multipoles) for window in windows.values())
-    check_memory(4 * count * (length + len(pp)), f"A covariance of {count} bands")
-    potential = {name: np.zeros((window.shape[0], len(pp))) for name, window in windows.items()}
+    check_memory(4 * count * (length + 3 * len(pp)), f"A covariance of {count} bands")
+    potential = {name: np.zeros((3, window.shape[0], len(pp))) for name, window in windows.items()}
     responses: dict[tuple[str, str], Any] = defaultdict(float)
     for term in terms:
         kernel = Kernel(term.pp, lmax, length - 1)
         for name, part in _potential_derivative(kernel, unlensed, term, windows).items():
             potential[name] += part
+        if term.is_noise:
+            continue
         weights = filtered(unlensed.with_rows(np.ones(unlensed.rows.shape)), term)
         for name, window in windows.items():
             for source, matrix in kernel.response(name, sparse.vstack([window, picks])).items():
@@ -63,14 +66,15 @@ def _potential_derivative(
     kernel: Kernel, unlensed: SpectrumSet, term: Term, windows: Windows
 ) -> Spectra:
     """One term's part of J: through the potential that it is lensed by, and through its blur."""
-    if not np.any(term.slope) and not np.any(term.blur_slope):
+    if not np.any(term.slopes) and not np.any(term.blur_slopes):
         return {}
     spectra = filtered(unlensed, term)
     derivatives = kernel.potential_derivative(spectra.rows, windows)
     # The blur multiplies the spectra by exp(−q blur/2).
     lensed = kernel.lens(spectra.with_rows(spectra.rows * laplacian(spectra.lmax, False) / -2))
-    blur_slope = term.blur_slope * deflection_power(np.ones(len(term.pp)))
+    blur_slopes = (term.blur_slopes * deflection_power(np.ones(len(term.pp))))[..., None, :]
     return {
-        name: derivatives[name] * term.slope + np.outer(window @ lensed[name], blur_slope)
+        name: derivatives[name] * term.slopes[:, None]
+        + (window @ lensed[name])[:, None] * blur_slopes
         for name, window in windows.items()
     }

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..base import checks, physics
 from ..base.margins import LENSING_EDGE
-from ..base.spectra import SpectrumSet
+from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError, warn
 from ..kernels.operator import lensed_spectra
-from .checks import check_units, checked_noise, checked_ranges
+from .checks import check_units, checked_correlation, checked_noise, checked_ranges
 from .delensing import TE_FILTERS, Filters, checked_sky, filtered_fields, lens_terms
 from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
 
@@ -27,6 +27,8 @@ def iterated_reconstruction_noise(
     smooth: bool = True,
     tolerance: float = 1e-5,
     max_passes: int = 100,
+    tracer: Any = None,
+    remap_noise: bool = True,
 ) -> Array:
     """N_L^φφ of an estimator that is applied again to the maps that it has delensed.
 
@@ -36,10 +38,51 @@ def iterated_reconstruction_noise(
     ``te_filter`` is that of class_delens by default; "own" moves N_L by up to 0.3%.
     ``smooth`` is as for `lens`.
 
+    ``tracer`` is the correlation ρ_L (not squared) of an outside tracer with the potential, from
+    L=0, and is taken as 0 beyond its end. Each pass then delenses with the combination
+
+        1/N_L = 1/N_L^internal + ρ²/[(1 − ρ²) C_L^φφ],
+
+    which also lowers the internal noise. It is the combined N_L that is returned.
+
     The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
     ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
     """
+    rho = None if tracer is None else checked_correlation(tracer, "tracer")
+    options = te_filter, smooth, tolerance, max_passes, remap_noise
+    internal = internal_noise(unlensed, pp, noise, lmin, lmax, estimator, rho, *options)
+    return with_tracer(internal, physics.checked_potential(pp, LMIN), rho)
+
+
+def with_tracer(internal: Array, pp: Array, rho: Array | None) -> Array:
+    """The N_L of a reconstruction together with an outside tracer. All are from L=0."""
+    if rho is None:
+        return internal
+    squared = resized(rho, len(pp) - 1, 0) ** 2
+    combined, used = resized(internal, len(pp) - 1, np.inf), (squared > 0) & (pp > 0)
+    with np.errstate(divide="ignore"):
+        of_tracer = squared[used] / ((1 - squared[used]) * pp[used])
+        combined[used] = 1 / (1 / combined[used] + of_tracer)
+    return combined
+
+
+def internal_noise(
+    unlensed: SpectraLike,
+    pp: Any,
+    noise: SpectraLike,
+    lmin: Any,
+    lmax: Any,
+    estimator: str,
+    rho: Array | None,
+    te_filter: str = "polarisation",
+    smooth: bool = True,
+    tolerance: float = 1e-5,
+    max_passes: int = 100,
+    remap_noise: bool = True,
+) -> Array:
+    """The estimator's own part of `iterated_reconstruction_noise`, for a checked ``rho``."""
     fields, smooth = fields_of(estimator), checks.checked_flag(smooth, "smooth")
+    remap_noise = checks.checked_flag(remap_noise, "remap_noise")
     given = SpectrumSet.from_mapping(unlensed, "unlensed")
     spectra = checked_sky(given, spectra_of(estimator))
     if "te" not in spectra_of(estimator):
@@ -62,8 +105,9 @@ def iterated_reconstruction_noise(
     _warn_of_edge(lensed, masked, given.common_lmax, top)
     current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
     for _ in range(max_passes - 1):
-        terms = Filters.of(lensed, pp, curves, current, te_filter).terms(pp, list(spectra))
-        delensed = lens_terms(spectra, terms, top, smooth)
+        combined = with_tracer(current, pp, rho)
+        filters = Filters.of(lensed, pp, curves, combined, te_filter, remap_noise)
+        delensed = lens_terms(spectra, filters.terms(pp, list(spectra)), top, smooth)
         previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
         if (change := _change(previous, current, pp)) <= tolerance:
             return current

@@ -12,20 +12,29 @@ from ..base import checks
 from ..base.spectra import Sky, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
+from ..files.reading.curves import read_correlation
 from ..files.reading.map_noise import read_map_noise
 from ..files.reading.options import options_named
-from .checks import FIELDS, Ranges, checked_noise, checked_ranges
+from ..instruments.instrument import Instrument
+from ..instruments.named import catalogue, checked_table
+from ..instruments.tracers import Tracer, checked_tracers
+from .checks import FIELDS, Ranges, checked_correlation, checked_noise, checked_ranges
 from .delensing import TE_FILTERS
-from .iteration import iterated_reconstruction_noise
+from .iteration import internal_noise
 from .noise import MapNoise, white_noise
-from .reconstruction import fields_of, masked_noise, reconstruction_noise
+from .reconstruction import ESTIMATORS, fields_of, masked_noise, reconstruction_noise
 
 _DEFAULT_LMAX = 3000
-#: The entries of `PartialLensing`'s option ``survey``, which PartialLensing.yaml describes.
+#: The entries that describe the maps' noise.
+_NOISE_OPTIONS: dict[str, Any] = dict.fromkeys(
+    ["noise_t", "noise_p", "beam", "curves", "channels", "foregrounds", "deproject"]
+)
+#: The entries of the option ``survey``, which PartialLensing.yaml describes.
 _OPTIONS: dict[str, Any] = {
-    **dict.fromkeys(["noise_t", "noise_p", "beam", "curves"]),
+    **_NOISE_OPTIONS,
     **{"lmin": 30, "lmax": _DEFAULT_LMAX, "estimator": "gmv", "iterate": True},
-    **{"delens": True, "te_filter": "own", "fixed_filters": False},
+    **{"tracers": None, "rho": None},
+    **{"delens": True, "te_filter": "own", "fixed_filters": False, "remap_noise": True},
 }
 
 
@@ -36,14 +45,18 @@ class InternalTracer:
     estimator: str
     ranges: Ranges
     iterate: bool
+    remap_noise: bool
 
     @property
     def lmax(self) -> int:
         """The highest CMB mode that is used."""
         return max(last for _, last in self.ranges.values())
 
-    def noise(self, maps: MapNoise, sky: Sky) -> Array:
-        """Raw N_L^φφ from L=0, as far as the sky's potential goes."""
+    def noise(self, maps: MapNoise, sky: Sky, rho: Array | None) -> Array:
+        """Raw N_L^φφ from L=0, as far as the sky's potential goes.
+
+        It is the estimator's own. An outside tracer's ``rho`` only helps to delens its maps.
+        """
         pp = sky.unlensed["pp"]
         noise = maps.for_filters(len(pp) - 1)
         options: Any = {
@@ -52,48 +65,59 @@ class InternalTracer:
             "estimator": self.estimator,
         }
         if self.iterate:
-            return iterated_reconstruction_noise(sky.unlensed, pp, noise, **options)
+            options.update(rho=rho, remap_noise=self.remap_noise)
+            return internal_noise(sky.unlensed, pp, noise, **options)
         return reconstruction_noise(sky.lensed, noise, Lmax=len(pp) - 1, **options)
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A survey's maps, its tracer of the potential if it has one, and the spectra that it measures.
+    """A survey's maps, its tracers of the potential, and the spectra that it measures.
 
+    ``tracer`` is its own reconstruction. ``outside`` is a table of ρ_L, or tracers by their labels.
     ``ranges`` has the first and last ℓ of each spectrum that is used as data, on the fraction
     ``fsky`` of the sky. ``pp_noise`` is the raw N_L^φφ if pp is among them.
     """
 
     maps: MapNoise
     tracer: InternalTracer | None = None
+    outside: Array | dict[str, Tracer] | None = None
     delens: bool = False
     te_filter: str = "own"
     fixed_filters: bool = False
+    remap_noise: bool = True
     ranges: Ranges = field(default_factory=dict)
     fsky: float = 1.0
     pp_noise: Array | None = None
 
     @classmethod
     def from_options(cls, options: Any) -> "Survey":
-        """The survey that the option ``survey`` of `PartialLensing` describes."""
-        if not isinstance(options, Mapping):
-            raise InputError(
-                f"survey is a mapping, such as {{noise_t: 1, beam: 1.4}}; got {options!r}."
-            )
-        for key in options:
-            checks.checked_choice(key, "entry in survey:", _OPTIONS)
-        given = {**_OPTIONS, **options}
-        for name in ("iterate", "delens", "fixed_filters"):
+        """The survey that the option ``survey`` describes."""
+        given = _entries(options, "survey", _OPTIONS)
+        flags = {name: given[name] for name in ("delens", "fixed_filters", "remap_noise")}
+        for name in ("iterate", *flags):
             if not isinstance(given[name], bool):
                 raise InputError(f"{name} in survey is True or False; got {given[name]!r}.")
-        checks.checked_choice(given["te_filter"], "te_filter", TE_FILTERS)
-        maps = _map_noise(given["noise_t"], given["noise_p"], given["beam"], given["curves"])
-        ends = dict.fromkeys(fields_of(given["estimator"]), _DEFAULT_LMAX)
-        ranges = checked_ranges(given["lmin"], given["lmax"], ends)
-        tracer = InternalTracer(given["estimator"], ranges, given["iterate"])
-        # This refuses noise that ends inside the ranges.
-        masked_noise(maps.curves or maps.spectra(tracer.lmax), ranges)
-        return cls(maps, tracer, given["delens"], given["te_filter"], given["fixed_filters"])
+        te_filter = checks.checked_choice(given["te_filter"], "te_filter", TE_FILTERS)
+        maps, outside = _map_noise(given), _outside_tracers(given["tracers"], given["rho"])
+        estimator = "none" if given["estimator"] is None else given["estimator"]
+        tracer = None
+        if checks.checked_choice(estimator, "estimator", (*ESTIMATORS, "none")) != "none":
+            ends = dict.fromkeys(fields_of(estimator), _DEFAULT_LMAX)
+            ranges = checked_ranges(given["lmin"], given["lmax"], ends)
+            tracer = InternalTracer(estimator, ranges, given["iterate"], given["remap_noise"])
+            # This refuses noise that ends inside the ranges.
+            masked_noise(maps.curves or maps.spectra(tracer.lmax), ranges)
+        elif outside is None:
+            raise InputError(
+                "With estimator: none, the survey needs tracers or rho to delens with."
+            )
+        return cls(maps, tracer, outside, te_filter=te_filter, **flags)
+
+    @classmethod
+    def of_maps(cls, options: Any) -> "Survey":
+        """A survey with only the entries that describe its noise."""
+        return cls(_map_noise(_entries(options, "maps", _NOISE_OPTIONS)))
 
     @classmethod
     def white(cls, lmax: int, beam: float, noise_t: float, noise_p: float | None) -> "Survey":
@@ -133,22 +157,61 @@ class Survey:
         return {n: c[:end] + (0 if n == "te" else self.noise[n][:end]) for n, c in spectra.items()}
 
 
-def _map_noise(noise_t: Any, noise_p: Any, beam: Any, curves: Any) -> MapNoise:
-    if curves is None and None not in (noise_t, beam):
-        return MapNoise(noise_t, noise_p, beam)
-    if curves is None or (noise_t, noise_p, beam) != (None, None, None):
-        raise InputError("Give the survey either noise_t and beam, or else its own curves.")
+def _entries(options: Any, name: str, defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """All the entries of the option ``name``. A survey's name alone stands for its channels."""
+    known = catalogue("surveys")
+    if isinstance(options, str) and options in known:
+        options = {"channels": options}
+    if not isinstance(options, Mapping):
+        raise InputError(
+            f"Unknown survey {options!r}. The option {name} is a mapping, such as "
+            f"{{noise_t: 1, beam: 1.4}}, or one of {', '.join(known)}."
+        )
+    for key in options:
+        checks.checked_choice(key, f"entry in {name}:", defaults)
+    return {**defaults, **options}
+
+
+def _outside_tracers(tracers: Any, rho: Any) -> Array | dict[str, Tracer] | None:
+    if rho is None:
+        return None if tracers is None else checked_tracers(tracers)
+    if tracers is not None:
+        raise InputError(
+            "A table of rho does not say how it is correlated with other tracers. Give either "
+            "tracers, or the rho of all of them together."
+        )
+    if isinstance(rho, str | os.PathLike):
+        rho = read_correlation(rho)
+    elif isinstance(rho, Mapping):
+        ell, values = checked_table(rho, "rho", "L", "rho")
+        last = checks.checked_multipole(np.floor(ell[-1]), "the last L of rho")
+        rho = np.interp(np.arange(last + 1), ell, values, left=0)
+    return checked_correlation(rho, "rho")
+
+
+def _map_noise(given: Mapping[str, Any]) -> MapNoise:
+    named, curves = {key for key in _NOISE_OPTIONS if given[key] is not None}, given["curves"]
+    if named - {"noise_p"} == {"noise_t", "beam"}:
+        return MapNoise(given["noise_t"], given["noise_p"], given["beam"])
+    if named - {"foregrounds", "deproject"} == {"channels"}:
+        options = (given[key] for key in ("channels", "foregrounds", "deproject"))
+        return MapNoise(instrument=Instrument.from_options(*options))
+    if named != {"curves"}:
+        raise InputError(
+            "Give the survey either noise_t and beam, or its own curves, or channels, with any "
+            f"foregrounds and deproject. It has {', '.join(sorted(named)) or 'none of them'}."
+        )
     if isinstance(curves, Mapping) and "file" not in curves:
         files = {
             name: c for name, c in curves.items() if isinstance(c, str | os.PathLike | Mapping)
         }
         read = {name: _read_curves(source, name)[name] for name, source in files.items()}
-        given = checks.cmb_arrays({**curves, **read}, "curves")
+        spectra = checks.cmb_arrays({**curves, **read}, "curves")
     else:
-        given = _read_curves(curves, None)
-    if "ee" in given:
-        given.setdefault("bb", given["ee"])
-    return MapNoise(curves=checked_noise(given, FIELDS))
+        spectra = _read_curves(curves, None)
+    if "ee" in spectra:
+        spectra.setdefault("bb", spectra["ee"])
+    return MapNoise(curves=checked_noise(spectra, FIELDS))
 
 
 def _read_curves(source: Any, spectrum: str | None) -> Spectra:

@@ -1,6 +1,7 @@
-"""Every call to CAMB, and the named parameter sets."""
+"""CAMB's spectra, and the named parameter sets."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -100,26 +101,19 @@ def stored_camb_sky(
 
     def run() -> Arrays:
         log.info("Running CAMB to ℓ=%d", arguments["lmax"])
-        try:
+        with camb_refusals(arguments):
             results = camb.get_results(camb.set_params(**arguments))
-        except (camb.CAMBError, TypeError, ValueError) as error:
-            cause = " ".join(str(error).split())
-            raise InputError(f"CAMB refused the parameters: {cause}. Check {arguments}.") from None
         sky = sky_of(results)
         return {
             **{f"lensed_{name}": values for name, values in sky.lensed.items()},
             **{f"unlensed_{name}": values for name, values in sky.unlensed.items()},
         }
 
-    # A CAMB that was modified and rebuilt keeps its version, so its files go into the key too.
-    files = sorted(
-        (p.name, p.stat().st_mtime) for p in Path(camb.__file__).parent.iterdir() if p.is_file()
-    )
     description = {
         "kind": "fiducial spectra",
         "lmax": arguments["lmax"],
         "arguments": arguments,
-        "camb": [camb.__version__, repr(camb.config), files],
+        "camb": camb_build(),
     }
     arrays = run() if cache is None else cache.fetch(description, run)
     lensed, unlensed = (
@@ -127,6 +121,26 @@ def stored_camb_sky(
         for part in ("lensed_", "unlensed_")
     )
     return Sky(lensed, unlensed)
+
+
+@contextmanager
+def camb_refusals(arguments: Mapping[str, Any]) -> Iterator[None]:
+    """Turn CAMB's refusal of these arguments into an `InputError`."""
+    import camb
+
+    try:
+        yield
+    except (camb.CAMBError, TypeError, ValueError) as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"CAMB refused the parameters: {cause}. Check {arguments}.") from None
+
+
+def camb_build() -> list[Any]:
+    """What tells this CAMB from others in the cache. One that was rebuilt keeps its version."""
+    import camb
+
+    files = [path for path in Path(camb.__file__).parent.iterdir() if path.is_file()]
+    return [camb.__version__, repr(camb.config), sorted((p.name, p.stat().st_mtime) for p in files)]
 
 
 def sky_of(results: Any) -> Sky:

@@ -17,7 +17,7 @@ from ..base.units import potential_factor, to_dl
 from ..components.forecast import Forecast
 from ..forecast.fisher import bounded_covariance, marginal_errors
 from ..runs.fisher import FisherForecast
-from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label
+from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
 
@@ -91,22 +91,31 @@ def _drawable(latex: str, name: str) -> str:
     return r"\mathrm{" + re.sub(r"[^A-Za-z0-9]", r"\\_", name) + "}"
 
 
-def spectra_figure(forecast: Forecast) -> Figure:
+def spectra_figure(forecasts: list[Forecast]) -> Figure:
     """The mocks and the potential beside their noise, and below them what delensing changes."""
+    columns = 1 + max(len(each.ranges.keys() & {"tt", "ee", "bb"}) for each in forecasts)
+    figure = Figure(figsize=(3.8 * columns, 5.4 * len(forecasts)), layout="constrained")
+    patches = figure.subfigures(len(forecasts), squeeze=False)[:, 0]
+    for patch, forecast in zip(patches, forecasts, strict=True):
+        if len(forecasts) > 1:
+            patch.suptitle(plain_text(forecast.get_name()))
+        _draw_patch(patch, forecast)
+    return figure
+
+
+def _draw_patch(figure: Any, forecast: Forecast) -> None:
     mocks = {case: forecast.mock(case) for case in _COLOURS}
     names = [name for name in ("tt", "ee", "bb") if name in forecast.ranges]
-    figure = Figure(figsize=(3.8 * (len(names) + 1), 5.4), layout="constrained")
     grid = figure.subplots(2, len(names) + 1, sharex="col", squeeze=False, height_ratios=(2, 1))
     for (upper, lower), name in zip(grid.T, names, strict=False):
         first, top = forecast.ranges[name]
         ell = np.arange(first, top + 1)
         spectra = {case: to_dl(mock[name])[ell] for case, mock in mocks.items()}
-        noise = to_dl(np.nan_to_num(forecast.survey.noise[name], posinf=0))[ell]
+        noise = to_dl(np.nan_to_num(forecast.observed.noise[name], posinf=0))[ell]
         _draw_spectra(upper, ell, spectra, noise)
         upper.set(ylabel=dl_label(name), xlim=(0, top))
         _draw_ratios(lower, ell, spectra, is_bb=name == "bb")
     _draw_potential(grid[0, -1], grid[1, -1], forecast, mocks["lensed"]["pp"])
-    return figure
 
 
 def _draw_spectra(axes: Axes, ell: np.ndarray, spectra: Spectra, noise: Array) -> None:
@@ -135,8 +144,9 @@ def _draw_ratios(axes: Axes, ell: np.ndarray, spectra: Spectra, is_bb: bool) -> 
 
 
 def _draw_potential(upper: Axes, lower: Axes, forecast: Forecast, pp: Array) -> None:
-    maps = forecast.theory.maps["delensed"]
-    top = min(max(last for _, last in forecast.ranges.values()), len(pp) - 1)
+    maps = forecast.maps_by_case["delensed"]
+    # B modes at any ℓ are made by the potential up to L=2000.
+    top = min(max(2000, *(last for _, last in forecast.ranges.values())), len(pp) - 1)
     ell = np.arange(LMIN, top + 1)
     factor, residual = potential_factor(ell, "kappa"), maps.residual(pp)[ell]
     upper.plot(ell, pp[ell] * factor, color=ORANGE, label="potential")

@@ -1,5 +1,6 @@
 """The Fisher matrices of a Cobaya model with a `Forecast`: lensed, delensed and unlensed."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,28 +8,21 @@ import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.model import Model
 
-from ..base.types import Array
+from ..base.types import Array, Spectra
 from ..components.forecast import Forecast
+from ..components.mock_bao import MockBAO
 from ..errors import InputError, log
 from ..forecast.differences import FiniteDifferences
-from ..forecast.fisher import ParameterSpace, fisher_matrix
+from ..forecast.fisher import ParameterSpace, bounded_covariance, fisher_matrix
+from ..forecast.mock import MockData, by_multipole
 from ..maps.cases import CASES
-from ..models.cosmology import resolve_parameters
+from .true_parameters import true_parameters
 
 #: If the best fit is over `_NEAR` away in χ², the derivatives are taken again there. The theory
 #: code's numerical noise may prevent coming so near, so after the last move `_FAR` is accepted.
 _NEAR, _FAR, _MAX_MOVES = 0.1, 4.0, 5
-
-#: The mock's values of the parameters that its parameter set does not name.
-_DEFAULTS = {"A_phi": 1, "Alens": 1, "r": 0, "nnu": 3.044, "nrun": 0, "omk": 0, "w": -1, "wa": 0}
-_CLASS_NAMES = {
-    "omega_b": "ombh2",
-    "omega_cdm": "omch2",
-    "A_s": "As",
-    "n_s": "ns",
-    "tau_reio": "tau",
-    "m_ncdm": "mnu",
-}
+#: Added to a case's name for its residuals in units of the model's errors.
+_FOR_BIAS = ", for the bias"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +31,9 @@ class FisherForecast:
 
     ``centre`` is the posterior's peak, and ``chi2`` the mock's there. ``derived`` has each
     derived parameter's value and gradient. ``case`` is the one that a chain would sample.
+
+    ``truth`` has the mock's value of each parameter, or NaN if that is not known, and ``peaks`` has
+    each case's best fit, without the prior's bounds. A case with no likelihood is absent.
     """
 
     space: ParameterSpace
@@ -47,6 +44,8 @@ class FisherForecast:
     steps: Array
     step_errors: Array
     case: str
+    truth: Array
+    peaks: dict[str, Array]
 
 
 def forecasts_of(model: Model) -> list[Forecast]:
@@ -57,15 +56,51 @@ def forecasts_of(model: Model) -> list[Forecast]:
     return found
 
 
+class _Patch:
+    """One Forecast's data in one case."""
+
+    def __init__(self, forecast: Forecast, case: str) -> None:
+        self._forecast, self._case, self._parts = forecast, case, forecast.data(case)
+        self._of_model: tuple[list[MockData], Array] | None = None
+
+    def whitened(self) -> tuple[Array, Array]:
+        """The current point's residuals over the mock's errors, and over those of the model.
+
+        The model's errors are those of the first point, which is the truth. They differ only if
+        the model is wrong, and it is they that weight the data in the bias.
+        """
+        forecast, spectra = self._forecast, self._forecast.model_spectra(self._case)
+        if self._of_model is None:
+            parts = self._parts
+            with suppress(InputError):  # a wrong model may have no variance
+                if forecast.covariance == "gaussian":
+                    parts = by_multipole(forecast.observed, spectra)
+            self._of_model = parts, _whitened(parts, forecast.mock(self._case))
+        parts, of_mock = self._of_model
+        return _whitened(self._parts, spectra), _whitened(parts, spectra) - of_mock
+
+
+def _whitened(parts: list[MockData], spectra: Spectra) -> Array:
+    return np.concatenate([part.whitened(spectra) for part in parts])
+
+
 class _Evaluations:
     """The model at each point, computed once for all three cases."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._forecasts = model, forecasts_of(model)
-        self._data = {
-            case: [part for f in self._forecasts for part in f.data(case)] for case in CASES
-        }
-        idle = Forecast | AbsorbUnusedParamsLikelihood
+        self._distances = [each for each in model.likelihood.values() if isinstance(each, MockBAO)]
+        sampled = {each.case for each in self._forecasts}
+        #: The case that a chain samples. It counts as delensed if any patch is.
+        self.case = "delensed" if "delensed" in sampled else "lensed"
+        self._data: dict[str, list[_Patch]] = {}
+        for case in CASES:
+            own = [(f, f.case if case == self.case else case) for f in self._forecasts]
+            # With no noise and no tensors, unlensed B modes have no variance.
+            with suppress(InputError):
+                self._data[case] = [_Patch(f, each) for f, each in own]
+        self.cases = list(self._data)
+        idle = Forecast | MockBAO | AbsorbUnusedParamsLikelihood
         self._is_other = [not isinstance(each, idle) for each in model.likelihood.values()]
         self.has_others = any(self._is_other)
         self._known: dict[tuple[str, ...], tuple[dict[str, Array], float]] = {}
@@ -91,18 +126,24 @@ class _Evaluations:
                     f"The model rejects the point {values}. Centre each ref on the mock's truth."
                 )
             residuals = {"derived": np.array(result.derived, dtype=float)}
-            for case, parts in self._data.items():
-                spectra = self._forecasts[0].theory.spectra_of(case)
-                residuals[case] = np.concatenate([part.whitened(spectra) for part in parts])
+            for case, patches in self._data.items():
+                distances = [each.whitened() for each in self._distances]
+                for name, rows in zip(
+                    (case, case + _FOR_BIAS),
+                    zip(*(p.whitened() for p in patches), strict=True),
+                    strict=True,
+                ):
+                    residuals[name] = np.concatenate([*distances, *rows])
             self._known[key] = residuals, -float(np.sum(result.loglikes[self._is_other]))
         return self._known[key]
 
 
 def fisher_forecast(model: Model) -> FisherForecast:
     """Differentiate a model at its posterior's peak. Other likelihoods add their curvature."""
-    forecast = forecasts_of(model)[0]
-    space, point, steps = _starting_values(model, forecast)
-    evaluations, case = _Evaluations(model), forecast.theory.case
+    space, steps = _space_and_steps(model)
+    truth, is_known = true_parameters(model, forecasts_of(model)[0])
+    point, evaluations = np.clip(truth, *space.bounds.T), _Evaluations(model)
+    case = evaluations.case
     for moves_left in reversed(range(_MAX_MOVES)):
         residual = evaluations.residuals(point)[case]
         differences = FiniteDifferences(evaluations.residuals, space, point, steps)
@@ -122,7 +163,15 @@ def fisher_forecast(model: Model) -> FisherForecast:
             f"The best fit was not found in {_MAX_MOVES} moves. Centre each ref on the "
             "Forecast's fiducial, and fix the other parameters at its values."
         )
-    others = differences.check(CASES, evaluations.cost)
+    others = differences.check(evaluations.cases, evaluations.cost)
+    matrices = {
+        name: fisher_matrix(differences.slopes, name) + others for name in evaluations.cases
+    }
+    peaks = {}
+    for name in matrices:
+        rows = np.array([slope[name + _FOR_BIAS] for slope in differences.slopes])
+        pull = rows @ evaluations.residuals(point)[name + _FOR_BIAS] + gradient
+        peaks[name] = point - bounded_covariance(rows @ rows.T + others, space) @ pull
 
     gradients = np.array([slope["derived"] for slope in differences.slopes]).T
     values = evaluations.residuals(point)["derived"] + gradients @ (centre - point)
@@ -131,33 +180,28 @@ def fisher_forecast(model: Model) -> FisherForecast:
         space,
         centre,
         float(np.sum((residual + (centre - point) @ slopes) ** 2)),
-        {name: fisher_matrix(differences.slopes, name) + others for name in CASES},
+        matrices,
         {name: (value, slope) for name, value, slope in derived if not name.startswith("chi2__")},
         differences.steps,
         differences.step_errors,
         case,
+        np.where(is_known, truth, np.nan),
+        peaks,
     )
 
 
-def _starting_values(model: Model, forecast: Forecast) -> tuple[ParameterSpace, Array, Array]:
-    """The mock's value of each parameter that it names, or else the centre of its ref or prior."""
+def _space_and_steps(model: Model) -> tuple[ParameterSpace, Array]:
+    """The sampled parameters, and the first step to try for each."""
     prior, infos = model.prior, model.parameterization.sampled_params_info()
     if not infos:
         raise InputError("The model has no free parameter. Give at least one a prior.")
     variances = np.array([_spread(pdf) ** 2 for pdf in prior.pdf])
     space = ParameterSpace(list(infos), np.array([pdf.support() for pdf in prior.pdf]), variances)
-    truth: dict[str, Any] = {**_DEFAULTS, "A_lens": forecast.amplitude}
-    truth.update(dict.fromkeys(forecast.theory.node_names, 0.0))
-    truth.update(resolve_parameters(forecast.fiducial))
-    truth.update({name: truth[ours] for name, ours in _CLASS_NAMES.items()})
-    truth["logA"] = np.log(1e10 * truth["As"])
-    point, steps = [], []
-    for name, pdf, ref in zip(infos, prior.pdf, prior.ref_pdf, strict=True):
-        spread = ref if hasattr(ref, "median") else pdf
-        value = ref if isinstance(ref, int | float) and np.isfinite(ref) else spread.median()
-        point.append(truth.get(name, value))
-        steps.append(infos[name].get("proposal") or _spread(spread) / (30 if spread is pdf else 1))
-    return space, np.clip(point, *space.bounds.T), np.array(steps, dtype=float)
+    steps = [
+        info.get("proposal") or (_spread(ref) if hasattr(ref, "median") else _spread(pdf) / 30)
+        for info, pdf, ref in zip(infos.values(), prior.pdf, prior.ref_pdf, strict=True)
+    ]
+    return space, np.array(steps, dtype=float)
 
 
 def _spread(distribution: Any) -> float:

@@ -39,7 +39,7 @@ def test_a_survey_supplies_filtered_spectra_with_its_noise_fixed_and_cached(monk
     user = [{"user": asks(partially_lensed_Cl=dict.fromkeys(CAMB_ORDER, 600))}]
     model = survey_model(user, {"A_lens": free(0, 2)})
     sky, noise, reconstruction = fiducial_of(model)
-    monkeypatch.setattr("cobaya_delens.maps.survey.iterated_reconstruction_noise", None)
+    monkeypatch.setattr("cobaya_delens.maps.survey.internal_noise", None)
     model = survey_model(user, {"A_lens": free(0, 2)})
     runs = count_calls(monkeypatch, model.theory["camb"])
     for amplitude in (1, 1.4):

@@ -28,10 +28,14 @@ def test_assembly_is_fisherlens(reference):
     total["pp"] = peer["dd"] + peer["noise_dd"]
     pairs = [(a, x) for a in NAMES for x in NAMES if f"d{a}_dunlensed_{x}" in peer]
     kernels = {(a, x): peer[f"d{a}_dunlensed_{x}"][2:] for a, x in pairs}
-    derivatives = Derivatives({a: peer[f"d{a}_ddd"][2:] for a in NAMES}, kernels, kernels)
+    derivatives = Derivatives(
+        {a: peer[f"d{a}_ddd"][2:] * [[[1]], [[0]], [[0]]] for a in NAMES}, kernels, kernels
+    )
     windows = dict.fromkeys([*NAMES, "pp"], sparse.csr_array(np.identity(101)[2:]))
     unlensed = peer.spectra("unlensed")
-    found = assemble(windows, total, unlensed, peer["dd"], derivatives, np.arange(2, 101))
+    found = assemble(
+        windows, total, unlensed, peer["dd"], derivatives, np.arange(2, 101), 0 * peer["dd"]
+    )
     assert in_correlation_units(found, peer["cov"]) < 1e-12
 
 
@@ -53,12 +57,13 @@ def test_derivatives_are_finite_differences(toy, is_delensed):
         more, less = bands(unlensed, pp + step), bands(unlensed, pp - step)
         for name in NAMES:
             expected = (more[name] - less[name]) / pp[big]
-            assert np.abs(found.potential[name][:, big] - expected).max() < 1e-3 * max(
+            assert np.abs(found.potential[name][0, :, big] - expected).max() < 1e-3 * max(
                 abs(expected)
             )
     for source in NAMES:
         bump = unlensed[source] * np.cos(np.arange(701.0) ** 2)
-        expected = bands({name: bump * (name == source) for name in NAMES}, pp)
+        more, less = (bands({n: s * bump * (n == source) for n in NAMES}, pp) for s in (0.5, -0.5))
+        expected = {name: more[name] - less[name] for name in NAMES}
         for name in (a for a, x in found.unlensed if x == source):
             difference = found.unlensed[name, source] @ bump - expected[name]
             assert np.abs(difference).max() < 1e-4 * np.abs(expected[name]).max()
@@ -70,18 +75,20 @@ def test_derivatives_of_tt_and_te_are_class_delens(reference, kind):
     """Its derivatives of EE and BB are wrong, and so are no reference."""
     peer = reference("class_delens_B_derivatives")
     unlensed, pp, nodes = peer.spectra("unlensed"), peer["pp"], peer["nodes"].astype(int)
-    terms = [Term(dict.fromkeys(NAMES, 1.0), pp, 1.0)]
+    terms = [Term.of_lensing(NAMES, pp)]
     if kind == "delensed":
         # Its filters come from its own lensed spectra, which are splined between the nodes.
         lensed = {name: np.pad(c, (0, 500), "edge") for name, c in peer.spectra("lensed").items()}
-        terms = Filters.of(lensed, pp, peer.noise(), peer["N0_mv"], "polarisation").terms(pp, NAMES)
+        terms = Filters.of(lensed, pp, peer.noise(), peer["N0_mv"], "polarisation", False).terms(
+            pp, NAMES
+        )
     cut = {name: c * (np.arange(len(c)) <= 2000) for name, c in unlensed.items()}
     nodes = nodes[nodes <= 1900]
     windows = dict.fromkeys(("tt", "te"), sparse.csr_array(np.identity(2001)[nodes]))
     found = band_derivatives(SpectrumSet.of(cut), pp, terms, windows, np.array([2])).potential
     for name in windows:
         expected = peer[f"d{kind}_{name}_dpp"][: len(nodes), : len(nodes)]
-        worst = np.max(np.abs(found[name][:, nodes] - expected) / np.abs(expected).max(axis=0))
+        worst = np.max(np.abs(found[name][0][:, nodes] - expected) / np.abs(expected).max(axis=0))
         assert worst < 2e-3
 
 
@@ -98,6 +105,19 @@ def test_b_modes_scatter_as_on_lensed_maps(reference):
     assert np.diag(measured) == pytest.approx(np.diag(found), rel=3.5 * np.sqrt(2 / skies))
     assert correlations.mean() == pytest.approx(np.corrcoef(bands.T)[pairs].mean(), rel=0.25)
     assert np.corrcoef(bands.T)[pairs] == pytest.approx(correlations, abs=3.5 / np.sqrt(skies))
+
+
+def test_delensed_maps_scatter_as_if_lensed_by_the_residual_alone(toy):
+    """The residual of a Wiener filter is a Gaussian field, and is independent of its input."""
+    unlensed, pp = toy
+    options, count = {"spectra": ["ee", "bb", "pp"], "reconstruction": pp / 2}, 2 * (len(EDGES) - 1)
+    found = lensing_covariance(unlensed, pp, EDGES, **options)
+    expected = lensing_covariance(unlensed, pp / 3, EDGES, spectra=["ee", "bb"])
+    assert in_correlation_units(found[:count, :count], expected) < 1e-6
+    errors = np.sqrt(np.diag(found))
+    assert np.abs(found / np.outer(errors, errors))[:count, count:].max() < 1e-9
+    of_fisherlens = lensing_covariance(unlensed, pp, EDGES, remap_noise=False, **options)
+    assert of_fisherlens[count - 3, count - 4] < 0.8 * found[count - 3, count - 4]
 
 
 def test_sampling_the_variance_in_ell_loses_nothing(toy, monkeypatch):

@@ -22,6 +22,7 @@ def test_spectra_are_class_delens(reference, survey):
         reconstruction=sky["Niter_mv"],
         lmax=2000,
         te_filter="polarisation",
+        remap_noise=False,
     )
     for name in NAMES:
         assert error(found, sky.spectra("delensed"), name) < 1e-4

@@ -118,6 +118,7 @@ def test_iteration_is_class_delens(reference, survey, cut, tolerance):
         lmin=30,
         lmax=3000,
         estimator="diagonal",
+        remap_noise=False,
     )
     assert found[30:2001] == pytest.approx(sky["Niter_mv"][30:2001], rel=tolerance, abs=0)
     assert found[2:30] == pytest.approx(sky["Niter_mv"][2:30], rel=3e-3, abs=0)

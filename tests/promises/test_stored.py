@@ -50,7 +50,9 @@ def _python_path():
 def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path):
     text = half_run(name)
     before = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
-    resume(text, tmp_path)
+    printed = resume(text, tmp_path).stdout
+    # That chain's delensing left out the remapping of the noise, which was a wrong result.
+    assert ("leave out the earlier samples" in printed) == (name == "survey")
     after = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
     assert len(after) == 8
     np.testing.assert_array_equal(after[:6], before)

@@ -1,5 +1,7 @@
 """`cobaya-delens forecast`, against a chain and against sums that are done here."""
 
+import json
+
 import numpy as np
 import pytest
 import yaml
@@ -25,9 +27,9 @@ def forecast(tmp_path, monkeypatch, capsys):
     """Runs the command on a model, and gives its table and all that it printed."""
     monkeypatch.chdir(tmp_path)
 
-    def command(model, status=0):
+    def command(model, *flags, status=0):
         (tmp_path / "my.yaml").write_text(yaml.safe_dump(model, sort_keys=False))
-        assert main(["forecast", "my.yaml"]) == status
+        assert main(["forecast", "my.yaml", *flags]) == status
         printed = capsys.readouterr()
         if status:
             return printed.err
@@ -121,3 +123,62 @@ def test_a_degenerate_pair_is_named_and_no_result_is_overwritten(forecast):
 )
 def test_a_file_that_is_no_forecast_is_refused(forecast, model, message):
     assert message in forecast(model, status=1)
+
+
+def bias_in(printed, name):
+    """The truth of a parameter, and its bias in each case, from the second table."""
+    line = [line for line in printed.splitlines() if line.startswith(f"{name} ")][1]
+    return [float(word) for word in line.split()[1:] if "σ" not in word]
+
+
+@pytest.mark.slow
+def test_the_bias_from_a_wrong_lensing_amplitude_is_the_references(forecast, data_dir):
+    reference = json.loads((data_dir / "reference/surveys/bias.json").read_text())
+    data = {"spectra": ["bb"], "lmax": 300, "fsky": 0.1, "noise_t": 1, "noise_p": 2, "beam": 20}
+    truth = {"fiducial": {"r": 0.01}, "fiducial_A_lens": 0.33}
+    model = info(None, {**data, **truth}, r={**free(0, 0.1), "proposal": 0.001}, A_lens=0.3)
+    model["theory"]["camb"]["extra_args"]["lens_potential_accuracy"] = 4
+    _, printed = forecast(model)
+    found = bias_in(printed, "r")
+    assert found == pytest.approx([0.01, *[reference["linear_bias"]] * 2, 0], rel=0.02, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_unmodelled_power_is_a_bias_and_a_right_model_has_none(forecast, planck, tmp_path):
+    data = {"spectra": ["bb"], "lmax": 200, "fsky": 0.1, "maps": "so_sat"}
+    extra = {"bb": (0.1 * planck.lensed["bb"][:201]).tolist()}
+    model = info({"efficiency": 0.5}, {**data, "unmodelled": extra}, A_lens=free(0, 2))
+    model["theory"]["camb"]["extra_args"]["lens_potential_accuracy"] = 1
+    assert bias_in(forecast(model)[1], "A_lens")[:3] == pytest.approx([1, 0.1, 0.2], rel=0.03)
+    model["likelihood"][FORECAST]["unmodelled"] = {"foregrounds": 1}
+    assert bias_in(forecast(model, "-f")[1], "A_lens")[1] > 0.02
+    del model["likelihood"][FORECAST]["unmodelled"]
+    forecast(model, "-f")
+    assert "bias" not in (tmp_path / "my.txt").read_text()
+
+
+@pytest.mark.slow
+def test_without_noise_only_the_unlensed_errors_are_undefined(forecast, tmp_path):
+    data = {"spectra": ["bb"], "noise_t": 0, "beam": 1, "lmax": 100}
+    table, printed = forecast(info({"efficiency": 0.7}, data, A_lens=free(0, 2)))
+    assert table["A_lens"][1:3] == pytest.approx((0.4 * (101**2 - 30**2) / 2) ** -0.5, rel=0.01)
+    assert "the unlensed spectra have no variance" in printed
+    assert not (tmp_path / "my_unlensed.fisher").exists()
+
+
+@pytest.mark.slow
+def test_patches_and_mock_bao_add_their_information(forecast, tmp_path):
+    tracer = {"noise_t": 1, "beam": 9, "estimator": "none", "rho": [0.7] * 2000}
+    model = info(None, {"spectra": ["bb"], "lmax": 100}, H0={**free(60, 80), "proposal": 0.3})
+    model["likelihood"]["$b_{"] = {
+        "class": FORECAST,
+        "spectra": ["bb"],
+        "lmax": 100,
+        "survey": tracer,
+    }
+    without, printed = forecast(model)
+    assert "taken as separate patches" in printed
+    assert (tmp_path / "my_tracers.png").exists()
+    model["likelihood"]["cobaya_delens.MockBAO"] = {"survey": [{"z": 0.001, "DH": 0.01}]}
+    found = forecast(model, "-f")[0]["H0"]
+    assert found[1:] ** -2.0 == pytest.approx(without["H0"][1:] ** -2.0 + 0.6732**-2, rel=0.02)

@@ -57,6 +57,8 @@ class Point:
     offset: Spectra = field(default_factory=dict)
     #: The part of lensing these spectra that does not depend on the potential.
     cache: TransformCache = field(default_factory=dict)
+    #: The same for each kind of delensed maps, and each of their terms.
+    caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
     def lensed_by_us(
         self, names: Iterable[str], lmax: int, smooth: bool, cache: TransformCache | None = None

@@ -57,6 +57,26 @@ def likelihood_blocks() -> Mapping[str, Any]:
     return blocks if isinstance(blocks, Mapping) else {}
 
 
+def theory_blocks() -> Mapping[str, Any]:
+    """The user's theory blocks while Cobaya adds the defaults to its input; else empty."""
+    blocks = _variables_of("cobaya.input", "update_info").get("info", {}).get("theory")
+    return blocks if isinstance(blocks, Mapping) else {}
+
+
+def resumed_version(likelihood: Any) -> str | None:
+    """The version of a likelihood in the chain that is being resumed, if one is."""
+    output = _variables_of("cobaya.run", "run").get("out")
+    if not output or not output.is_resuming():
+        return None
+    # Only the first MPI process has it. Asking for it in public would wait for the others.
+    block = (vars(output).get("_old_updated_info") or {}).get("likelihood", {})
+    return (
+        str(block[name].get("version") or "1.0.0")
+        if (name := likelihood.get_name()) in block
+        else None
+    )
+
+
 def theories_of_reweighted_chain() -> Mapping[str, Any]:
     """The chain's theory blocks while `post` adds the defaults to its ``add`` block; else empty."""
     if _variables_of("cobaya.input", "update_info").get("add_aggr_chi2", True):
@@ -156,6 +176,22 @@ def camb_settings(code: Any) -> dict[str, Any]:
     """The user's settings of CAMB, and those that Cobaya added for the requirements."""
     # Cobaya applies extra_args last, so they take precedence.
     return {**code.nonlin_args, **code.extra_attrs, **code.extra_args}
+
+
+def camb_physics(code: Any) -> dict[str, Any]:
+    """The user's ``extra_args``, which Cobaya keeps in three places, and its lmax and kmax."""
+    arguments = {**code.initial_power_args, **code.nonlin_args, **code.extra_args}
+    return {name: value for name, value in arguments.items() if name != "redshifts"}
+
+
+def takes_primordial_power(code: Any) -> bool:
+    """Whether camb gets the primordial spectrum from another theory, and so has no As and ns."""
+    return bool(code.external_primordial_pk)
+
+
+def all_input_params(code: Any) -> list[str]:
+    """The parameters of a theory and of its helpers."""
+    return [name for each in (code, *helper_theories(code)) for name in each.input_params]
 
 
 def spare_camb_its_lensing(code: Any, eta_k_per_ell: float) -> None:

@@ -2,6 +2,8 @@
 
 from typing import Any, ClassVar, cast
 
+from packaging.version import Version
+
 from ...version import __version__
 from . import cobaya_internals
 
@@ -30,6 +32,17 @@ class ResumesOlderChains:
         if f"cobaya_delens.{cls.__name__}" in names:
             unset = set(defaults) - set(input_options or ())
         return {key: value for key, value in defaults.items() if key not in unset}
+
+    def warn_if_resumed_from(self, version: str, correction: str) -> None:
+        """Warn if the chain that is being resumed began with that release, or an earlier one."""
+        began = cobaya_internals.resumed_version(self)
+        if began is not None and Version(began) <= Version(version):
+            cast(Any, self).log.warning(
+                "This chain began with cobaya_delens %s. Since then, %s. That changes the "
+                "posterior, so leave out the earlier samples.",
+                began,
+                correction,
+            )
 
     def set_instance_defaults(self) -> None:
         defaults = cast(Any, self).get_defaults()

@@ -1,5 +1,6 @@
 """The base class of `Delens` and `PartialLensing`."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,10 +12,10 @@ from ...base import checks
 from ...base.channels import sources_of
 from ...base.margins import BAND_MARGIN
 from ...base.physics import PotentialTooStrong, checked_potential
-from ...base.spectra import Sky
+from ...base.spectra import Sky, SpectrumSet
 from ...base.types import LMIN, Array, Spectra, SpectraLike
 from ...base.units import from_firas_muk2, potential_factor, to_dl
-from ...errors import InputError, warn
+from ...errors import InputError, warn, warnings_to
 from ...files.cache import DiskCache
 from ...models.cosmology import default_accuracy, resolve_parameters, stored_camb_sky
 from ..sources import Source, choose_source
@@ -30,6 +31,7 @@ from .parameters import OwnParameters
 from .provider import refuse_displaced_feeds
 from .resume import ResumesOlderChains
 from .serving import CODE_CL, ReadsSpectra, alias_code_cl, serves_cl
+from .truth import OutOfReach, Truth, evaluate
 
 #: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
 _SELF_CHECK_TOLERANCE = 2e-3
@@ -64,6 +66,7 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         self._is_checked = False
         self._model: Any = None
         self._skies: dict[str, Sky] = {}
+        self._true_points: dict[str, Point] = {}
 
     @property
     def is_fixed(self) -> bool:
@@ -171,12 +174,44 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
         lmax = max(self._source.fiducial_lmax(self._needs()), least_lmax)
         accuracy = self._source.accuracy() or default_accuracy(lmax)
-        if (key := repr((resolve_parameters(parameters), lmax, accuracy))) not in self._skies:
+        arguments = {**accuracy, **resolve_parameters(parameters)}
+        if (key := repr((sorted(arguments.items()), lmax))) not in self._skies:
             try:
                 self._skies[key] = stored_camb_sky(parameters, lmax, accuracy, self._disk)
             except InputError as error:
                 raise SetupError(str(error)) from None
         return self._skies[key]
+
+    def true_point(self, fiducial: Any) -> Point:
+        """A mock's sky: what the run's own theory code gives at the ``fiducial`` cosmology."""
+        key = repr((fiducial, self._needs().names, self.lmax))
+        if key not in self._true_points:
+            self._true_points[key] = self._true_point(fiducial)
+        return self._true_points[key]
+
+    def makes_mocks_as_released(self, fiducial: Any) -> bool:
+        """Whether `true_point` is CAMB's at the fiducial alone, as it was up to release 1.1."""
+        arguments = Truth(self._model, fiducial).camb_arguments() or {}
+        physics = {n: x for n, x in arguments.items() if n not in self._source.accuracy()}
+        return physics == resolve_parameters(fiducial)
+
+    def _true_point(self, fiducial: Any) -> Point:
+        truth = Truth(self._model, fiducial)
+        try:
+            # Plain CAMB is run directly, since its result can then be cached.
+            if (arguments := truth.camb_arguments()) is None:
+                copies = truth.model(truth.requirements_of_run())
+                source = choose_source(copies)
+                source.start(self._needs(), logging.Logger("silent", logging.CRITICAL))
+                evaluate(copies)
+                with warnings_to(lambda _: None):  # the run's first point gives the same ones
+                    return source.point()
+        except OutOfReach as cause:
+            self.log.warning("%s, so the mock is made with CAMB, and χ² is not 0 at best.", cause)
+            arguments = fiducial
+        sky = self.fiducial_sky(self.provider, arguments)
+        lensed, unlensed = SpectrumSet.of(sky.lensed), SpectrumSet.of(sky.unlensed)
+        return Point(lensed, unlensed, sky.unlensed["pp"], 1.0)
 
     @rejects_bad_points
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:

@@ -1,4 +1,4 @@
-"""Reading the noise of lensing reconstructions, and delensing efficiencies."""
+"""Reading reconstruction noise, delensing efficiencies and the correlations of tracers."""
 
 import re
 from numbers import Integral
@@ -92,6 +92,23 @@ def read_efficiency(path: PathLike) -> Array:
         notes.append(f"It is interpolated linearly between {len(ell)} rows.")
     report(file, notes)
     return np.interp(np.arange(int(ell[-1]) + 1), ell, efficiency, left=0.0)
+
+
+def read_correlation(path: PathLike) -> Array:
+    """Read a tracer's correlation ρ_L with the potential, from L=0, and 0 below the first L."""
+    with reading(path) as file:
+        table = read_text_table(file)
+        if table.width != 2:
+            raise InputError(f"needs two columns, L and ρ, not {table.width}.")
+        if re.search(r"2|²|sq|effic|resid|left|alens|percent", name := _column_names(table)[1]):
+            raise InputError(
+                f"its header calls column 2 {name}, and rho is the correlation itself, not its "
+                "square. Convert the column, and call it rho."
+            )
+        ell, rho = table.multipoles(0), table.column(1)
+        table.refuse_rows((rho < 0) | (rho > 1), "rho is outside 0 to 1. Correct the row.")
+    report(file, [f"It is read as ρ, not ρ², which is linear in L from {ell[0]:g} to {ell[-1]:g}."])
+    return np.interp(np.arange(int(ell[-1]) + 1), ell, rho, left=0.0)
 
 
 def _column_names(table: Table) -> list[str]:

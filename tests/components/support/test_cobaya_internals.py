@@ -27,6 +27,7 @@ class Code(Theory):
     @classmethod
     def get_modified_defaults(cls, defaults, input_options=None):
         SEEN.setdefault("likelihoods", []).append(internals.likelihood_blocks())
+        SEEN.setdefault("theories", []).append(internals.theory_blocks())
         SEEN.setdefault("reweighted", []).append(internals.theories_of_reweighted_chain())
         return defaults
 
@@ -64,11 +65,15 @@ class User(Likelihood):
     def install(cls, **_):
         return True
 
+    def get_version(self):
+        return "0.7"
+
     def get_requirements(self):
         return {"thing": {"tt": 1}}
 
     def initialize_with_provider(self, provider):
         super().initialize_with_provider(provider)
+        SEEN["resumed"] = internals.resumed_version(self)
         self.had_provider = provider.requirement_providers["thing"].provider is not None
         self.code = internals.theory_providing(provider, "thing")
         self.has_provider = self.code.provider is provider
@@ -125,6 +130,7 @@ def test_the_likelihood_blocks_are_seen_while_the_defaults_are_added():
     SEEN.clear()
     update_info(info())
     assert [list(blocks) for blocks in SEEN["likelihoods"]] == [["user"]]
+    assert [list(blocks) for blocks in SEEN["theories"]] == [["code"]]
     assert SEEN["reweighted"] == [{}]
     assert internals.likelihood_blocks() == {}
 
@@ -135,6 +141,13 @@ def test_the_chains_theories_are_seen_while_post_adds_to_them(tmp_path):
     add = {"theory": {"code": {"external": Code}}, "likelihood": {"more": "lambda x: -x**2"}}
     run({**chain(tmp_path, physical=3), "post": {"suffix": "more", "add": add}})
     assert [seen["code"]["physical"] for seen in SEEN["reweighted"] if seen] == [3]
+
+
+def test_the_version_of_a_resumed_chain_is_seen(tmp_path):
+    run(chain(tmp_path))
+    assert SEEN["resumed"] is None
+    run(chain(tmp_path), resume=True, allow_changes=True)
+    assert SEEN["resumed"] == "0.7"
 
 
 def test_the_installer_shows_the_block_that_it_is_at(tmp_path):
@@ -225,6 +238,15 @@ def test_camb_is_known_with_its_helper_and_its_settings(model):
     assert not internals.has_cobayas_getters(model.theory["code"])
     code._get_Cl = code._get_Cl
     assert not internals.has_cobayas_getters(code)
+
+
+def test_cambs_own_arguments_and_all_its_parameters_are_found():
+    extra = {"pivot_tensor": 0.01, "halofit_version": "takahashi", "nnu": 3.2}
+    user = {"user": asks(Cl={"tt": 300}, Pk_grid={"z": [0], "k_max": 1})}
+    code = camb_model({"camb": {"extra_args": extra}}, user).theory["camb"]
+    assert internals.camb_physics(code) == {**extra, "lmax": 300, "kmax": 1}
+    assert sorted(internals.all_input_params(code)) == sorted(PLANCK)
+    assert not internals.takes_primordial_power(code)
 
 
 def test_camb_lenses_only_if_something_asks_it_to():

@@ -1,0 +1,59 @@
+"""`MockBAO`: a mock likelihood of baryon acoustic oscillations, to go with a `Forecast`."""
+
+from typing import Any
+
+import numpy as np
+from cobaya.likelihood import Likelihood
+
+from ..base.types import Array
+from ..errors import InputError
+from ..forecast.bao import BAOSurvey
+from ..models.cosmology import resolve_parameters
+from .forecast import Forecast
+from .support.errors import rejects_bad_points, stops_on_bad_input
+from .support.resume import ResumesOlderChains
+from .support.truth import OutOfReach, Truth, evaluate
+
+
+class MockBAO(ResumesOlderChains, Likelihood):
+    """Gaussian likelihood of mock BAO distances, which are those of the true cosmology."""
+
+    survey: str | list
+    fiducial: str | dict | None
+
+    @stops_on_bad_input
+    def initialize(self) -> None:
+        resolve_parameters(self.fiducial)
+        self._survey = BAOSurvey(self.survey)
+
+    def get_requirements(self) -> dict[str, Any]:
+        at = {"z": np.unique(self._survey.z)}
+        return {"angular_diameter_distance": at, "Hubble": at, "rdrag": None}
+
+    @stops_on_bad_input
+    def initialize_with_provider(self, provider: Any) -> None:
+        super().initialize_with_provider(provider)
+        forecasts = [
+            each for each in provider.model.likelihood.values() if isinstance(each, Forecast)
+        ]
+        fiducial = forecasts[0].fiducial if forecasts and self.fiducial is None else self.fiducial
+        try:
+            truth = Truth(provider.model, fiducial).model(list(self.get_requirements().items()))
+        except OutOfReach as cause:
+            raise InputError(f"{cause}. Remove it from MockBAO's fiducial.") from None
+        evaluate(truth)
+        self._mock = self._distances(truth.provider)
+
+    def _distances(self, provider: Any) -> Array:
+        z, horizon = self._survey.z, provider.get_param("rdrag")
+        transverse = (1 + z) * provider.get_angular_diameter_distance(z)
+        radial = 1 / provider.get_Hubble(z, units="1/Mpc")
+        return self._survey.measured(transverse / horizon, radial / horizon)
+
+    def whitened(self) -> Array:
+        """The current point's distances minus the mock's, in independent units of σ."""
+        return self._survey.whitened(self._distances(self.provider), self._mock)
+
+    @rejects_bad_points
+    def logp(self, **params: Any) -> float:
+        return -float(np.sum(self.whitened() ** 2)) / 2

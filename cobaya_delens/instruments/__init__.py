@@ -1,0 +1,1 @@
+"""Real surveys: frequency channels, foregrounds, their combination, and outside tracers."""

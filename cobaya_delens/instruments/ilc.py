@@ -1,0 +1,96 @@
+"""The harmonic internal linear combination (ILC) of one field's frequency channels.
+
+At each ℓ, Σ is the channels' noise plus foregrounds. The first column of A is the CMB's SED, which
+is 1, and each further one is an SED to deproject. Then
+
+    N_ℓ = [(Aᵀ Σ⁻¹ A)⁻¹]₀₀,    and the weights w are the first column of Σ⁻¹ A (Aᵀ Σ⁻¹ A)⁻¹.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.limits import check_memory
+from ..base.types import LMIN, Array
+from ..errors import InputError
+from .channels import Channels
+from .foregrounds import Foregrounds, sed
+
+#: If deprojection leaves less than this share of the CMB's amplitude, that is rounding.
+_ROUNDING = 1e-12
+
+
+def ilc_noise(lmax: int, channels: Any, *, foregrounds: Any = None, deproject: Any = ()) -> Array:
+    """Raw N_ℓ in μK² from ℓ=0, of one field's channels after a harmonic ILC.
+
+    It includes the foregrounds that remain, and is inf below ℓ=2 and where no signal is left.
+
+    ``channels`` maps these to lists with an entry for each channel: ``nu`` in GHz, ``beam`` (the
+    FWHM in arcmin), ``depth`` (this field's, in μK arcmin), and for 1/f noise ``l_knee`` and
+    ``alpha_knee``. The 1/f noise of ``correlated_pairs``, which are counted from 0, has the
+    correlation ``pair_correlation``.
+
+    ``foregrounds`` has ``components`` by name. Each has an ``sed`` (cmb; tsz; power_law, with
+    ``beta``; or greybody, with ``beta`` and ``T`` in K), its D_ℓ ``A`` in μK² at ``nu0``, and a
+    shape in ℓ: (ℓ/``l0``)^``alpha``, or ``poisson`` with ``l0``, or a ``template`` of ``l`` and
+    ``value``. Its ``correlations`` list pairs (``between``), with ``rho`` and perhaps a template.
+
+    ``deproject`` names the components whose SEDs are removed entirely; tsz needs no component.
+    """
+    return combine_channels(lmax, channels, foregrounds, deproject)[0]
+
+
+def combine_channels(lmax: int, given: Any, model: Any, deproject: Any) -> tuple[Array, Array]:
+    """`ilc_noise`, and the part of it that is foregrounds: wᵀ Σ_foregrounds w."""
+    channels, foregrounds = Channels.from_mapping(given), Foregrounds.from_mapping(model)
+    ell = np.arange(LMIN, checks.checked_multipole(lmax, "lmax") + 1, dtype=float)
+    check_memory(6 * len(ell) * len(channels.nu) ** 2, f"An ILC of {len(channels.nu)} channels")
+    seds, beams = _seds(channels, foregrounds, deproject), channels.beams(ell)
+    # The maps are taken as observed, with their beams, since deconvolved noise would overflow.
+    power = foregrounds.power(channels.nu, ell) * beams[:, :, None] * beams[:, None, :]
+    try:
+        root = np.linalg.cholesky(channels.noise(ell) + power)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "The channels' noise and foregrounds have no positive covariance. Lower the "
+            "correlations, and check the amplitudes."
+        ) from None
+    # The CMB comes last, so that QR finds what is left of it when the others are removed.
+    whitened = np.linalg.solve(root, beams[:, :, None] * seds)
+    basis, triangle = np.linalg.qr(whitened)
+    left = triangle[:, -1, -1]
+    is_seen = np.abs(left) > _ROUNDING * np.linalg.norm(whitened[:, :, -1], axis=1)
+    size = np.divide(1, left, out=np.zeros(len(ell)), where=is_seen)
+    weights = np.linalg.solve(root.transpose(0, 2, 1), basis[:, :, -1:])[:, :, 0] * size[:, None]
+    residual = np.einsum("li,lij,lj->l", weights, power, weights)
+    noise = np.where(is_seen, size**2, np.inf)
+    return np.append(np.full(LMIN, np.inf), noise), np.append(np.zeros(LMIN), residual)
+
+
+def _seds(channels: Channels, foregrounds: Foregrounds, deproject: Any) -> Array:
+    """A[channel, SED], with the CMB last."""
+    known = {"tsz": {"sed": "tsz", "nu0": 150}, **foregrounds.components}
+    columns, names = [], []
+    for entry in (
+        deproject if isinstance(deproject, list | tuple) else [deproject] * bool(deproject)
+    ):
+        is_sed = isinstance(entry, Mapping)
+        names.append(
+            "an SED" if is_sed else checks.checked_choice(entry, "name in deproject:", known)
+        )
+        columns.append(sed(entry if is_sed else known[entry], names[-1], channels.nu))
+    if len(columns) >= (count := len(set(channels.nu))):
+        raise InputError(
+            f"deproject has {len(columns)} SEDs, and {count} frequencies allow at most "
+            f"{count - 1}. Deproject fewer, or add channels."
+        )
+    matrix = np.column_stack([*columns, np.ones(len(channels.nu))])
+    matrix /= np.append(np.abs(matrix[:, :-1]).max(axis=0), 1)
+    if np.linalg.matrix_rank(matrix) < matrix.shape[1]:
+        raise InputError(
+            f"deproject has {', '.join(names)}, of which one has the SED of the CMB or of another. "
+            "Remove it."
+        )
+    return matrix

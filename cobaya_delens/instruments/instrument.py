@@ -1,0 +1,126 @@
+"""`Instrument`: a survey's channels in temperature and polarisation, with their foregrounds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..base import checks
+from ..base.types import LMIN, Spectra
+from ..errors import InputError
+from . import channels as one_field
+from .ilc import combine_channels
+from .named import catalogue, checked_block, checked_columns, merged, resolved
+
+_FIELDS = ("tt", "ee", "bb")
+_KEYS = (*one_field.KEYS, "polarisation", "temperature", "fsky", "source")
+
+
+def survey_noise(
+    lmax: int, channels: Any, *, foregrounds: Any = True, deproject: Any = ()
+) -> Spectra:
+    """The `ilc_noise` of a whole survey: raw N_ℓ in μK² of tt, ee and bb, from ℓ=0.
+
+    ``channels`` is the name of a survey, such as so_lat, so_sat or litebird; an unknown name gives
+    the list. Or it is a mapping as for `ilc_noise` of temperature, in which ``polarisation`` holds
+    whatever differs for E and B, whose depth is by default √2 times as large. With
+    ``temperature: False``, T is not observed. A mapping may name a survey to change as ``base``.
+
+    ``foregrounds`` is True for the standard model, False for none, or changes to the standard one,
+    as in ``{"bb": {"dust": {"A": 5}}}``; None removes a component. ``deproject`` lists components,
+    for all the spectra that have them, or is a mapping of such a list for each spectrum.
+    """
+    return Instrument.from_options(channels, foregrounds, deproject).combined(lmax)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Instrument:
+    """The arguments of `ilc_noise` after lmax, for each spectrum that is observed.
+
+    ``fsky`` is the fraction of the sky that the survey covers, if that is known.
+    """
+
+    arguments: dict[str, tuple[Any, Any, Any]]
+    fsky: float | None
+    _results: dict[int, tuple[Spectra, Spectra]] = field(default_factory=dict)
+
+    @classmethod
+    def from_options(cls, channels: Any, foregrounds: Any, deproject: Any) -> "Instrument":
+        """From the arguments of `survey_noise`."""
+        block = checked_block(resolved(channels, "surveys", "survey"), "channels", _KEYS)
+        by_spectrum, models = _channels_by_spectrum(block), _models(foregrounds)
+        removed = _deprojected(deproject, {name: models[name] for name in by_spectrum})
+        arguments = {
+            name: (own, None if foregrounds is False else models[name], removed[name])
+            for name, own in by_spectrum.items()
+        }
+        fsky = checks.checked_fsky(block["fsky"]) if "fsky" in block else None
+        instrument = cls(arguments, fsky)
+        instrument.combined(LMIN)  # any mistake shows now, and not after CAMB has run
+        return instrument
+
+    def combined(self, lmax: int) -> tuple[Spectra, Spectra]:
+        """Each spectrum's raw N_ℓ in μK² from ℓ=0, and the part of it that is foregrounds."""
+        if (lmax := checks.checked_multipole(lmax, "lmax")) not in self._results:
+            found = dict.fromkeys(_FIELDS, (np.full(lmax + 1, np.inf), np.zeros(lmax + 1)))
+            found.update({n: combine_channels(lmax, *own) for n, own in self.arguments.items()})
+            self._results[lmax] = (
+                {name: noise for name, (noise, _) in found.items()},
+                {name: residual for name, (_, residual) in found.items()},
+            )
+        return self._results[lmax]
+
+
+def _channels_by_spectrum(block: dict[str, Any]) -> dict[str, Any]:
+    temperature = {key: value for key, value in block.items() if key in one_field.KEYS}
+    changes = checked_block(block.get("polarisation", {}), "polarisation", one_field.KEYS)
+    if "depth" in temperature:
+        depth = checked_columns(temperature, "channels", "depth")[0] * np.sqrt(2)
+        changes.setdefault("depth", depth[0] if np.isscalar(temperature["depth"]) else depth)
+    elif "depth" in changes:
+        depth = checked_columns(changes, "polarisation", "depth")[0] / np.sqrt(2)
+        temperature["depth"] = depth[0] if np.isscalar(changes["depth"]) else depth
+    polarised = {name: {**temperature, **changes} for name in ("ee", "bb")}
+    has_temperature = checks.checked_flag(block.get("temperature", True), "temperature")
+    return {"tt": temperature, **polarised} if has_temperature else polarised
+
+
+def _models(foregrounds: Any) -> dict[str, Any]:
+    """Each spectrum's ``foregrounds`` for `ilc_noise`."""
+    models = {name: catalogue("foregrounds")[name] for name in _FIELDS}
+    if isinstance(foregrounds, bool) or foregrounds is None:
+        return models
+    for name, changes in checked_block(foregrounds, "foregrounds", _FIELDS).items():
+        if not isinstance(changes, Mapping):
+            raise InputError(f"{name} of foregrounds maps components to changes; got {changes!r}.")
+        if "components" in changes:
+            models[name] = changes
+            continue
+        components = merged(models[name]["components"], changes)
+        pairs = models[name].get("correlations", [])
+        kept = [pair for pair in pairs if set(pair["between"]) <= components.keys()]
+        models[name] = {"components": components, "correlations": kept}
+    return models
+
+
+def _deprojected(deproject: Any, models: Mapping[str, Any]) -> dict[str, list[Any]]:
+    """Each spectrum's components to deproject, as their SEDs."""
+
+    def listed(names: Any) -> list[Any]:
+        return list(names) if isinstance(names, list | tuple) else [names] * bool(names)
+
+    known = {name: model.get("components") or {} for name, model in models.items()}
+    if isinstance(deproject, Mapping):
+        chosen = {n: listed(x) for n, x in checked_block(deproject, "deproject", models).items()}
+    else:
+        every = dict.fromkeys(component for own in known.values() for component in own)
+        names = [checks.checked_choice(n, "name in deproject:", every) for n in listed(deproject)]
+        chosen = {name: [each for each in names if each in own] for name, own in known.items()}
+    return {
+        name: [
+            own[checks.checked_choice(n, f"component of {name}:", own)]
+            for n in chosen.get(name, ())
+        ]
+        for name, own in known.items()
+    }

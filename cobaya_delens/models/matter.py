@@ -1,0 +1,74 @@
+"""CAMB's non-linear matter power, and from it the correlation of outside tracers with lensing."""
+
+from typing import Any
+
+import numpy as np
+
+from ..base.limits import LARGEST_ELL
+from ..base.types import LMIN, Array, Arrays
+from ..errors import log
+from ..files.cache import DiskCache
+from ..instruments.tracers import Matter, checked_tracers, correlations
+from .cosmology import camb_build, camb_refusals, resolve_parameters
+
+#: In 1/Mpc. CAMB computes to the first, and a power law goes on to the second.
+_K_MAX, _K_END = 20.0, 1e4
+_KM_PER_S = 299792.458
+
+
+def tracer_correlation(tracers: Any, cosmology: Any = None) -> dict[str, Array]:
+    """ρ_L, from L=0, of outside tracers with the CMB's lensing potential.
+
+    ``tracers`` is a list of names (lsst_gold, planck_cib), or maps labels to names or to
+    descriptions. A description has a ``kind``, galaxies or cib, or it changes a named tracer, as
+    in ``{"base": "lsst_gold", "density": 10}``. ``cosmology`` is as for `camb_sky`.
+
+    Returns each tracer's ρ_L, and under "all" that of their best combination, which is what
+    `iterated_reconstruction_noise` takes as ``tracer``. They are in Limber's approximation.
+    """
+    return correlations(checked_tracers(tracers), stored_matter(cosmology, None))
+
+
+def stored_matter(cosmology: Any, cache: DiskCache | None) -> Matter:
+    """The `Matter` of a cosmology, through ``cache`` if there is one."""
+    arguments = resolve_parameters(cosmology)
+    description = {"kind": "matter power", "lmax": LARGEST_ELL, "arguments": arguments}
+    description["camb"] = camb_build()
+    arrays = cache.fetch(description, lambda: _run(arguments)) if cache else _run(arguments)
+    return Matter(**arrays)
+
+
+def _run(arguments: dict[str, Any]) -> Arrays:
+    import camb
+
+    log.info("Running CAMB for the matter power")
+    with camb_refusals(arguments):
+        settings = camb.set_params(**arguments)
+        background = camb.get_background(settings)
+        last = background.get_derived_params()["zstar"]
+        redshifts = np.expm1(np.linspace(np.log1p(last), 0, 60))
+        power = camb.get_matter_power_interpolator(
+            settings,
+            zs=redshifts,
+            kmax=_K_MAX,
+            extrap_kmax=_K_END,
+            hubble_units=False,
+            k_hunit=False,
+        )
+    edges = np.append(np.arange(0, 10, 0.005), np.geomspace(10, last, 100))
+    z, ell = (edges[1:] + edges[:-1]) / 2, np.geomspace(LMIN, LARGEST_ELL, 100)
+    distance, hubble = (1 + z) * background.angular_diameter_distance(z), background.h_of_z(z)
+    # The ratio of the distances to the CMB, from the lens and from us.
+    behind = background.angular_diameter_distance2(z, np.full(len(z), last))
+    behind /= background.angular_diameter_distance(last)
+    density = settings.omegam * (settings.H0 / _KM_PER_S) ** 2
+    k = (ell[:, None] + 0.5) / distance
+    values = power.P(np.broadcast_to(z, k.shape), k.clip(power.kmin, _K_END), grid=False)
+    return {
+        "edges": edges,
+        "distance": distance,
+        "hubble": hubble,
+        "lensing": 1.5 * density / hubble * (1 + z) * distance * behind,
+        "ell": ell,
+        "weights": values * (k < _K_END) * np.diff(edges) * hubble / distance**2,
+    }
