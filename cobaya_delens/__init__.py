@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from .components.feed import Feed
     from .components.forecast import Forecast
     from .components.intrinsic import Intrinsic
+    from .components.mock_bao import MockBAO
     from .components.partial_lensing import PartialLensing
     from .components.unlensed import Unlensed
     from .components.wmap9 import WMAP9

@@ -9,8 +9,8 @@ extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme, html_title = "furo", project
 html_show_copyright = html_show_sphinx = False
 myst_heading_anchors = 3
-# Equations between dollars, which a repository's Markdown view typesets too.
-myst_enable_extensions = ["dollarmath"]
+# Equations between dollars and in math blocks, which a repository's Markdown view typesets too.
+myst_enable_extensions, myst_fence_as_directive = ["dollarmath"], ["math"]
 default_role = "code"
 autodoc_member_order, autodoc_typehints = "bysource", "none"
 

@@ -18,8 +18,11 @@ def pytest_configure(config):
 @pytest.fixture(scope="session", autouse=True)
 def _private_folders(tmp_path_factory):
     """No test reads or writes the user's cache or Cobaya settings."""
+    own = tmp_path_factory.getbasetemp()
+    # The workers of one run share a cache, as the processes of a chain do.
+    shared = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("COBAYA_DELENS_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("COBAYA_DELENS_CACHE", str(shared / "cache"))
         patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
         patch.setenv("COBAYA_PACKAGES_PATH", str(tmp_path_factory.mktemp("packages")))
         patch.setenv("COBAYA_NOMPI", "1")

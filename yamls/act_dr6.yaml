@@ -1,5 +1,6 @@
 # ACT DR6's TT, TE and EE, delensed at start-up, against Planck's unlensed best fit.
-# Set data to your copy of the candl data set or of the SACC file (docs/data.md says where they are).
+#   git clone --depth 1 https://github.com/Lbalkenhol/candl_data
+# Set data to candl_data/candl_data/ACT_DR6_CMB_only_v0/ACT_DR6_CMB_only.yaml, or to ACT's SACC file.
 #   cobaya-run yamls/act_dr6.yaml
 
 theory:

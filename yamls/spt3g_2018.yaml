@@ -1,5 +1,6 @@
 # SPT-3G 2018's TT, TE and EE, delensed at start-up, against Planck's unlensed best fit.
-# Set data to your copy of the lite candl data set (docs/data.md says where it is).
+#   git clone --depth 1 https://github.com/Lbalkenhol/candl_data
+# Set data to candl_data/candl_data/SPT3G_2018_TTTEEE_v0/SPT3G_2018_TTTEEE_lite.yaml.
 #   cobaya-run yamls/spt3g_2018.yaml
 
 theory:

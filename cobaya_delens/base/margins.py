@@ -47,6 +47,12 @@ def camb_lensing_range(lmax: int, boost: float = 1.0) -> int:
     return lmax + 50 + max(750, int((0.45 * lmax + 400) * boost))
 
 
+def b_mode_ranges(lmax: int) -> dict[str, int]:
+    """If pp or unlensed EE ends below these, lensed BB at ``lmax`` is low by a percent or more."""
+    of_potential = max(lmax + min(max(lmax // 2, 1000), 2000), 1600)
+    return {"pp": of_potential, "ee": min(of_potential, 3000)}
+
+
 def covariance_range(lmax: int) -> int:
     """`lensing_range` for a covariance, which depends far less on high ℓ than a spectrum does."""
     return max(lmax + 1000, 3000)

@@ -1,13 +1,15 @@
 """Checking that well-formed input makes physical sense as a potential, a tail or a spectrum."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError, log, warn
 from .checks import DELENSED_ALREADY, as_array, check_finite, checked_lmax
 from .deflection import deflection_power, noise_amplification
+from .margins import b_mode_ranges
 from .spectra import SpectrumSet
 from .types import Array, SpectraLike
 
@@ -131,16 +133,23 @@ def checked_tail(tail: Any, lensed: SpectrumSet, pp: Array) -> SpectrumSet:
                 f"Across lmax, tail[{name!r}] is {above / below:.2g} times the lensed spectrum. "
                 "Both must be raw C_ℓ in the same units.",
             )
-    warn_if_cut_short(used, pp, lmax, "tail")
+    warn_if_cut_short(used, pp, lmax, "tail", wanted=lensed)
     return used
 
 
-def warn_if_cut_short(unlensed: SpectrumSet, pp: Array, lmax: int, label: str) -> None:
+def warn_if_cut_short(
+    unlensed: SpectrumSet, pp: Array, lmax: int, label: str, wanted: Container[str] | None = None
+) -> None:
     """Warn if lensing would carry much power from beyond the end of a spectrum down to ``lmax``.
 
     The potential at L moves a fraction ℓ(ℓ+1) p_L/2 of the power at ℓ by L cos θ, where p_L is the
-    `deflection_power` and θ is a uniformly random angle.
+    `deflection_power` and θ is a uniformly random angle. ``wanted`` are the spectra of the result,
+    if they are not those of ``unlensed``.
     """
+    if "bb" in (wanted or unlensed) and "ee" in unlensed:
+        ends = {"pp": len(pp) - 1, "ee": len(unlensed["ee"]) - 1}
+        if short := tuple(name for name, end in b_mode_ranges(lmax).items() if ends[name] < end):
+            _log_low_b_modes(short, min(ends.values()), lmax)
     moved = deflection_power(pp) * (lmax * (lmax + 1) / 2)
     for name in sorted(unlensed.keys() - {"bb"}):
         gap = len(unlensed[name]) - lmax
@@ -157,6 +166,19 @@ def warn_if_cut_short(unlensed: SpectrumSet, pp: Array, lmax: int, label: str) -
                 f"lmax={lmax}. Lower lmax, or continue the spectra to lensing_range(lmax) with "
                 "extend_spectra.",
             )
+
+
+@cache
+def _log_low_b_modes(short: tuple[str, ...], end: int, lmax: int) -> None:
+    """Only logged, and once: many calls pass on a BB that they never use."""
+    log.warning(
+        "Lensed BB at every ℓ comes from pp and EE at high ℓ, and %s ends at %d. So the lensing B "
+        "modes at ℓ=%d are too low, by a percent or more. If you use BB, continue the spectra to "
+        "lensing_range(lmax) with extend_spectra.",
+        " or ".join(short),
+        end,
+        lmax,
+    )
 
 
 def warn_if_ill_posed(pp: Array, lmax: int) -> None:

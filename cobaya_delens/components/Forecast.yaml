@@ -1,5 +1,6 @@
 # The likelihood of a mock survey whose maps are delensed as cobaya_delens.PartialLensing
-# describes, or as is stated here. Give one for each patch of sky. The data have no random scatter, so the true cosmology has χ² = 0.
+# describes, or as is stated here. Give one for each patch of sky. The data have no random scatter,
+# so the true cosmology has χ² = 0.
 
 # The true cosmology: planck2018, wmap9, wmap7, or a mapping of changes in CAMB's names, such as
 # {r: 0.01}. The mock is made by the run's own theory code, with its arguments, and with any other

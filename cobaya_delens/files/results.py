@@ -1,4 +1,4 @@
-"""Delensed bandpowers on disk: a versioned .npz, and a text table. See docs/formats.md."""
+"""Delensed bandpowers on disk: a versioned .npz, and a text table. See docs/reading.md."""
 
 import io
 import json

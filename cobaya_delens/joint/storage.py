@@ -1,4 +1,4 @@
-"""A combined result on disk: a versioned .npz, and a text table. See docs/formats.md."""
+"""A combined result on disk: a versioned .npz, and a text table. See docs/reading.md."""
 
 import io
 import json

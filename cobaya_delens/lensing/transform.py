@@ -24,7 +24,7 @@ def lens(
     C_L^φφ. ``sky`` is "full" or "flat".
 
     The sum over all angles is within 1e-6 of TT, EE and TE, for any input up to ℓ=10000.
-    ``smooth=True`` allows 1e-4, and takes half the time on the full sky.
+    ``smooth=True`` allows 1e-4, and saves up to half of the time on the full sky.
 
     Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest.
     """

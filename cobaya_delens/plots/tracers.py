@@ -21,7 +21,7 @@ def tracers_figure(forecasts: list[Forecast]) -> Figure | None:
     patches = [(f, m) for f, m in every if isinstance(m, SurveyDelensing) and m.correlations]
     if not patches:
         return None
-    figure = Figure(figsize=(10, 3.8 * len(patches)), layout="constrained")
+    figure = Figure(figsize=(11, 3.8 * len(patches)), layout="constrained")
     rows = figure.subplots(len(patches), 2, squeeze=False)
     for (left, right), (forecast, maps) in zip(rows, patches, strict=True):
         _draw_patch(left, right, forecast, maps)
@@ -51,6 +51,9 @@ def _draw_patch(left: Axes, right: Axes, forecast: Forecast, maps: SurveyDelensi
             )
     left.set(xscale="log", xlabel="$L$", xlim=(big_l[0], big_l[-1]), ylim=(0, 1))
     left.set_ylabel(r"correlation with the potential, $\rho_L$")
-    left.legend(frameon=False, loc="lower left")
+    # The curves may lie anywhere in either panel, so the legend goes beside them.
+    (right if last else left).legend(
+        *left.get_legend_handles_labels(), frameon=False, loc="upper left", bbox_to_anchor=(1, 1)
+    )
     right.set(xlabel=ELL, ylabel="fraction of the lensing B modes left", ylim=(0, 1))
     right.set_visible(bool(last))

@@ -155,8 +155,9 @@ def test_plancks_unbinned_files_go_through_in_one_command(data_dir, tmp_path, pl
 
 
 @pytest.fixture(scope="module")
-def mock(planck):
-    return mock_bandpowers(survey(("tt", "te", "ee", "bb"), 2, 300, 0.5, 5, 1), planck.lensed, 1, 1)
+def mock(small):
+    lensed = lens(small, small["pp"], lmax=300)
+    return mock_bandpowers(survey(("tt", "te", "ee", "bb"), 2, 300, 0.5, 5, 1), lensed, 1, 1)
 
 
 def test_unbinned_bands_give_the_exact_solve_and_its_covariance(mock, small):
@@ -240,11 +241,12 @@ def test_a_tail_in_other_units_is_flagged(mock, small):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_write_then_read(planck, small, tmp_path, seed):
+def test_write_then_read(small, tmp_path, seed):
     rng = np.random.default_rng(seed)
     names = tuple(rng.permutation(CAMB_ORDER)[: seed + 2].tolist())
+    lensed = lens(small, small["pp"], lmax=200, sky="flat")
     data = mock_bandpowers(
-        survey(names, 10, 200, 0.5, 5, 1), planck.lensed, int(rng.integers(1, 20)), seed
+        survey(names, 10, 200, 0.5, 5, 1), lensed, int(rng.integers(1, 20)), seed
     )
     result = delens_bandpowers(data, small["pp"], tail=small, order=seed or None, sky="flat")
     save_delensed(tmp_path / "result.npz", replace(result, settings={"note": "ℓ"}))
@@ -263,7 +265,7 @@ def test_unusable_result_files_are_named(mock, small, tmp_path):
     )
     stored, content = dict(np.load(path)), path.read_bytes()
     damages = {
-        "Upgrade": lambda: np.savez(path, **{**stored, "format_version": 2}),
+        "Upgrade": lambda: np.savez(path, **{**stored, "format_version": 3}),
         "not a result": lambda: np.savez(path, a=1),
         "lacks the entry 'pp'": lambda: np.savez(
             path, **{k: v for k, v in stored.items() if k != "pp"}

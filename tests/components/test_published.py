@@ -11,6 +11,7 @@ from cobaya_delens import (
     AccuracyWarning,
     Bandpowers,
     delens_bandpowers,
+    lens,
     load_delensed,
     read_bandpowers,
     read_potential_bandpowers,
@@ -105,7 +106,7 @@ def test_noise_is_judged_by_the_bands(planck, tmp_path, caplog):
     def delensed(width):
         first = np.arange(500, 900, width)
         windows = tophat_windows(first, first + width - 1)
-        values = windows @ planck.lensed["tt"][:900]
+        values = windows @ lens({"tt": model["tt"]}, pp, lmax=899)["tt"]
         data = Bandpowers({"tt": windows}, first, values, np.diag(values / 20) ** 2)
         return delens_bandpowers(data, pp, tail=model)
 

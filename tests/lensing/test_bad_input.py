@@ -18,6 +18,8 @@ from cobaya_delens import (
     lensing_covariance,
     white_noise,
 )
+from cobaya_delens.base import physics
+from cobaya_delens.base.margins import b_mode_ranges
 from cobaya_delens.base.units import POTENTIAL_CONVENTIONS, potential_factor, to_dl
 
 
@@ -166,3 +168,15 @@ def test_work_past_the_memory_limit_is_refused_before_allocating(planck, monkeyp
         LensingKernel(long["pp"], 2000).matrix("tt")
     with pytest.raises(InputError, match=r"limit is 0\.01 GB"):
         delens(planck.lensed, long["pp"], tail=planck.unlensed, smooth=True)
+
+
+@pytest.mark.parametrize("name", ["pp", "ee"])
+@pytest.mark.parametrize("lmax", [100, 1000, 2000])
+def test_b_modes_that_lack_power_are_reported(planck, caplog, name, lmax):
+    physics._log_low_b_modes.cache_clear()
+    whole = extend_spectra({n: planck.unlensed[n] for n in ("ee", "bb", "pp")}, 5000)
+    expected = lens(whole, whole["pp"], lmax=lmax)["bb"][-1]
+    for shortfall, least, most in (0, 0, 0.03), (100, 0.01, 0.05):
+        cut = {**whole, name: whole[name][: b_mode_ranges(lmax)[name] + 1 - shortfall]}
+        assert least < 1 - lens(cut, cut["pp"], lmax=lmax)["bb"][-1] / expected < most
+        assert ("B modes" in caplog.text) == bool(shortfall)

@@ -7,15 +7,16 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from cobaya.run import run as cobaya_run
-from cobaya.yaml import yaml_load
+from cobaya.yaml import yaml_dump, yaml_load
 from support import PLANCK, PLIK, ROOT, run
 
 from cobaya_delens.wmap9 import download
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_DATA = re.compile(
-    r"wmap|plik|planck_|COM_|smica|FFP10|nlkk|act_dr6|spt3g|joint\.npz", re.IGNORECASE
+    r"wmap|plik|planck_(?!cib)|COM_|smica|act_dr6|spt3g|joint\.npz", re.IGNORECASE
 )
+NUMBER = re.compile(r"\d+\.\d+")
 #: What an example names, and the module that it then needs.
 NEEDS_MODULE = {"CosmoPower": "cosmopower_jax", "candl.": "candl", "sacc": "sacc"}
 #: The folders of the repository candl_data, and those of the test data that hold their files.
@@ -46,14 +47,17 @@ def as_downloaded(data, folder):
 
 
 def follow(page, folder):
-    """Run a page's commands, but for downloads and chains, and look for the figures it names."""
+    """Run a page's commands, but for downloads and chains, and check their output and figures."""
     script = "".join(blocks(page, "sh"))
-    run(
-        "bash",
-        "-ec",
-        re.sub(r"(?m)^(git|pip|cobaya-install|cobaya-run) .*", "", script),
-        cwd=folder,
-    )
+    script = re.sub(r"(?m)^(git|pip|cobaya-install|cobaya-run) .*", "", script)
+    printed = run("bash", "-ec", script, cwd=folder).stdout
+    # The page's output, to within what CAMB's version changes.
+    for line in "".join(blocks(page, "text")).splitlines():
+        if numbers := NUMBER.findall(line):
+            start = re.match(r"\S+ +\D*", line)[0].strip()
+            found = next(each for each in printed.splitlines() if each.startswith(start))
+            expected = pytest.approx([float(x) for x in numbers], rel=0.05, abs=1e-5)
+            assert [float(x) for x in NUMBER.findall(found)] == expected
     promised = set(re.findall(r"[` ](\w+\.png)", page.read_text()))
     assert promised
     assert promised <= {path.name for path in folder.iterdir()}
@@ -93,8 +97,13 @@ def workplace(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "yamls").iterdir()), ids=lambda path: path.name)
-def test_cobaya_run_test_passes(path, workplace):
+def test_cobaya_run_test_passes(path, workplace, tmp_path):
     workplace(path.read_text())
+    info = yaml_load(path.read_text())
+    if info["theory"].keys() & {"camb"} and "mcmc" in info["sampler"] and path.stem != "quickstart":
+        # Cobaya would run CAMB four more times, only to time it.
+        info["sampler"]["mcmc"]["measure_speeds"] = False
+        (path := tmp_path / path.name).write_text(yaml_dump(info))
     assert "Test initialization successful" in run("cobaya-run", "--test", path).stdout
 
 
@@ -121,7 +130,7 @@ def test_python_examples_run(page, workplace, capsys):
     assert [line for line in promised if line not in printed] == [], printed
 
 
-@pytest.mark.parametrize("name", ["intrinsic", "forecasts"])
+@pytest.mark.parametrize("name", ["intrinsic", "forecasts", "survey"])
 def test_a_worked_pages_commands_end_in_its_figures(name, workplace, tmp_path):
     page = ROOT / f"docs/{name}.md"
     workplace("".join(blocks(page, "sh")))

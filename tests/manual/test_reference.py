@@ -6,6 +6,8 @@ from cobaya.yaml import yaml_load
 from support import ROOT
 
 import cobaya_delens
+from cobaya_delens.instruments.named import catalogue
+from cobaya_delens.maps import survey
 
 PUBLIC = set(cobaya_delens.__all__) - {"__version__"}
 
@@ -20,9 +22,20 @@ def test_every_option_and_public_name_is_documented():
 
 def test_the_api_reference_has_every_public_name():
     listed = re.findall(
-        r"^\.\. auto\w+:: cobaya_delens\.(\w+)", (ROOT / "docs/api.md").read_text(), re.M
+        r"^\.\. auto\w+:: cobaya_delens\.(\w+)", (ROOT / "docs/options.md").read_text(), re.M
     )
     assert PUBLIC - set(listed) == set()
+
+
+def test_every_entry_of_a_survey_and_every_name_is_documented():
+    page = (ROOT / "docs/maps.md").read_text()
+    names = [*survey._OPTIONS, *catalogue("surveys"), *catalogue("tracers")]
+    assert [name for name in names if f"`{name}`" not in page] == []
+
+
+def test_every_example_is_listed():
+    page = (ROOT / "docs/cobaya.md").read_text()
+    assert [path.name for path in (ROOT / "yamls").iterdir() if f"`{path.name}`" not in page] == []
 
 
 def test_every_link_to_a_file_works():

@@ -55,9 +55,7 @@ class Point:
     pp: Array
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
-    #: The part of lensing these spectra that does not depend on the potential.
-    cache: TransformCache = field(default_factory=dict)
-    #: The same for each kind of delensed maps, and each of their terms.
+    #: The part of lensing that does not depend on the potential, for each kind of maps and term.
     caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
     def lensed_by_us(
@@ -137,7 +135,8 @@ class Source(ABC):
             )
         if needs.uses_lensed:
             return self._with_lensed_filled(point)
-        cache = point.cache if needs.lenses_repeatedly else None
+        # A cache changes the result within the tolerance, so use one if the chain's steps will.
+        cache: TransformCache | None = {} if needs.lenses_repeatedly else None
         ours = point.lensed_by_us(needs.names, needs.lmax, needs.smooth, cache)
         given = needs.names & point.lensed.keys()
         return replace(

@@ -73,42 +73,37 @@ def read_noise_curve(
 
 def read_efficiency(path: PathLike) -> Array:
     """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L."""
-    with reading(path) as file:
-        table = read_text_table(file)
-        if table.width != 2:
-            raise InputError(f"needs two columns, L and the efficiency, not {table.width}.")
-        if re.search(r"rho|ρ|resid|left|alens|percent", name := _column_names(table)[1]):
-            raise InputError(
-                f"its header calls column 2 {name}, and the efficiency is the fraction of the "
-                "potential's power that is removed, such as ρ². Convert the column, and rename it."
-            )
-        ell, efficiency = table.multipoles(0), table.column(1)
-        table.refuse_rows(
-            (efficiency < 0) | (efficiency > 1),
-            "the efficiency is outside [0, 1]. Give a fraction, not a percentage.",
-        )
-    notes = [f"The efficiency is read from L={ell[0]:g} to {ell[-1]:g}, and is 0 below."]
-    if np.any(np.diff(ell) != 1):
-        notes.append(f"It is interpolated linearly between {len(ell)} rows.")
-    report(file, notes)
-    return np.interp(np.arange(int(ell[-1]) + 1), ell, efficiency, left=0.0)
+    meaning = "the fraction of the potential's power that is removed, such as ρ²"
+    return _read_fraction(path, "the efficiency", meaning, r"rho|ρ|resid|left|alens|percent")
 
 
 def read_correlation(path: PathLike) -> Array:
     """Read a tracer's correlation ρ_L with the potential, from L=0, and 0 below the first L."""
+    meaning = "the correlation itself, not its square"
+    return _read_fraction(path, "rho", meaning, r"2|²|sq|effic|resid|left|alens|percent")
+
+
+def _read_fraction(path: PathLike, name: str, meaning: str, other_names: str) -> Array:
+    """A table of L and a number from 0 to 1. ``other_names`` matches headers that mean another."""
     with reading(path) as file:
         table = read_text_table(file)
         if table.width != 2:
-            raise InputError(f"needs two columns, L and ρ, not {table.width}.")
-        if re.search(r"2|²|sq|effic|resid|left|alens|percent", name := _column_names(table)[1]):
+            raise InputError(f"needs two columns, L and {name}, not {table.width}.")
+        if re.search(other_names, stated := _column_names(table)[1]):
             raise InputError(
-                f"its header calls column 2 {name}, and rho is the correlation itself, not its "
-                "square. Convert the column, and call it rho."
+                f"its header calls column 2 {stated}, and {name} is {meaning}. Convert the column, "
+                "and rename it."
             )
-        ell, rho = table.multipoles(0), table.column(1)
-        table.refuse_rows((rho < 0) | (rho > 1), "rho is outside 0 to 1. Correct the row.")
-    report(file, [f"It is read as ρ, not ρ², which is linear in L from {ell[0]:g} to {ell[-1]:g}."])
-    return np.interp(np.arange(int(ell[-1]) + 1), ell, rho, left=0.0)
+        ell, values = table.multipoles(0), table.column(1)
+        table.refuse_rows(
+            (values < 0) | (values > 1),
+            f"{name} is outside [0, 1]. Give a fraction between 0 and 1, not a percentage.",
+        )
+    notes = [f"It is read as {meaning}, from L={ell[0]:g} to {ell[-1]:g}, and is 0 below."]
+    if np.any(np.diff(ell) != 1):
+        notes.append(f"It is interpolated linearly between {len(ell)} rows.")
+    report(file, notes)
+    return np.interp(np.arange(int(ell[-1]) + 1), ell, values, left=0.0)
 
 
 def _column_names(table: Table) -> list[str]:
