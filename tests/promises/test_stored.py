@@ -1,4 +1,4 @@
-"""What commits 276f208 and 297ab26 wrote still works. Never remake the files in tests/stored."""
+"""What earlier releases wrote still works. Never remake the files in tests/stored."""
 
 import logging
 import re
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support import ROOT, STORED, asks, camb_model, run
 
-from cobaya_delens import load_delensed
+from cobaya_delens import load_combined, load_delensed
 from cobaya_delens.files.cache import DiskCache
 from cobaya_delens.files.reading.bandpowers import read_bandpowers
 
@@ -115,3 +115,12 @@ def test_a_stored_sacc_result_opens_whole():
     np.testing.assert_allclose(data.values, result.bands.values)
     np.testing.assert_allclose(data.covariance, result.bands.covariance)
     np.testing.assert_allclose(data.bin(result.tail), result.bands.bin(result.tail))
+
+
+def test_a_combined_result_of_format_1_opens_whole():
+    result = load_combined(STORED / "combined_1.npz")
+    assert result.bands.values[:2] == pytest.approx([2208.15110165, 5098.18831626])
+    assert result.bands.errors[:2] == pytest.approx([38.89241599, 59.67457901])
+    assert result.parameters["lnA(500)"] == pytest.approx((-0.1087, 0.2818), abs=1e-4)
+    brighter = {name: 1.01 * result.fiducial[name] for name in ("tt", "ee")}
+    assert result.chi2(brighter) == pytest.approx(19.2185, abs=1e-3)
