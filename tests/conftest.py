@@ -3,6 +3,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from camb_memory import remembered_camb_runs
 from support import ALL_ANGLES, CAMB_ORDER, ROOT, run
 
 from cobaya_delens.base.spectra import Sky
@@ -26,6 +27,12 @@ def _private_folders(tmp_path_factory):
         patch.setenv("XDG_CONFIG_HOME", str(tmp_path_factory.mktemp("config")))
         patch.setenv("COBAYA_PACKAGES_PATH", str(tmp_path_factory.mktemp("packages")))
         patch.setenv("COBAYA_NOMPI", "1")
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _camb_runs():
+    with remembered_camb_runs():
         yield
 
 

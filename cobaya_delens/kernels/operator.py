@@ -119,7 +119,10 @@ class Kernel:
         if self.is_zero:
             return np.zeros((windows.shape[0], self.lmax_unlensed + 1))
         if windows.shape[0] * _COST_OF_A_ROW > self.lmax:
-            return np.asarray(windows @ self.matrix(channel))
+            # scipy copies the matrix into C order, which is much faster in narrow strips.
+            matrix = self.matrix(channel)
+            strips = np.array_split(matrix, matrix.shape[1] // 32 + 1, axis=1)
+            return np.hstack([windows @ strip for strip in strips])
         with serial_blas():
             return self._sum.apply_transpose(channel, windows.toarray())
 

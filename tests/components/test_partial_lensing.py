@@ -148,9 +148,9 @@ def test_forecast_chain_agrees_with_fisher():
     info = yaml_load_file(str(ROOT / "yamls/forecast_r_delensed.yaml"))
     del info["output"]
     info["likelihood"][FORECAST]["lmax"] = 300  # r is measured below this, and steps are quicker
-    # One block and no timing make the chain the same on every run.
-    fixed = {"seed": 1, "measure_speeds": False, "blocking": [[1, ["r", "A_lens"]]]}
-    info["sampler"]["mcmc"].update(fixed, Rminus1_stop=0, max_samples=1500)
+    # Fixed blocks and no timing make the chain the same on every run.
+    fixed = {"seed": 1, "measure_speeds": False, "blocking": [[1, ["r"]], [1, ["A_lens"]]]}
+    info["sampler"]["mcmc"].update(fixed, Rminus1_stop=0, max_samples=2000)
     _, sampler = cobaya_run(info)
     chain = sampler.samples(skip_samples=0.1)
     sampler.model.loglikes({"r": 0.01, "A_lens": 1})

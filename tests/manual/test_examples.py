@@ -1,5 +1,6 @@
 """Every file in yamls/, and every example in the README and the docs, is run."""
 
+import logging
 import re
 import shutil
 from importlib.util import find_spec
@@ -7,7 +8,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from cobaya.run import run as cobaya_run
-from cobaya.yaml import yaml_dump, yaml_load
+from cobaya.yaml import yaml_load
 from support import PLANCK, PLIK, ROOT, run
 
 from cobaya_delens.wmap9 import download
@@ -97,14 +98,16 @@ def workplace(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "yamls").iterdir()), ids=lambda path: path.name)
-def test_cobaya_run_test_passes(path, workplace, tmp_path):
+def test_cobaya_run_test_passes(path, workplace, caplog):
+    """In this process, since each new one spends seconds on compiling Cobaya's sampler."""
     workplace(path.read_text())
     info = yaml_load(path.read_text())
-    if info["theory"].keys() & {"camb"} and "mcmc" in info["sampler"] and path.stem != "quickstart":
+    if "camb" in info["theory"] and "mcmc" in info["sampler"]:
         # Cobaya would run CAMB four more times, only to time it.
         info["sampler"]["mcmc"]["measure_speeds"] = False
-        (path := tmp_path / path.name).write_text(yaml_dump(info))
-    assert "Test initialization successful" in run("cobaya-run", "--test", path).stdout
+    with caplog.at_level(logging.INFO):
+        cobaya_run(info, test=True)
+    assert "Test initialization successful" in caplog.text
 
 
 @pytest.mark.parametrize("name", ["alens", "free_potential", "tied_potential"])

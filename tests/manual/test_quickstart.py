@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path):
     info = yaml_load_file(str(ROOT / "yamls/quickstart.yaml"))
-    info["sampler"]["mcmc"]["seed"] = 1
+    info["sampler"]["mcmc"]["seed"] = 2
     (tmp_path / "quickstart.yaml").write_text(yaml_dump(info))
     done = run("cobaya-run", "quickstart.yaml", cwd=tmp_path)
     assert "The run has converged" in done.stdout
