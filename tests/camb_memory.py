@@ -16,7 +16,8 @@ def _remembering(function, results):
             key = function.__name__, pickle.dumps(params), repr(options), repr(camb.config)
         except Exception:  # CAMB cannot pickle its tables, such as a primordial spectrum
             return function(params, **options)
-        if params.max_l > _LARGEST_LMAX:
+        # Time sources alone rely on global variables, which any other run of CAMB overwrites.
+        if params.max_l > _LARGEST_LMAX or options.get("only_time_sources"):
             return function(params, **options)
         results[key] = results.pop(key) if key in results else function(params, **options)
         if len(results) > _KEPT:

@@ -44,6 +44,8 @@ def _table(result: FisherForecast) -> Iterator[str]:
         by_case = dict(zip(result.matrices, found, strict=True))
         lensed, delensed, unlensed = (by_case.get(case, np.nan) for case in CASES)
         gain = f"{round(100 * (1 - delensed / lensed))}%" if 0 < lensed + delensed < np.inf else "-"
+        if abs(value) < 1e-6 * found.min() < np.inf:  # the search for the peak leaves rounding
+            value = 0
         yield f"{name:<{width}}{value:12.5g}{lensed:12.3g}{delensed:12.3g}{unlensed:12.3g}{gain:>8}"
 
 

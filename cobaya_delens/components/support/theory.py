@@ -23,6 +23,7 @@ from ..sources.base import Needs, Point
 from .cobaya_internals import (
     calling_model,
     declare_dependence,
+    is_camb,
     may_change_on_resume,
     move_elapsed_time,
 )
@@ -164,6 +165,12 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
             declare_dependence(self._model, self, self._parameters.required)
             self._source.start(self._needs(), self.log)
             self._start()
+            # With non-linear lensing, camb's steps in As or ns rely on global variables that any
+            # other run of CAMB overwrites. So ours must come before its first point.
+            if not self._source.is_boltzmann_code and any(
+                map(is_camb, self._model.theory.values())
+            ):
+                self._fiducial_sky()
         elif self._is_asked:
             raise InputError(
                 f"No likelihood asks {self.get_name()} for anything with an lmax, so give the "
