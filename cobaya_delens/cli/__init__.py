@@ -44,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: log.warning("warning: %s", message)
+            # One library's use of another's old functions is nothing that the user can act on.
+            warnings.simplefilter("ignore", DeprecationWarning)
             _COMMANDS[arguments.command].run(arguments)
     except (InputError, OSError) as error:
         print(f"cobaya-delens {arguments.command}: error: {error}", file=sys.stderr)

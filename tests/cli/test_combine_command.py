@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cobaya.log import LoggedError
 from cobaya.model import get_model
-from support import PLANCK, chi2, free
+from support import IS_CAMB_1, PLANCK, chi2, free
 
 from cobaya_delens import InputError, camb_sky, load_combined, load_delensed, read_bandpowers
 from cobaya_delens.base.units import to_dl
@@ -77,7 +77,7 @@ def test_the_likelihood_on_camb_asks_for_no_lensing(folder):
     model = unlensed_model(folder, {"camb": None}, {**PLANCK, "ns": free(0.9, 1)})
     assert model.likelihood["cobaya_delens.Unlensed"].get_requirements().keys() == {"unlensed_Cl"}
     expected = load_combined(folder / "joint.npz").chi2(camb_sky({"ns": 0.97}, 2000).unlensed)
-    assert chi2(model, {"ns": 0.97}) == pytest.approx(expected, abs=0.1)
+    assert chi2(model, {"ns": 0.97}) == pytest.approx(expected, abs=0.3 if IS_CAMB_1 else 0.1)
     assert not model.theory["camb"].set(PLANCK, {}).DoLensing
 
 

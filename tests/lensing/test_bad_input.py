@@ -167,7 +167,7 @@ def test_work_past_the_memory_limit_is_refused_before_allocating(planck, monkeyp
     with pytest.raises(InputError, match=r"limit is 0\.01 GB"):
         LensingKernel(long["pp"], 2000).matrix("tt")
     with pytest.raises(InputError, match=r"limit is 0\.01 GB"):
-        delens(planck.lensed, long["pp"], tail=planck.unlensed, smooth=True)
+        delens(planck.lensed, long["pp"], tail=long, smooth=True)
 
 
 @pytest.mark.parametrize("name", ["pp", "ee"])

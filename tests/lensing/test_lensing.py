@@ -76,10 +76,14 @@ def test_cambs_lensing_on_all_angles_is_undone(parameters):
     for smooth in False, True:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*multiplies noise")
+            if IS_CAMB_1:  # its own lensing uses a tail that is as short as that
+                warnings.filterwarnings("ignore", ".*carries power down")
             found = delens(sky.lensed, sky.unlensed["pp"], tail=tail, lmax=2500, smooth=smooth)
         for name in ("tt", "ee", "te"):
             assert error(found, sky.unlensed, name) < (1e-3 if IS_CAMB_1 else 2e-4)
-        assert error(found, sky.unlensed, "bb", 30, scale=sky.lensed) < 5e-3
+        assert error(found, sky.unlensed, "bb", 30, scale=sky.lensed) < (
+            1e-2 if IS_CAMB_1 else 5e-3
+        )
 
 
 def read(path, columns, unit=1.0):

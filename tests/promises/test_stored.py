@@ -106,7 +106,7 @@ def test_a_released_npz_opens_whole():
 
 @pytest.mark.slow
 def test_a_stored_sacc_result_opens_whole():
-    pytest.importorskip("sacc")
+    pytest.importorskip("sacc", "2", reason="only sacc 2 reads what sacc 2 wrote")
     data, result = (
         read_bandpowers(STORED / "format_1.sacc.fits"),
         load_delensed(STORED / "format_1.npz"),

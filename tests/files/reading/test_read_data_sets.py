@@ -201,7 +201,7 @@ def test_sacc_files_that_we_cannot_take_are_refused_with_the_reason(sacc_file, m
 )
 def test_published_data_have_the_reference_chi2(data_dir, reference_sky, path, options, key, case):
     if path == ACT_SACC:
-        pytest.importorskip("sacc")
+        pytest.importorskip("sacc", "2", reason="only sacc 2 reads what sacc 2 wrote")
     expected = json.loads((data_dir / "reference/act_spt_chi2.json").read_text())[key]
     data = read_bandpowers(data_dir / path, **options)
     for name, first in expected["first"].items():
