@@ -1,4 +1,4 @@
-"""Sizes: refusing work that would not fit before any of it is allocated, and reusing memory."""
+"""Limits on memory and on errors: refusing work that would not fit, and nearing a limit."""
 
 import os
 from functools import cache
@@ -34,6 +34,15 @@ def check_memory(doubles: float, work: str) -> None:
             f"{work} needs about {needed:.3g} GB of memory, and the limit is {limit:g} GB. "
             f"Lower lmax, or raise the limit with the environment variable {LIMIT_VARIABLE}."
         )
+
+
+def fade_in(need: float) -> float:
+    """The weight of a costlier calculation, given a cheaper one's error over what is allowed.
+
+    It is 0 below 0.7, and rises smoothly to 1 at the limit, so that results do not jump. NaN is 1.
+    """
+    x = max((need - 0.7) / 0.3, 0.0) if need < 1 else 1.0
+    return x * x * (3 - 2 * x)
 
 
 @cache

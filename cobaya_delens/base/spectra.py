@@ -60,8 +60,9 @@ class SpectrumSet(Mapping[str, Array]):
 
     def check_finite(self, label: str) -> None:
         """Raise `InputError` at the first NaN or inf."""
-        for name, values in self.items():
-            check_finite(values, f"{label}[{name!r}]")
+        if not np.isfinite(self.rows).all():
+            for name, values in self.items():
+                check_finite(values, f"{label}[{name!r}]")
 
     def with_rows(self, rows: Array) -> "SpectrumSet":
         """The spectra of the same names in another array [spectrum, ℓ from 0]."""

@@ -17,8 +17,8 @@ Spectra = dict[str, Any]
 SpectraLike = Mapping[str, Any]
 
 CMB_SPECTRA = ("tt", "te", "ee", "bb")
-#: The rows of EE and BB, in an array with a row for each of those.
-EE, BB = 2, 3
+#: Their rows, in an array with a row for each.
+TT, TE, EE, BB = range(4)
 
 #: The combinations that lensing does not mix; plus is EE + BB and minus is EE − BB.
 CHANNELS = ("tt", "plus", "minus", "te")

@@ -9,10 +9,10 @@ from cobaya.theory import Theory
 from scipy.special import expit
 
 from ..base.checks import import_extra
-from ..base.threads import serial_blas
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl
 from ..errors import InputError
+from ..tables.jit import compiled
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
 
@@ -36,8 +36,30 @@ _INPUTS: dict[str, tuple[tuple[float, float], dict[str, Callable[[float], float]
 }
 
 
+def _compact(matrix: Any) -> np.ndarray:
+    """In single precision if that loses nothing. Reading it is what takes the time."""
+    single = np.ascontiguousarray(matrix, dtype=np.float32)
+    return single if np.array_equal(single, matrix) else np.ascontiguousarray(matrix, dtype=float)
+
+
+@compiled
+def _product(matrix: np.ndarray, vector: Array) -> Array:
+    """matrix @ vector in double precision, whatever the matrix is stored in."""
+    result, quarter = np.empty(len(matrix)), (len(matrix) + 3) // 4
+    for i in range(quarter):
+        # Four distant rows at a time arrive from memory twice as fast as one.
+        j, k, m = (i + quarter) % len(matrix), (i + 2 * quarter) % len(matrix), len(matrix) - 1 - i
+        a = b = c = d = 0.0
+        for column in range(len(vector)):
+            x = vector[column]
+            a, b = a + matrix[i, column] * x, b + matrix[j, column] * x
+            c, d = c + matrix[k, column] * x, d + matrix[m, column] * x
+        result[i], result[j], result[k], result[m] = a, b, c, d
+    return result
+
+
 class _Network:
-    """One of the package's networks, evaluated by numpy in double precision.
+    """One of the package's networks, evaluated in double precision.
 
     JAX works in single precision unless a global setting is changed, and its rounding errors
     stop a minimiser early. Each hidden layer is x (β + (1 − β) sigmoid αx) of an affine map x.
@@ -48,15 +70,18 @@ class _Network:
             return [np.asarray(array, dtype=float) for array in arrays]
 
         pairs = zip(network.weights[:-1], network.hyper_params, strict=False)
-        self._hidden = [doubles(*weights, *shape) for weights, shape in pairs]
+        self._hidden = [(_compact(w), *doubles(bias, *shape)) for (w, bias), shape in pairs]
         self._inputs = doubles(network.param_train_mean, network.param_train_std)
         # The last layer has one bias for all its outputs.
-        self._last = doubles(network.weights[-1][0], network.weights[-1][1][-1])
+        self._last = _compact(network.weights[-1][0]), float(network.weights[-1][1][-1])
         self._outputs = doubles(network.feature_train_mean, network.feature_train_std)
         self._components = (
             None
             if network.log
-            else doubles(network.pca_matrix, network.training_mean, network.training_std)
+            else (
+                _compact(network.pca_matrix.T),
+                *doubles(network.training_mean, network.training_std),
+            )
         )
         self._is_logarithm = network.log or network.probe == "cmb_pp"
 
@@ -64,12 +89,13 @@ class _Network:
         """The dimensionless raw spectrum from ℓ=2."""
         values = (parameters - self._inputs[0]) / self._inputs[1]
         for weights, bias, alpha, beta in self._hidden:
-            values = weights @ values + bias
+            values = _product(weights, values) + bias
             values *= beta + (1 - beta) * expit(alpha * values)
-        values = (self._last[0] @ values + self._last[1]) * self._outputs[1] + self._outputs[0]
+        values = _product(self._last[0], values) + self._last[1]
+        values = values * self._outputs[1] + self._outputs[0]
         if self._components:
             components, mean, scale = self._components
-            values = values @ components * scale + mean
+            values = _product(components, values) * scale + mean
         return 10**values if self._is_logarithm else values
 
 
@@ -117,8 +143,7 @@ class CosmoPower(ResumesOlderChains, Theory):
     @rejects_bad_points
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
         inputs = np.array([self._input(key, params) for key in self._order])
-        with serial_blas():
-            outputs = [np.append(np.zeros(LMIN), network(inputs)) for network in self._networks]
+        outputs = [np.append(np.zeros(LMIN), network(inputs)) for network in self._networks]
         state["Cl"] = dict(zip(_SPECTRA, outputs, strict=True))
 
     def _input(self, key: str, params: Mapping[str, float]) -> float:

@@ -19,12 +19,12 @@ import numpy as np
 from ..base.threads import interleave
 from ..base.types import LMIN, Array
 from ..tables.jit import compiled
-from ..tables.rotations import Spins, add_legendre_series, sweeps
-from ..tables.transforms import FromAngles
+from ..tables.rotations import Spins, to_legendre
+from ..tables.transforms import FromAngles, plain_sum
 from ..tables.vectors import in_lanes, load, repeated, store, total, zero_vectors
 from ..tables.wigner import monic_recursion
 from .full_sky import FullSky
-from .integrand import OUTER_SPINS, TERMS, term_factor
+from .integrand import OUTER_SPINS, TERMS, term_factors
 
 #: The error allowed in each Wigner function's columns, as a fraction of lensing's effect.
 _TOLERANCE = 1e-9
@@ -53,7 +53,6 @@ def dense_kernel(sky: FullSky, channel: str) -> Array:
     def fill_columns(group: int) -> Iterator[None]:
         back = FromAngles(length, sky.grid, sky.tolerance)
         back.values[:] = g[group]
-        back.transform()
         moments = back.integrals(outer) * scale[:, None]
         for start, stop in _stretches(end):
             columns = zero_vectors(2, lmax + stop + 1)
@@ -78,8 +77,8 @@ def _columns_by_function(sky: FullSky, channel: str) -> tuple[list[Spins], Array
     singular vectors of its u.
     """
     by_function: dict[Spins, Array] = {}
-    for term in TERMS[channel]:
-        u = np.hstack(list(sky.of_ell[term.kind])) * term_factor(term, sky.lmax_unlensed)[:, None]
+    for term, factor in zip(TERMS[channel], term_factors(channel, sky.lmax_unlensed), strict=True):
+        u = np.hstack(list(sky.of_ell[:, term.kind])) * factor[:, None]
         by_function[term.spins] = by_function.get(term.spins, 0) + u
     change = np.abs(by_function[OUTER_SPINS[channel]][LMIN:]).max(axis=1, keepdims=True)
     rows = (np.sin(np.linspace(0, np.pi / 2, 64)) ** 2 * (len(change) - 1)).astype(int)
@@ -105,9 +104,9 @@ def _stretches(end: int) -> list[tuple[int, int]]:
 @lru_cache(maxsize=128)
 def _legendre_series(spins: Spins, ell: int) -> Array:
     """The e of `monic_recursion` at ``ell`` − 1 and ``ell`` as sums of Legendre's e_j: [2, j]."""
-    picks, series = in_lanes(np.identity(ell + 1)[-2:])[0], zero_vectors(ell + 1)
-    factors = monic_recursion(spins, ell + 1)[0] / (np.arange(ell + 1) + 0.5)
-    add_legendre_series(*sweeps(spins, ell + 1), factors, picks, series, True)
+    picks, series = in_lanes(np.identity(ell + 1)[-2:]), zero_vectors(ell + 1)
+    plain, spectrum = plain_sum((spins,), ell + 1)
+    to_legendre(plain.plan, spectrum * monic_recursion(spins, ell + 1)[0], picks, series)
     return series.T[:2] / monic_recursion((0, 0), ell + 1)[0]
 
 

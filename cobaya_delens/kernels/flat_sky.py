@@ -61,7 +61,7 @@ def _inner(bessel: Array, k: int, sigma2: Array, a2: Array, lmax: int) -> Array:
             q = float(ell) ** 2
             x, second = q * a, 2 * own[ell] + far_below[ell] + far_above[ell]
             terms = own[ell] + x * (0.25 * (below[ell] + above[ell]) + 0.03125 * x * second)
-            out[ell] = ell * (decay(q * half_sigma2) * terms - own[ell])
+            out[ell] = ell * (decay(q * half_sigma2)[0] * terms - own[ell])
         out[:LMIN] = 0
     return table
 

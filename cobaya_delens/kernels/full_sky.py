@@ -11,8 +11,8 @@ channels, and every ℓ axis starts at 0.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,16 +20,15 @@ from ..base.deflection import deflection_power, laplacian
 from ..base.threads import split_among_threads
 from ..base.types import LMIN, Array
 from ..tables.cosines import CosineGrid
-from ..tables.transforms import ONE_LANE, FromAngles, ToAngles
+from ..tables.rotations import WignerSum
+from ..tables.transforms import ALL_LANES, ONE_LANE, FromAngles, ToAngles, plain_sum
 from ..tables.vectors import WIDTH, add_lane_products, in_lanes, zero_vectors
-from .integrand import OUTER_SPINS, TERMS, Term, term_factor
+from .integrand import KINDS, OUTER_SPINS, TERMS, term_factors
 from .separation import Separation, sample_of_potential, sample_of_range
 
-#: A term of a correlation function, and what multiplies its d^ℓ besides f_p and ℓ + ½.
-_Part = tuple[Term, Array]
-
 #: For one set of spectra and each range of potentials: a separation, and each channel's step 1.
-TransformCache = dict[tuple[float, ...], tuple[Separation, dict[str, list[Array]]]]
+_CachedRange = tuple[Separation, dict[str, list[Array]]]
+TransformCache = dict[tuple[float, ...], _CachedRange]
 _MAX_CACHED_RANGES = 6
 
 
@@ -55,16 +54,14 @@ class FullSky:
         sigma2, a2 = self._deflection_correlations(pp)
         self._cached: dict[str, list[Array]] | None = None
         if cache is None:
-            sample = sample_of_potential(sigma2, a2, grid.order)
-            self._separation = Separation(lmax_unlensed, *sample, tolerance, importance)
+            of_sigma2, of_a2 = sample_of_potential(sigma2, a2, grid.order)
+            self._separation = Separation(lmax_unlensed, of_sigma2, of_a2, tolerance, importance)
         else:
             self._separation, self._cached = self._for_range(cache, sigma2.max(), np.abs(a2).max())
         #: g_j as [group of j, node, lane].
         self.of_angle = self._separation.of_angle(sigma2, a2)
 
-    def _for_range(
-        self, cache: TransformCache, sigma2: float, a2: float
-    ) -> tuple[Separation, dict]:
+    def _for_range(self, cache: TransformCache, sigma2: float, a2: float) -> _CachedRange:
         """The entry whose limits are σ² and A₂ rounded up to powers of 2. The oldest is dropped."""
         largest = 2.0 ** math.ceil(math.log2(max(sigma2, 2 / self.lmax_unlensed**2)))
         limits = largest, 2.0 ** math.ceil(math.log2(max(a2, largest / 4)))
@@ -77,120 +74,101 @@ class FullSky:
         return cache[key]
 
     @cached_property
-    def of_ell(self) -> dict[tuple[int, int], Array]:
-        """u_j as [group of j, ℓ', lane], for each kind of term."""
-        return self._separation.of_ell({term.kind for terms in TERMS.values() for term in terms})
+    def of_ell(self) -> Array:
+        """u_j as [group of j, kind, ℓ', lane]."""
+        return self._separation.of_ell(KINDS[:-2])
 
     def _deflection_correlations(self, pp: Array) -> tuple[Array, Array]:
         """σ² and A₂ at the nodes, in radians², from one transform with a lane for each."""
-        factors = laplacian(len(pp) - 1, False) * pp / (2 * np.pi)
-        to_angles = ToAngles(len(pp), self.grid, self.tolerance)
-        values = to_angles([((1, 1), factors, ONE_LANE[0]), ((1, -1), factors, ONE_LANE[1])])
-        return deflection_power(pp).sum() - values[:, 0], values[:, 1].copy()
+        power, (plain, spectrum) = deflection_power(pp), plain_sum(((1, 1), (1, -1)), len(pp))
+        values = ToAngles(len(pp), self.grid, self.tolerance)(plain, power * spectrum, ONE_LANE)
+        return power.sum() - values[:, 0], values[:, 1].copy()
 
     def apply(self, spectra: Mapping[str, Array]) -> dict[str, Array]:
         """δK C for each of the given channels."""
         cache = {} if self._cached is None else self._cached
-        changes = {channel: self._sum(cache[channel]) for channel in spectra if channel in cache}
+        sums = np.zeros((len(spectra), len(self.grid.angles)))
+        changes = dict(zip(spectra, sums, strict=True))
+        for channel in cache.keys() & spectra.keys():
+            self._add_up(cache[channel], changes[channel])
         new = [channel for channel in spectra if channel not in cache]
 
         def share(first: int, last: int) -> None:
             to_angles = ToAngles(self.lmax_unlensed + 1, self.grid, self.tolerance)
             for channel in new[first:last]:
-                groups = self._transforms(to_angles, self._parts(channel, spectra[channel]))
+                total, spectrum = _channel_sum(channel, self.lmax_unlensed), spectra[channel][None]
+                # Step 1, for each group of columns. Each overwrites the one before.
+                groups: Iterable[Array] = (to_angles(total, spectrum, u) for u in self.of_ell)
                 if self._cached is not None:
                     groups = cache[channel] = [group.copy() for group in groups]
-                changes[channel] = self._sum(groups)
+                self._add_up(groups, changes[channel])
 
         if new:
             split_among_threads(share, len(new))
         back = FromAngles(self.lmax + 1, self.grid, self.tolerance)
-        back.values.fill(0)
-        for lane, channel in enumerate(spectra):
-            back.values[:, lane] = changes[channel]
-        back.transform()
-        return {c: back.integrals(OUTER_SPINS[c], LMIN)[:, lane] for lane, c in enumerate(spectra)}
+        np.matmul(sums.T, ONE_LANE[: len(sums), 0], out=back.values)
+        integrals = back.integrals(*(OUTER_SPINS[channel] for channel in spectra))
+        integrals[:LMIN] = 0
+        return dict(zip(spectra, integrals.T, strict=False))
 
-    def _parts(self, channel: str, spectrum: Array) -> list[_Part]:
-        return [(term, spectrum * term_factor(term, self.lmax_unlensed)) for term in TERMS[channel]]
-
-    def _transforms(self, to_angles: ToAngles, parts: Sequence[_Part]) -> Iterable[Array]:
-        """Step 1, as [node, lane] for each group of columns. Each overwrites the one before."""
-        for group in range(len(self.of_angle)):
-            yield to_angles((t.spins, factors, self.of_ell[t.kind][group]) for t, factors in parts)
-
-    def _sum(self, transforms: Iterable[Array]) -> Array:
+    def _add_up(self, transforms: Iterable[Array], total: Array) -> None:
         """Step 2."""
-        total = np.zeros(len(self.grid.angles))
         for values, of_angle in zip(transforms, self.of_angle, strict=True):
             add_lane_products(values, of_angle, total)
-        return total
 
     def apply_transpose(self, channel: str, windows: Array) -> Array:
         """W δK[row, ℓ'] for W[row, ℓ]: the three steps in reverse, with a row in each lane."""
-        groups, length = in_lanes(windows), self.lmax_unlensed + 1
-        result, columns = zero_vectors(len(groups), length), []
+        length = self.lmax_unlensed + 1
+        total, columns = _channel_sum(channel, length - 1), []
         for group, lane in (divmod(j, WIDTH) for j in range(self._separation.rank)):
-            of_ell = [
-                (term.spins, term_factor(term, length - 1) * self.of_ell[term.kind][group, :, lane])
-                for term in TERMS[channel]
-            ]
-            columns.append((self.of_angle[group, :, lane, None].copy(), of_ell))
+            u, g = self.of_ell[group, ..., lane], self.of_angle[group, :, lane, None]
+            columns.append((g.copy(), total, u.copy()))
+        return self._transposed(channel, windows, length, columns)
+
+    def _transposed(self, channel: str, windows: Array, length: int, columns: list[tuple]) -> Array:
+        """∫ sin β dβ (W d_outer) g × each ℓ's part of a sum, over ``columns`` (g, sum, spectra)."""
+        groups = in_lanes(windows * (np.arange(self.lmax + 1) >= LMIN))
+        result, outer = zero_vectors(len(groups), length), (OUTER_SPINS[channel],)
 
         def share(first: int, last: int) -> None:
             to_angles = ToAngles(self.lmax + 1, self.grid, self.tolerance)
             back = FromAngles(length, self.grid, self.tolerance)
-            for rows, total in zip(groups[first:last], result[first:last], strict=True):
-                values = self._outer_functions(to_angles, channel, rows)
-                for of_angle, of_ell in columns:
+            for rows, out in zip(groups[first:last], result[first:last], strict=True):
+                values = to_angles(*plain_sum(outer, self.lmax + 1), rows[None])
+                for of_angle, total, spectra in columns:
                     np.multiply(values, of_angle, out=back.values)
-                    back.transform()
-                    for spins, factors in of_ell:
-                        back.add_integrals(spins, factors, total)
+                    back(total, spectra, ALL_LANES, out)
 
         split_among_threads(share, len(groups))
-        return _from_lanes(result, len(windows)) * (np.arange(length) + 0.5)
-
-    def _outer_functions(self, to_angles: ToAngles, channel: str, rows: Array) -> Array:
-        """Σ_ℓ rows[ℓ, lane] d^ℓ at the nodes."""
-        ell = np.arange(self.lmax + 1)
-        return to_angles([(OUTER_SPINS[channel], (ell >= LMIN) / (ell + 0.5), rows)])
+        return result.transpose(0, 2, 1).reshape(-1, length)[: len(windows)]
 
     def _slopes(self, channel: str, spectrum: Array) -> Array:
         """The derivatives of the lensed correlation function by σ² and by A₂, as [2, node]."""
-        half_q = laplacian(self.lmax_unlensed, False) / 2
-        parts = self._parts(channel, spectrum)
-        by_sigma2 = [(term, (term.spin_power - half_q) * factors) for term, factors in parts]
-        by_a2 = [(t._replace(power=t.power - 1), t.power * f) for t, f in parts if t.power]
-        self.of_ell.update(self._separation.of_ell({term.kind for term, _ in by_a2}))
+        half_q, terms = laplacian(self.lmax_unlensed, False) / 2, TERMS[channel]
+        factors, of_ell = term_factors(channel, self.lmax_unlensed), self._separation.of_ell(KINDS)
+        powers, spin_powers = np.array([[t.power, t.spin_power] for t in terms]).T[:, :, None]
+        lowered = [term._replace(power=max(term.power - 1, 0)) for term in terms]
         to_angles, slopes = ToAngles(len(half_q), self.grid, self.tolerance), []
-        for each in (by_sigma2, by_a2):
+        for each, scale in (terms, spin_powers - half_q), (lowered, powers):
             # f_0 is the damping less 1, and here the 1 counts too.
-            undamped = [(term.spins, f, ONE_LANE[0]) for term, f in each if not term.power]
-            slopes.append(self._sum(self._transforms(to_angles, each)) + to_angles(undamped)[:, 0])
+            undamped = WignerSum([(term.spins, term.power) for term in each], scale * factors)
+            slopes.append(to_angles(undamped, spectrum[None], ONE_LANE)[:, 0].copy())
+            total = WignerSum([(term.spins, term.kind) for term in each], scale * factors)
+            self._add_up((to_angles(total, spectrum[None], u) for u in of_ell), slopes[-1])
         return np.array(slopes)
 
     def potential_derivative(self, channel: str, spectrum: Array, windows: Array) -> Array:
         """∂(W δK C)[row]/∂C_L^φφ. Each L adds p_L (1 − d^L_11) to σ², and p_L d^L_{1,−1} to A₂."""
         by_sigma2, by_a2 = self._slopes(channel, spectrum)[:, :, None]
-        groups, ones = in_lanes(windows), np.ones(self._potential_length)
-        result = zero_vectors(len(groups), len(ones))
-
-        def share(first: int, last: int) -> None:
-            to_angles = ToAngles(self.lmax + 1, self.grid, self.tolerance)
-            back = FromAngles(len(ones), self.grid, self.tolerance)
-            for rows, total in zip(groups[first:last], result[first:last], strict=True):
-                values = self._outer_functions(to_angles, channel, rows)
-                for slope, spins, sign in ((by_a2, (1, -1), ones), (by_sigma2, (1, 1), -ones)):
-                    np.multiply(values, slope, out=back.values)
-                    back.transform()
-                    back.add_integrals(spins, sign, total)
-                total += back.integrals((0, 0))[0]
-
-        split_among_threads(share, len(groups))
-        return _from_lanes(result, len(windows)) * deflection_power(ones)
+        # The 1 in σ² is P_0, whose integral is put at L=0, where there is no d^L_11.
+        with_one, spectrum = plain_sum(((1, 1), (0, 0)), length := self._potential_length)
+        of_sigma2 = -by_sigma2, with_one, np.vstack([spectrum, spectrum * np.eye(1, length)])
+        of_a2 = by_a2, *plain_sum(((1, -1),), length)
+        integrals = self._transposed(channel, windows, length, [of_sigma2, of_a2])
+        return (integrals - integrals[:, :1]) * deflection_power(np.ones(length))
 
 
-def _from_lanes(groups: Array, count: int) -> Array:
-    """The reverse of `in_lanes`."""
-    return groups.transpose(0, 2, 1).reshape(-1, groups.shape[1])[:count]
+@lru_cache(maxsize=24)
+def _channel_sum(channel: str, lmax: int) -> WignerSum:
+    """The sum of `integrand` at one node, given the f_p of each kind as the series."""
+    return WignerSum([(t.spins, t.kind) for t in TERMS[channel]], term_factors(channel, lmax))

@@ -23,6 +23,9 @@ from ..base.types import LMIN, Array
 from ..tables.jit import inlined
 from ..tables.rotations import Spins
 
+#: The (p, n), which fix how a term depends on the potential. Only derivatives have the last two.
+KINDS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (2, 1), (2, 2), (1, 1), (1, 2))
+
 
 class Term(NamedTuple):
     """One term of the sum above: p, the spins, n, c and the k."""
@@ -34,9 +37,9 @@ class Term(NamedTuple):
     roots: tuple[int, ...] = ()
 
     @property
-    def kind(self) -> tuple[int, int]:
-        """(p, n), which fix how the term depends on the potential."""
-        return self.power, self.spin_power
+    def kind(self) -> int:
+        """The index of (p, n) in `KINDS`."""
+        return KINDS.index((self.power, self.spin_power))
 
 
 TERMS = {
@@ -74,22 +77,24 @@ TERMS = {
 OUTER_SPINS = {channel: terms[0].spins for channel, terms in TERMS.items()}
 
 
-@lru_cache(maxsize=128)
-def term_factor(term: Term, lmax: int) -> Array:
-    """c Π h_k for ℓ = 0 … ``lmax``. It is zero below `LMIN`, and where the term has no d^ℓ."""
-    q, factor = laplacian(lmax, False), np.full(lmax + 1, float(term.coefficient))
-    for k in term.roots:
-        factor *= np.sqrt(np.maximum(q - k, 0)) / 2
-    factor[: max(LMIN, term.spins[0])] = 0
-    return factor
+@lru_cache(maxsize=32)
+def term_factors(channel: str, lmax: int) -> Array:
+    """c Π h_k as [term, ℓ from 0]. It is zero below `LMIN`, and where the term has no d^ℓ."""
+    q, factors = laplacian(lmax, False), np.zeros((len(TERMS[channel]), lmax + 1))
+    for term, factor in zip(TERMS[channel], factors, strict=True):
+        factor[max(LMIN, term.spins[0]) :] = term.coefficient
+        for k in term.roots:
+            factor *= np.sqrt(np.maximum(q - k, 0)) / 2
+    return factors
 
 
 @inlined
-def decay(x: float) -> float:
-    """e^{−x} to 1e-13, as (e^{−x/128})^128. A call to exp would stop a loop being vectorised."""
-    small, value = min(x, 100.0) / 128, 1.0
-    for n in range(6, 0, -1):
-        value = 1 - small * (1 / n) * value
+def decay(x: float) -> tuple[float, float]:
+    """e^{−x} and e^{−x} − 1, to 1e-13, from x/128. Calling exp would stop a loop's vectorising."""
+    small, change = min(x, 100.0) * (-1 / 128), 1 / 720
+    for factorial in (120, 24, 6, 2, 1):
+        change = change * small + 1 / factorial
+    value, change = 1 + change * small, change * small
     for _ in range(7):
-        value *= value
-    return value
+        value, change = value * value, change + change * value
+    return value, change

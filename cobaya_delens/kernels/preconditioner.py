@@ -6,7 +6,7 @@ by D = exp(−q⟨α²⟩/2). What is left is summed on the angles β < π/32:
     I + δK ≈ D + U Gᵀ,
 
 where U[ℓ, node] is the outer Wigner function times the node's weight, and G[ℓ', node] is the lensed
-correlation function of a unit C_ℓ', less D times the unlensed one. U spans only about lmax/28
+correlation function of a unit C_ℓ', less D times the unlensed one. U spans only about lmax/29
 dimensions, U = P Q, whatever the cosmology. So with Vᵀ = Q Gᵀ D⁻¹, the Woodbury identity
 
     (D + U Gᵀ)⁻¹ b = D⁻¹ [b − P (I + Vᵀ P)⁻¹ Vᵀ b]
@@ -20,7 +20,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, from_systems, to_systems
+from ..base.channels import TO_CHANNELS, TO_ROWS, from_systems, sum_over_channels, to_systems
 from ..base.deflection import deflection_power, laplacian
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
@@ -29,7 +29,7 @@ from ..tables.jit import compiled
 from ..tables.quadrature import Grid, small_angles
 from ..tables.sampling import interpolate, samples, sum_onto_samples
 from ..tables.wigner import wigner_table
-from .integrand import TERMS, decay, term_factor
+from .integrand import TERMS, decay, term_factors
 
 #: Singular values of U that are kept, relative to the largest. More would not speed the solver.
 _RANK_TOLERANCE = 1e-7
@@ -48,10 +48,8 @@ def _tables(grid: Grid, last_sample: int) -> tuple[Array, Array]:
     functions = {each: wigner_table(each, grid.angles, last_sample)[ell] for each in spins}
     table = np.zeros((len(CHANNELS), len(grid.angles), 3, len(ell)))
     for of_channel, channel in zip(table, CHANNELS, strict=True):
-        for term in TERMS[channel]:
-            of_channel[:, term.power] += (
-                functions[term.spins].T * term_factor(term, last_sample)[ell]
-            )
+        for term, factor in zip(TERMS[channel], term_factors(channel, last_sample), strict=True):
+            of_channel[:, term.power] += functions[term.spins].T * factor[ell]
     return np.hstack([1 - functions[1, 1], functions[1, -1]]), table
 
 
@@ -60,34 +58,37 @@ def _outer_factors(grid: Grid, last_sample: int, lmax: int) -> tuple[Array, Arra
     """U = P Q, with one P = S p for all channels: p, Sᵀ P times ℓ + ½, and Q[channel]."""
     ell = samples(lmax)
     sampled = _tables(grid, last_sample)[1][:, :, 0, : len(ell)]
-    basis, sizes, _ = np.linalg.svd(sampled.reshape(-1, len(ell)).T, full_matrices=False)
-    basis = basis[:, sizes > _RANK_TOLERANCE * sizes[0]]
-    basis[:LMIN] = 0
+    rows = sampled.reshape(-1, len(ell)).T * (ell[:, None] >= LMIN)
+    # The samples go on to the end of a panel, but only those up to lmax need add to the rank.
+    _, sizes, right = np.linalg.svd(rows[: np.searchsorted(ell, lmax) + 1], full_matrices=False)
+    right = right[: np.count_nonzero(sizes > _RANK_TOLERANCE * sizes[0])]
+    basis = rows @ right.T / sizes[: len(right)]
     measured = (ell[:, None] + 0.5) * sum_onto_samples(interpolate(basis.T, lmax)).T
-    return basis, measured, basis.T @ sampled.transpose(0, 2, 1) * grid.weights
+    outer = (right.T * sizes[: len(right)]).reshape(len(CHANNELS), -1, len(right))
+    return basis, measured, outer.transpose(0, 2, 1) * grid.weights
 
 
 @compiled
 def _inner_factors(
-    table: Array, half_q: Array, damping: Array, correlations: Array, tail: Array, inner: Array
+    table: Array, half_q: Array, damping: Array, correlations: Array, model: Array, inner: Array
 ) -> Array:
-    """Fill ``inner[channel, node, sample]`` with G/(ℓ + ½) as far as it goes; return Gᵀ tail."""
-    nodes, count = table.shape[1], inner.shape[2]
+    """Fill ``inner[channel, node, sample]`` with G/D(ℓ + ½) as far as it goes; return Gᵀ model."""
+    nodes, count, undamp = table.shape[1], inner.shape[2], 1 / damping
     sums, own, row = np.empty((len(table), nodes)), np.empty(len(half_q)), np.empty(len(half_q))
     for node in range(nodes):
         sigma2, a2 = correlations[node], correlations[nodes + node]
         for i in range(len(own)):
-            own[i] = decay(half_q[i] * sigma2)
+            own[i] = decay(half_q[i] * sigma2)[0]
         for channel, spin_power in enumerate(_SPIN_POWERS):
             t, spin, total = table[channel, node], (1 + sigma2) ** spin_power, 0.0
             for i in range(len(own)):
                 row[i] = (
                     own[i] * (spin * t[0, i] + a2 * (t[1, i] + a2 * t[2, i])) - damping[i] * t[0, i]
                 )
-                total += row[i] * tail[channel, i]
+                total += row[i] * model[channel, i]
             sums[channel, node] = total
             for i in range(count):
-                inner[channel, node, i] = row[i]
+                inner[channel, node, i] = row[i] * undamp[i]
     return sums
 
 
@@ -95,27 +96,26 @@ _SPIN_POWERS = tuple(TERMS[channel][0].spin_power for channel in CHANNELS)
 
 
 class Preconditioner:
-    """For a raw ``pp``, spectra with the names and lmax of ``lensed``, and the ``tail`` above."""
+    """For a raw ``pp``, spectra with the names and lmax of ``lensed``, and a ``model`` of C."""
 
-    def __init__(self, pp: Array, lensed: SpectrumSet, tail: Array) -> None:
+    def __init__(self, pp: Array, lensed: SpectrumSet, model: Array) -> None:
         self._lensed, self._lmax = lensed, (lmax := lensed.lmax)
-        last = max(tail.shape[1], len(pp)) - 1
-        self._grid = grid = small_angles(lmax + tail.shape[1] + len(pp))
+        last = max(model.shape[1], len(pp)) - 1
+        self._grid = grid = small_angles(lmax + model.shape[1] + len(pp))
         check_memory(6 * last * len(grid.angles), f"Delensing to ℓ={lmax}")
         self._last_sample = int(samples(last)[-1])
         deflection, table = _tables(grid, self._last_sample)
-        power, ell, below = deflection_power(pp), samples(tail.shape[1] - 1), samples(lmax)
+        power, ell, below = deflection_power(pp), samples(model.shape[1] - 1), samples(lmax)
         half_q, condensed = ell * (ell + 1) / 2, sum_onto_samples(power)
         damping = np.exp(-half_q * power.sum()) + _LEAST_DAMPING
         self._damping = np.exp(laplacian(lmax, False) * (-power.sum() / 2)) + _LEAST_DAMPING
-        self._sampled_damping = damping[: len(below)]
         self._inner = np.empty((len(CHANNELS), len(grid.angles), len(below)))
         correlations = condensed @ deflection[: len(condensed)]
-        of_tail = TO_CHANNELS @ sum_onto_samples(tail) * (ell + 0.5)
-        sums = _inner_factors(table, half_q, damping, correlations, of_tail, self._inner)
-        from_tail = (sums * grid.weights)[:, None] @ table[:, :, 0, : len(below)]
-        #: About δK_≤> C_>, the power that the tail sends below lmax.
-        self.from_tail = interpolate(TO_ROWS @ from_tail[:, 0], lmax)
+        of_model = TO_CHANNELS @ sum_onto_samples(model) * (ell + 0.5)
+        sums = _inner_factors(table, half_q, damping, correlations, of_model, self._inner)
+        moved = TO_ROWS @ ((sums * grid.weights)[:, None] @ table[:, :, 0, : len(below)])[:, 0]
+        #: About (I + δK) ``model``, up to lmax.
+        self.lensed_model = self._damping * model[:, : lmax + 1] + interpolate(moved, lmax)
         self._factorised: dict[str, tuple[Array, ...]] = {}
 
     def __call__(self, lensed: Array) -> Array:
@@ -131,11 +131,9 @@ class Preconditioner:
         """P (I + Vᵀ P)⁻¹ Vᵀ b at the samples, given Sᵀ b times ℓ + ½."""
         basis, measured_basis, outer = _outer_factors(self._grid, self._last_sample, self._lmax)
         if system not in self._factorised:
-            shares = {
-                CHANNELS.index(c): share for c, share in channel_weights(system, system).items()
-            }
-            left = sum(share * outer[c] @ self._inner[c] for c, share in shares.items())
-            left /= self._sampled_damping
+            left = sum_over_channels(
+                lambda c: outer[(i := CHANNELS.index(c))] @ self._inner[i], system, system
+            )
             mixing = left @ measured_basis + np.identity(len(left))
             self._factorised[system] = left, *lapack.dgetrf(mixing.T, overwrite_a=True)[:2]
         left, *factors = self._factorised[system]

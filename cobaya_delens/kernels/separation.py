@@ -12,15 +12,16 @@ holds for any spectrum. It takes 16 columns for ℓ ≤ 4000, and that grows as 
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg import lapack
 
-from ..base.deflection import laplacian
+from ..base.limits import fade_in
 from ..base.types import Array
 from ..tables.jit import compiled
-from ..tables.vectors import WIDTH, empty_vectors, load, repeated, store
+from ..tables.vectors import WIDTH, empty_vectors, in_lanes, load, repeated, store
+from .integrand import decay
 
 #: Where the sample lies between 0 and the largest angle or σ². The f_p change fastest near 0.
 SAMPLE = np.linspace(0, 1, 128) ** 3
@@ -30,8 +31,10 @@ _LEAST_SHARE = 1e-4
 _ROUNDING = 1e-11
 #: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
-#: The rows of f that are evaluated at a time, so that they stay in the processor's cache.
-_CACHED_ROWS = 1024
+#: The nodes at which f is evaluated at a time, so that it stays in the processor's cache.
+_CACHED_NODES = 1024
+#: On each panel of ℓ, u_j is this many terms of a Taylor series in q.
+_TERMS = 6
 
 
 class Separation:
@@ -48,58 +51,58 @@ class Separation:
         self._lmax, self._sigma2, self._a2 = lmax, sigma2[columns], a2[columns]
         self._half_q = multipoles[rows] * (multipoles[rows] + 1) / 2
         self._powers = 3 * rows // len(matrix)
+        # A panel of width w errs by (w σ/4)^6 at most, which this makes 1e-4 of the tolerance.
+        self._panel = math.ceil(min(4 * (1e-4 * tolerance) ** (1 / 6) / sigma2.max() ** 0.5, lmax))
         #: These take f in the pivots' columns to the u_j, and f in the pivots' rows to the g_j.
         self._to_u = lapack.dtrtri(right[:, columns])[0] * by_node[columns, None]
         self._to_g = lapack.dtrtri(left[rows].T)[0] * by_row[rows, None]
         if importance is not None and len(rows) > WIDTH:
-            left = left * importance[multipoles.astype(int), None]
-            self._compress(left, right, tolerance)
+            # The sample's weights are a product, which is too strict where the damping is strong.
+            most = np.maximum(multipoles * (multipoles + 1) / 2 * sigma2.max(), 1)
+            allowed = tolerance * np.minimum(by_node, most[:, None])
+            self._compress(left * importance[multipoles.astype(int), None], right, allowed)
         #: The number of columns j.
         self.rank = self._to_u.shape[1]
 
-    def _compress(self, left: Array, right: Array, tolerance: float) -> None:
-        """Keep one group of `WIDTH` columns, if that leaves the sample, left @ right, in tolerance.
+    def _compress(self, left: Array, right: Array, allowed: Array) -> None:
+        """Keep one group of `WIDTH` columns, if the sample, left @ right, then errs as ``allowed``.
 
-        That group is the leading singular vectors, and the others fade in as its error nears the
-        tolerance. So the result is continuous in the potential, although the pivots are not.
+        That group is the leading singular vectors, and the others fade in as its error nears that
+        limit. So the result is continuous in the potential, although the pivots are not.
         """
         fixed = slice(len(SAMPLE))
         metric = right[:, fixed] @ right[:, fixed].T
         to_g = lapack.dsygv(left.T @ left, metric, itype=2)[1][:, ::-1]
         to_u = metric @ to_g
         error = left @ to_u[:, WIDTH:] @ (to_g[:, WIDTH:].T @ right)
-        to_u[:, WIDTH:] *= (share := fade_in(np.abs(error).max() / tolerance))
+        to_u[:, WIDTH:] *= (share := fade_in(np.abs(error / allowed).max()))
         kept = slice(None if share else WIDTH)
         self._to_u, self._to_g = self._to_u @ to_u[:, kept], self._to_g @ to_g[:, kept]
 
     def of_angle(self, sigma2: Array, a2: Array) -> Array:
         """g as [group of j, node, lane], for σ² and A₂ within the range of the sample."""
-        return _mixed(sigma2, a2, self._half_q, self._powers, self._to_g[None])[0]
+        to_g = in_lanes(self._to_g.T)
+        g = empty_vectors(len(to_g), len(a2))
+        for first in range(0, len(a2), _CACHED_NODES):
+            nodes = slice(first, first + _CACHED_NODES)
+            f = _evaluate(self._half_q, self._powers, sigma2[nodes], a2[nodes])
+            np.matmul(f.T, to_g, out=g[:, nodes])
+        return g
 
-    def of_ell(self, kinds: Collection[tuple[int, int]]) -> dict[tuple[int, int], Array]:
-        """u as [group of j, ℓ from 0, lane], for each (p, n): f_p with its exp times (1 + σ²)^n."""
-        sigma2, a2 = self._sigma2, self._a2
-        half_q = laplacian(self._lmax, False) / 2
-        powers, spin_powers = np.array(list(kinds)).T[:, :, None]
-        # f_0 at the pivots, and then a column of ones.
-        is_last = np.arange(len(a2) + 1) // len(a2)
-        columns = half_q, np.ones(len(half_q)), np.append(sigma2, 0), is_last
-        spins = np.expm1(spin_powers * np.log1p(sigma2))
-        slopes = a2**powers * (1 + spins)
-        offsets = np.where(powers, slopes, spins) @ self._to_u
-        mixings = np.concatenate([slopes[:, :, None] * self._to_u, offsets[:, None]], axis=1)
-        return dict(zip(kinds, _mixed(*columns, mixings), strict=True))
+    def of_ell(self, kinds: Sequence[tuple[int, int]]) -> Array:
+        """u as [group of j, kind, ℓ from 0, lane]. The kind (p, n) has (1 + σ²)^n times the exp."""
+        u = empty_vectors(-(-self.rank // WIDTH), len(kinds), self._lmax + 1)
+        pivots = self._sigma2, self._a2, in_lanes(self._to_u.T)
+        _fill_columns(np.array(kinds), *pivots, self._panel, u)
+        return u
 
 
-def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> tuple[Array, Array]:
+def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> list[Array]:
     """σ² and A₂ at β = π `SAMPLE`, at the first nodes by ``order``, and at their extremes."""
     place = np.clip(SAMPLE * len(order) - 0.5, 0, len(order) - 1.5)
     below, above, share = order[place.astype(int)], order[place.astype(int) + 1], place % 1
     more = np.append(order[:48], [sigma2.argmax(), a2.argmax(), a2.argmin()])
-    sigma2, a2 = (
-        np.append(f[below] + share * (f[above] - f[below]), f[more]) for f in (sigma2, a2)
-    )
-    return sigma2, a2
+    return [np.append(f[below] + share * (f[above] - f[below]), f[more]) for f in (sigma2, a2)]
 
 
 def sample_of_range(most_sigma2: float, most_a2: float) -> tuple[Array, Array]:
@@ -108,48 +111,39 @@ def sample_of_range(most_sigma2: float, most_a2: float) -> tuple[Array, Array]:
     return sigma2, np.minimum(sigma2, most_a2) * np.resize([1, -1, 0], len(SAMPLE))
 
 
-def fade_in(need: float) -> float:
-    """0 while an error is below 0.7 of what is allowed, and rising smoothly to 1 at the limit."""
-    x = min(max((need - 0.7) / 0.3, 0.0), 1.0)
-    return x * x * (3 - 2 * x)
-
-
-def _mixed(x: Array, a2: Array, rates: Array, powers: np.ndarray, mixings: Array) -> Array:
-    """`_evaluate`'s f[i, k] @ mixings[m, k, j], as [m, group of j, i, lane]."""
-    count, depth, rank = mixings.shape
-    lanes = np.zeros((count, depth, -(-rank // WIDTH), WIDTH))
-    lanes.reshape(count, depth, -1)[:, :, :rank] = mixings
-    out = empty_vectors(count, lanes.shape[2], len(x))
-    for rows in (slice(first, first + _CACHED_ROWS) for first in range(0, len(x), _CACHED_ROWS)):
-        values = _evaluate(x[rows], a2[rows], rates, powers)[:, :depth]
-        np.matmul(values, lanes.swapaxes(1, 2), out=out[:, :, rows])
-    return out
+@compiled
+def _evaluate(half_q: Array, powers: np.ndarray, sigma2: Array, a2: Array) -> Array:
+    """f[row, node], for rows with these q/2 and p."""
+    f = np.empty((len(half_q), len(a2)))
+    for row in range(len(half_q)):
+        rate, power = half_q[row], powers[row]
+        for node in range(len(a2)):
+            damping, change = decay(rate * sigma2[node])
+            f[row, node] = damping * a2[node] * (a2[node] if power > 1 else 1) if power else change
+    return f
 
 
 @compiled
-def _evaluate(x: Array, a2: Array, rates: Array, powers: np.ndarray) -> Array:
-    """f[i, k] for the exponent x[i] rates[k], with a2[i] and powers[k], and zeros after the last k.
-
-    exp cannot be vectorised, so e^y − 1 is a Taylor series at a small y, which is then doubled.
-    """
-    groups = -(-len(rates) // WIDTH)
-    doublings = max(math.frexp(4 * x.max() * rates.max())[1], 0)
-    lanes, out = np.zeros((4, groups * WIDTH)), np.empty((len(x), groups * WIDTH))
-    for k in range(len(rates)):
-        lanes[powers[k], k], lanes[3, k] = 1, -rates[k] / 2**doublings
-    for group in range(groups):
-        is_0, is_1 = load(lanes, group), load(lanes, groups + group)
-        is_2, rate = load(lanes, 2 * groups + group), load(lanes, 3 * groups + group)
-        for i in range(len(x)):
-            y, value, a = rate * repeated(x[i]), repeated(1 / 39916800), repeated(a2[i])
-            for factorial in (3628800, 362880, 40320, 5040, 720, 120, 24, 6, 2, 1):
-                value = value * y + repeated(1 / factorial)
-            value = value * y
-            for _ in range(doublings):
-                value = value * (value + repeated(2.0))
-            factor = a * (is_1 + a * is_2)
-            store(out, i * groups + group, value * (is_0 + factor) + factor)
-    return out
+def _fill_columns(
+    kinds: np.ndarray, sigma2: Array, a2: Array, to_u: Array, panel: int, u: Array
+) -> None:
+    """u[group, kind, ℓ] = Σ_pivot f_kind(ℓ, pivot) to_u[group, pivot], a panel of ℓ at a time."""
+    pivots, length, spin = len(a2), u.shape[2], np.log1p(sigma2)
+    for group, kind in np.ndindex(u.shape[:2]):
+        power, spin_power = kinds[kind]
+        for first in range(0, length, panel):
+            middle, series = (first**2 + (first + panel) ** 2) / 4, np.zeros((_TERMS, WIDTH))
+            for i in range(pivots):
+                damping, change = decay(middle * sigma2[i] - spin_power * spin[i])
+                f, row = a2[i] ** power * damping, load(to_u, group * pivots + i)
+                for k in range(_TERMS):
+                    store(series, k, load(series, k) + repeated(f if power or k else change) * row)
+                    f *= sigma2[i] * (-1 / (k + 1))
+            for ell in range(first, min(first + panel, length)):
+                x, total = repeated(ell * (ell + 1) / 2 - middle), load(series, _TERMS - 1)
+                for k in range(_TERMS - 2, -1, -1):
+                    total = total * x + load(series, k)
+                store(u, (group * len(kinds) + kind) * length + ell, total)
 
 
 @compiled
@@ -161,16 +155,16 @@ def _sample(lmax: int, sigma2: Array, a2: Array) -> tuple[Array, Array, Array, A
     """
     largest = sigma2.max()
     count = max(24, 10 + int(3 * math.sqrt(lmax * (lmax + 1) / 2 * largest)))
-    (multipoles, by_row), matrix = np.empty((2, 3 * count)), np.empty((3 * count, len(a2)))
+    multipoles, by_row = np.empty((2, 3 * count))
     for row in range(3 * count):
         multipoles[row] = lmax * math.sin((row % count + 1) * math.pi / 2 / count)
     half_q, by_node = multipoles * (multipoles + 1) / 2, 1 / (sigma2 / largest + _LEAST_SHARE)
-    values = _evaluate(sigma2, a2, half_q, np.arange(3 * count) // count)
+    matrix = _evaluate(half_q, np.arange(3 * count) // count, sigma2, a2)
     for row in range(3 * count):
         size = (1.0, half_q[row], half_q[row] ** 2 / 2)[row // count]
         by_row[row] = size / min(half_q[row] * largest, 1)
         for node in range(len(a2)):
-            matrix[row, node] = by_row[row] * values[node, row] * by_node[node]
+            matrix[row, node] *= by_row[row] * by_node[node]
     return multipoles, by_row, by_node, matrix
 
 
@@ -182,15 +176,16 @@ def _eliminate(rest: Array, tolerance: float) -> tuple[np.ndarray, np.ndarray, A
     """
     rows, columns = np.zeros(len(rest), np.int64), np.zeros(len(rest), np.int64)
     left, right = np.zeros((len(rest), len(rest))), np.zeros(rest.shape)
-    rank = 0
-    while rank < len(rest):
-        # The row with the largest norm is as good a pivot as the one with the largest entry.
-        most, exceeding = 0.0, 0
+    for rank in range(len(rest)):
+        # Subtract the last pivot's product, if any, and find the row with the largest norm. That
+        # is as good a pivot as the one with the largest entry.
+        most, exceeding, last = 0.0, 0, right[rank - 1]
         for i in range(len(rest)):
-            total = 0.0
-            for j in range(rest.shape[1]):
-                total += rest[i, j] ** 2
-                exceeding += abs(rest[i, j]) > tolerance
+            total, factor, row = 0.0, left[i, rank - 1], rest[i]
+            for j in range(len(row)):
+                row[j] = entry = row[j] - factor * last[j]
+                total += entry**2
+                exceeding += abs(entry) > tolerance
             if total > most:
                 rows[rank], most = i, total
         if most < _ROUNDING**2 or (not exceeding and rank % WIDTH == 0):
@@ -200,9 +195,5 @@ def _eliminate(rest: Array, tolerance: float) -> tuple[np.ndarray, np.ndarray, A
         for j in range(rest.shape[1]):
             right[rank, j] = rest[rows[rank], j] / pivot
         for i in range(len(rest)):
-            left[i, rank] = factor = rest[i, columns[rank]]
-            for j in range(rest.shape[1]):
-                rest[i, j] -= factor * right[rank, j]
-        rest[rows[rank]] = 0
-        rank += 1
+            left[i, rank] = rest[i, columns[rank]]
     return rows[:rank], columns[:rank], left[:, :rank], right[:rank]

@@ -7,15 +7,14 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..base.channels import from_systems, sources_of, sum_over_channels, to_systems
-from ..base.limits import check_memory
+from ..base.limits import check_memory, fade_in
 from ..base.physics import checked_tail
 from ..base.spectra import SpectrumSet
 from ..base.threads import serial_blas
-from ..base.types import BB, CMB_SPECTRA, EE, Array
+from ..base.types import BB, CMB_SPECTRA, EE, TE, TT, Array
 from ..errors import InputError
 from ..kernels.operator import Kernel
 from ..kernels.preconditioner import Preconditioner
-from ..kernels.separation import fade_in
 
 #: The residual at which a solve ends, as a fraction of the spectrum, without and with ``smooth``.
 RESIDUAL, SMOOTH_RESIDUAL = 1e-9, 1e-4
@@ -43,7 +42,7 @@ class Solver:
 
     def __init__(self, kernel: Kernel, order: int | None = None, smooth: bool = False) -> None:
         self._kernel, self._square, self._order = kernel, kernel.square(), order
-        self._residual = SMOOTH_RESIDUAL if smooth else RESIDUAL
+        self._smooth = smooth
         self._factors: dict[str, tuple[Array, np.ndarray]] = {}
 
     def solve(
@@ -68,14 +67,12 @@ class Solver:
             raise self._failure()
         with serial_blas():
             inverse = Preconditioner(kernel.pp, lensed, whole)
-            start = (
-                guess.rows[:, :end] if guess else inverse(is_given * (given - inverse.from_tail))
-            )
+            rest = is_given * (given - inverse.lensed_model)
+            start = guess.rows[:, :end] if guess else inverse(rest)
             whole[:, :end] = start
             residual = is_given * (given - start - kernel.apply(whole))
-            allowed = self._residual * _local_size(abs(given) + abs(start) + abs(residual))
-            # The last correction leaves an error of δK times the residual. At low ℓ that is small.
-            allowed /= np.clip(np.log(amplification), 1e-3, 1)
+            sizes = abs(given) + abs(start) + abs(residual)
+            allowed = allowed_residual(sizes, amplification, self._smooth)
             return lensed.with_rows(start + self._correction(residual, allowed, inverse, is_given))
 
     def _correction(
@@ -148,11 +145,15 @@ class Solver:
         return self._factors[system]
 
 
-def _local_size(spectra: Array) -> Array:
-    """The mean value near each ℓ, since a spectrum may be noisy or cross zero."""
-    size = ndimage.uniform_filter1d(spectra, 65)
+def allowed_residual(sizes: Array, amplification: Array, smooth: bool) -> Array:
+    """For the rows of spectra of these ``sizes``, and a kernel's noise ``amplification``."""
+    size = np.abs(ndimage.uniform_filter1d(sizes, 65))  # a spectrum may be noisy or cross zero
+    size[TE] = np.maximum(size[TE], np.sqrt(size[[TT, EE]]).prod(axis=0))
     size[BB] += 1e-2 * size[EE]  # BB may be no more than the rounding error of EE
-    return np.maximum(size, 1e-14 * size.max(axis=1, keepdims=True) + 1e-250)
+    size = np.maximum(size, 1e-14 * size.max(axis=1, keepdims=True) + 1e-250)
+    # The last correction leaves an error of δK times the residual. At low ℓ that is small.
+    size /= np.clip(np.log(amplification), 1e-3, 1)
+    return size * (SMOOTH_RESIDUAL if smooth else RESIDUAL)
 
 
 def delensed_spectra(

@@ -17,7 +17,7 @@ import numpy as np
 from ..base.deflection import laplacian
 from ..base.types import LMIN, Array
 from ..tables.cosines import CosineGrid, cosine_grid
-from ..tables.rotations import Spins
+from ..tables.rotations import Spins, WignerSum
 from ..tables.transforms import ONE_LANE, FromAngles, ToAngles
 from ..tables.vectors import WIDTH
 
@@ -74,14 +74,14 @@ class Response:
         to_angles = ToAngles(self._lmax + 1, grid, _TOLERANCE)
         found: dict[tuple[Spins, int], Array] = {}
         keys = [(spins, row) for spins, rows in self._rows.items() for row in range(len(rows))]
+        scale = np.full((1, self._lmax + 1), 0.5 / np.pi)
         for parity in (0, 1):
             alike = [key for key in keys if sum(key[0]) % 2 == parity]
             for group in (alike[first : first + WIDTH] for first in range(0, len(alike), WIDTH)):
-                terms = [
-                    (spins, self._rows[spins][row] / (2 * np.pi), lane)
-                    for (spins, row), lane in zip(group, ONE_LANE, strict=False)
-                ]
-                found.update(zip(group, to_angles(terms).T.copy(), strict=False))
+                terms = [(spins, lane) for lane, (spins, _) in enumerate(group)]
+                factors = np.array([self._rows[spins][row] for spins, row in group])
+                values = to_angles(WignerSum(terms, factors), scale, ONE_LANE)
+                found.update(zip(group, values.T.copy(), strict=False))
         return found
 
     def noise(self, last: int) -> Array:
@@ -96,8 +96,7 @@ class Response:
             integrands[0 if is_same else 1] += term
             size += np.abs(term)
         back.values[:] = integrands.T
-        back.transform()
-        integral = back.integrals((1, 1))[:, 0] + back.integrals((1, -1))[:, 1]
+        integral = back.integrals((1, 1), (1, -1)).sum(axis=1)
         rounding = _ROUNDING * np.pi * np.mean(size * np.sin(grid.angles))
         found = LMIN + np.flatnonzero(integral[LMIN:] > rounding)
         noise = np.full(last + 1, np.inf)

@@ -8,15 +8,22 @@ given multipoles in amplitude a, slope b and angular scale s:
 The fit's residual at the end is continued and faded out, so that the spectrum has no step.
 """
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 
 from ..base import physics
+from ..base.deflection import noise_amplification
+from ..base.limits import fade_in
 from ..base.margins import EMULATOR_SOLVE_MARGIN
 from ..base.spectra import Sky, SpectrumSet
+from ..base.threads import serial_blas
 from ..base.types import LMIN, Array, Spectra
 from ..errors import InputError
 from ..kernels.operator import Kernel, lensed_spectra
-from ..lensing.solver import Solver
+from ..kernels.preconditioner import Preconditioner
+from ..lensing.solver import Solver, allowed_residual
 from .extension import extend_spectra
 
 #: How many of the last multipoles are fitted: two acoustic periods.
@@ -47,24 +54,77 @@ def continued_unlensed(unlensed: SpectrumSet, model: Sky) -> SpectrumSet:
     return _joined(unlensed, _fitted(shape, shape, unlensed, end), end)
 
 
-def complete_from_lensed(
-    lensed: SpectrumSet, pp: Array, model: Sky, lmax: int, smooth: bool
-) -> tuple[SpectrumSet, SpectrumSet]:
-    """``lensed`` continued to at least ``lmax``, and the unlensed spectra that give it.
+class FromLensed:
+    """Finds ``lensed`` continued to at least ``lmax``, and the unlensed spectra that give it.
 
     ``pp`` is a `continued_potential`. Without lensed BB, the unlensed BB is zero.
     """
-    physics.checked_potential(pp, LMIN)
-    shape, lensed_shape = SpectrumSet.of(model.unlensed), SpectrumSet.of(model.lensed)
-    highest = min(LAST_DELENSED, shape.lmax - 1 - EMULATOR_SOLVE_MARGIN, lensed_shape.lmax)
-    end = min(lensed.common_lmax, highest)
-    tail, last = _fitted(shape, lensed_shape, lensed, end), end + EMULATOR_SOLVE_MARGIN
-    kernel = Kernel(pp, last, tail.lmax, smooth_for=tail.rows if smooth else None)
-    expected = kernel.lens(tail) if lmax <= last else lensed_spectra(tail, pp, lmax, smooth=smooth)
-    joined = _joined(lensed, expected, end).only(lensed)
-    solved = Solver(kernel, smooth=smooth).solve(joined.resized(last), tail)
-    physics.warn_if_ill_posed(pp, end)
-    return lensed.followed_by(joined), solved.followed_by(tail)
+
+    def __init__(self, lensed: SpectrumSet, pp: Array, model: Sky, lmax: int, smooth: bool) -> None:
+        physics.checked_potential(pp, LMIN)
+        shape, lensed_shape = SpectrumSet.of(model.unlensed), SpectrumSet.of(model.lensed)
+        highest = min(LAST_DELENSED, shape.lmax - 1 - EMULATOR_SOLVE_MARGIN, lensed_shape.lmax)
+        self._lensed, self._pp, self._lmax, self._smooth = lensed, pp, lmax, smooth
+        self._end = min(lensed.common_lmax, highest)
+        self._last = self._end + EMULATOR_SOLVE_MARGIN
+        self._tail = _fitted(shape, lensed_shape, lensed, self._end)
+        physics.warn_if_ill_posed(pp, self._end)
+
+    def solved(self) -> tuple[SpectrumSet, SpectrumSet]:
+        """The two, to the solver's tolerance."""
+        tail = self._tail
+        kernel = Kernel(
+            self._pp, self._last, tail.lmax, "full", tail.rows if self._smooth else None
+        )
+        joined = self._continued(lambda: kernel.lens(tail))
+        solved = Solver(kernel, smooth=self._smooth).solve(joined.resized(self._last), tail)
+        return self._lensed.followed_by(joined), solved.followed_by(tail)
+
+    def _estimated(self) -> tuple[SpectrumSet, SpectrumSet]:
+        """The two from small angles alone, which is the solver's first guess."""
+        tail, given = self._tail, self._lensed.resized(self._last)
+        with serial_blas():
+            inverse = Preconditioner(self._pp, given, tail.rows)
+            joined = self._continued(lambda: tail.with_rows(inverse.lensed_model))
+            rest = given.with_rows(joined.resized(self._last).rows - inverse.lensed_model)
+            found = given.with_rows(tail.rows[:, : self._last + 1] + inverse(rest.rows))
+        return self._lensed.followed_by(joined), found.followed_by(tail)
+
+    def _continued(self, lens_tail: Callable[[], SpectrumSet]) -> SpectrumSet:
+        """The lensed spectra, then the lensed tail. ``lens_tail`` ends where the solve does."""
+        if self._lmax <= self._last:
+            expected = lens_tail()
+        else:
+            expected = lensed_spectra(self._tail, self._pp, self._lmax, smooth=self._smooth)
+        return _joined(self._lensed, expected, self._end).only(self._lensed)
+
+    def with_offset(
+        self, lens: Callable[[SpectrumSet], SpectrumSet]
+    ) -> tuple[SpectrumSet, SpectrumSet, Spectra]:
+        """The two, and the lensed spectra minus ``lens`` of the unlensed ones.
+
+        Whoever adds that offset to spectra that are lensed anew gets an error of only δK times it,
+        as after the solver's last correction. So the first guess will do if its offset passes the
+        solver's own test, and that halves the time. Otherwise the solution fades in.
+        """
+
+        def offset(lensed: SpectrumSet, unlensed: SpectrumSet) -> Spectra:
+            return {n: lensed[n][: len(c)] - c for n, c in lens(unlensed).items() if n in lensed}
+
+        lensed, unlensed = self._estimated()
+        left = offset(lensed, unlensed)
+        residual = SpectrumSet.of(left).resized(self._end).rows
+        sizes = abs(lensed.resized(self._end).rows) + abs(unlensed.resized(self._end).rows)
+        allowed = allowed_residual(sizes, noise_amplification(self._pp, self._end), self._smooth)
+        if not (weight := fade_in(np.abs(residual / allowed).max())):
+            return lensed, unlensed, left
+        lensed, unlensed = (
+            replace(right, rows=right.rows + (1 - weight) * (guess.rows - right.rows))
+            if weight < 1
+            else right
+            for guess, right in zip((lensed, unlensed), self.solved(), strict=True)
+        )
+        return lensed, unlensed, offset(lensed, unlensed)
 
 
 def _fitted(
@@ -125,6 +185,7 @@ def _joined(given: SpectrumSet, model: SpectrumSet, end: int) -> SpectrumSet:
                 size = np.ones(len(rest))
             difference = (values[last + below] - rest[last + below]) / size[last + below]
             above = np.arange(1, len(values) - last)
-            line = np.polyval(np.polyfit(below, difference, 1), above)
+            slope = difference @ (below - below.mean()) / (below.var() * len(below))
+            line = difference.mean() + slope * (above - below.mean())
             values[last + 1 :] += size[last + 1 :] * line * np.exp(-((above / _FADE) ** 2))
     return joined

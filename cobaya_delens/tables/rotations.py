@@ -10,16 +10,26 @@ Rotations lose no digits. For 4 ≥ m ≥ |n| they reach d^ℓ_00 = P_ℓ, or if
 d^ℓ_10 = (dP_ℓ/dβ)/√(ℓ(ℓ+1)). Coefficients are [ℓ from 0, lane], with a series in each lane.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 
 import numpy as np
 
 from ..base.types import Array
-from .jit import compiled, inlined
-from .vectors import load, repeated, store
+from .jit import compiled
+from .vectors import WIDTH, load, repeated, store
 
 #: The indices (m, n) of a Wigner function.
 Spins = tuple[int, int]
+
+#: The multipoles that go through all the steps together, while they are in the processor's cache.
+_TILE = 512
+
+
+def rounded(length: int) -> int:
+    """The next multiple of 96, so that similar lengths share their tables."""
+    return -(-length // 96) * 96
 
 
 @lru_cache(maxsize=64)
@@ -49,47 +59,71 @@ def sweeps(spins: Spins, length: int) -> tuple[Array, Array]:
     return table, scale * norm
 
 
-@inlined
-def _step(
-    table: Array, sweep: int, ell: int, side: int, value: Array, carry: Array
-) -> tuple[Array, Array]:
-    """One rotation if ``side`` is 0, and its transpose if it is 1."""
-    if sweep >= len(table):
-        return value, carry
-    tau, kappa = table[sweep, np.uint64(ell), side], table[sweep, np.uint64(ell), 1 - side]
-    return value + repeated(tau) * carry, carry + repeated(kappa) * value
+class WignerSum:
+    """Σ_term Σ_ℓ (ℓ + ½) factors[term, ℓ] spectra[index, ℓ] series[index, ℓ, lane] d^ℓ_spins.
 
+    Each term is (spins, index), with m − n even in all or odd in all. ``spectra`` and ``series``
+    come with each call. A single spectrum serves all terms, and a single row of a series all ℓ.
 
-@compiled
-def add_legendre_series(
-    table: Array, scale: Array, factors: Array, series: Array, legendre: Array, is_first: bool
-) -> None:
-    """Add Σ_ℓ (ℓ + ½) factors[ℓ] series[ℓ] d^ℓ to ``legendre``, or if ``is_first`` replace it.
-
-    A ``series`` of one row is the same at every ℓ.
+    Where the sweeps of one term pass through the spins of the next, the two go on together. So all
+    the terms of a lensed correlation function share at most four sweeps.
     """
-    scaled = factors * scale[: len(factors)]
-    carry_0 = carry_1 = carry_2 = carry_3 = repeated(0.0)
-    for ell in range(len(factors) - 1, -1, -1):
-        value = repeated(scaled[np.uint64(ell)]) * load(series, min(ell, len(series) - 1))
-        value, carry_0 = _step(table, 0, ell, 0, value, carry_0)
-        value, carry_1 = _step(table, 1, ell, 0, value, carry_1)
-        value, carry_2 = _step(table, 2, ell, 0, value, carry_2)
-        value, carry_3 = _step(table, 3, ell, 0, value, carry_3)
-        store(legendre, ell, value if is_first else load(legendre, ell) + value)
+
+    def __init__(self, terms: Sequence[tuple[Spins, int]], factors: Array) -> None:
+        self.is_odd, length = sum(terms[0][0]) % 2, factors.shape[1]
+        # A step adds one row of factors and then makes one sweep. Number 0 of each does nothing.
+        steps, rows, tables = [], [np.zeros(length)], [np.zeros((length, 2))]
+        ordered = sorted(zip(terms, factors, strict=True), key=lambda term: -term[0][0][0])
+        following = [spins for (spins, _), _ in ordered[1:]]
+        for (((m, n), index), factor), after in zip_longest(ordered, following):
+            table, scale = sweeps((m, n), rounded(length))
+            joins = bool(after) and sum(after) == min(2 * after[0] - self.is_odd, m + n)
+            own = table[: m - after[0] if joins else None, :length]
+            for step, sweep in enumerate(range(len(tables), len(tables) + len(own)) or [0]):
+                steps.append([len(rows) * (step == 0), index, sweep, False])
+            steps[-1][-1] = not joins  # this step ends at the Legendre series
+            rows.append(factor * scale[:length])
+            tables.extend(own)
+        self.plan = np.array(steps), np.array(rows), np.array(tables)
 
 
 @compiled
-def add_wigner_integrals(
-    table: Array, scale: Array, factors: Array, legendre: Array, integrals: Array
-) -> None:
-    """The transpose: add factors[ℓ] ∫ f d^ℓ to ``integrals``, given ∫ f P_ℓ in ``legendre``."""
-    scaled = factors * scale[: len(factors)] / (np.arange(len(factors)) + 0.5)
-    carry_0 = carry_1 = carry_2 = carry_3 = repeated(0.0)
-    for ell in range(len(factors)):
-        value = load(legendre, ell)
-        value, carry_3 = _step(table, 3, ell, 1, value, carry_3)
-        value, carry_2 = _step(table, 2, ell, 1, value, carry_2)
-        value, carry_1 = _step(table, 1, ell, 1, value, carry_1)
-        value, carry_0 = _step(table, 0, ell, 1, value, carry_0)
-        store(integrals, ell, load(integrals, ell) + repeated(scaled[np.uint64(ell)]) * value)
+def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
+    """Set the first rows of ``out`` to a sum's coefficients of P_ℓ, or if it is odd, of dP_ℓ/dβ."""
+    steps, rows, tables = plan
+    # A tile of the sum so far, and then what each step carries from tile to tile.
+    partial, stride = np.zeros((_TILE + len(steps), WIDTH)), min(series.shape[1] - 1, 1)
+    for top in range(rows.shape[1], 0, -_TILE):
+        low = max(top - _TILE, 0)
+        for ell in range(low, top):
+            store(out, ell, repeated(0.0))
+        for step, (row, index, sweep, is_last) in enumerate(steps):
+            carry, spectrum = load(partial, _TILE + step), spectra[index % len(spectra)]
+            for ell in range(top - 1, low - 1, -1):
+                at, added = np.uint64(ell), load(series, index * series.shape[1] + stride * ell)
+                value = load(partial, ell - low) + repeated(rows[row, at] * spectrum[at]) * added
+                store(partial, ell - low, value + repeated(tables[sweep, at, 0]) * carry)
+                carry = carry + repeated(tables[sweep, at, 1]) * value
+            store(partial, _TILE + step, carry)
+            for ell in range(low, top * is_last):
+                store(out, ell, load(out, ell) + load(partial, ell - low))
+                store(partial, ell - low, repeated(0.0))
+
+
+@compiled
+def add_integrals(plan: tuple, spectra: Array, lanes: Array, given: Array, out: Array) -> None:
+    """The transpose, for series of one row, ``lanes``. ``given`` holds the integrals with P_ℓ."""
+    steps, rows, tables = plan
+    partial = np.zeros((_TILE + len(steps), WIDTH))
+    for low in range(0, rows.shape[1], _TILE):
+        for step, (row, index, sweep, is_last) in enumerate(steps[::-1]):
+            carry, spectrum = load(partial, _TILE + step), spectra[index % len(spectra)]
+            (source, first), lane = (given, 0) if is_last else (partial, low), load(lanes, index)
+            for ell in range(low, min(low + _TILE, rows.shape[1])):
+                at, before = np.uint64(ell), load(source, ell - first)
+                value = before + repeated(tables[sweep, at, 1]) * carry
+                carry = carry + repeated(tables[sweep, at, 0]) * before
+                store(partial, ell - low, value)
+                factor = repeated(rows[row, at] * spectrum[at]) * lane
+                store(out, ell, load(out, ell) + factor * value)
+            store(partial, _TILE + step, carry)

@@ -5,25 +5,20 @@ Each way has three steps: `rotations`, `multipole` and `cosines`. Arrays are [�
 working memory from one call to the next, so each thread needs its own.
 """
 
-from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
 from ..base.types import Array
 from .cosines import CosineGrid
 from .multipole import cosines_to_legendre, legendre_to_cosines, points_needed
-from .rotations import Spins, add_legendre_series, add_wigner_integrals, sweeps
+from .rotations import Spins, WignerSum, add_integrals, rounded, to_legendre
 from .vectors import WIDTH, zero_vectors
 
 #: For each lane, a series that is 1 there at every ℓ, and 0 in the other lanes.
 ONE_LANE = np.identity(WIDTH)[:, None]
-
-#: Lengths are rounded up to a multiple of this, so that similar ones share their tables.
-_ROUNDING = 96
-
-
-def _rounded(length: int) -> int:
-    return -(-length // _ROUNDING) * _ROUNDING
+#: For any index, a series that is 1 in all lanes.
+ALL_LANES = np.ones(ONE_LANE.shape)
 
 
 class ToAngles:
@@ -31,27 +26,22 @@ class ToAngles:
 
     def __init__(self, length: int, grid: CosineGrid, tolerance: float) -> None:
         self._length, self._grid = length, grid
-        self._matrix = matrix = legendre_to_cosines(_rounded(length), points_needed(tolerance))
+        self._matrix = matrix = legendre_to_cosines(rounded(length), points_needed(tolerance))
         self._work = matrix.workspace(length, len(grid.angles))
 
-    def __call__(self, terms: Iterable[tuple[Spins, Array, Array]]) -> Array:
-        """Σ_term Σ_ℓ (ℓ + ½) factors[ℓ] series[ℓ, lane] d^ℓ_spins(β), valid until the next call.
-
-        Each term is (spins, factors, series), and m − n must be even in all or odd in all.
-        """
-        for index, (spins, factors, series) in enumerate(terms):
-            rotations = sweeps(spins, _rounded(self._length))
-            add_legendre_series(*rotations, factors, series, self._work, index == 0)
+    def __call__(self, total: WignerSum, spectra: Array, series: Array) -> Array:
+        """The sum for these spectra and series at the nodes, valid until the next call."""
+        to_legendre(total.plan, spectra, series, self._work)
         self._matrix.multiply(self._work)
         values = self._work[self._matrix.output :][: len(self._grid.angles)]
         values[0] /= 2
         values[self._length :] = 0
-        if is_odd := sum(spins) % 2:
+        if total.is_odd:
             # The derivative of cos kβ is −k sin kβ, which at node i is ∓k cos (M − k)β.
             values[1:] = (values[1:] * -np.arange(1, len(values))[:, None])[::-1]
             values[0] = 0
         self._grid.to_values(values)
-        if is_odd:
+        if total.is_odd:
             values[self._grid.order[1::2]] *= -1
         return values
 
@@ -59,31 +49,33 @@ class ToAngles:
 class FromAngles:
     """∫ sin β dβ d^ℓ(β) f(β) for the first ``length`` multipoles, and any even m − n.
 
-    Put f into ``values[node, lane]``, `transform` it, and take the integrals.
+    Put f into ``values[node, lane]`` before each call, which overwrites it.
     """
 
     def __init__(self, length: int, grid: CosineGrid, tolerance: float) -> None:
         self._length, self._grid = length, grid
-        columns = max(len(grid.angles), _rounded(length))
-        self._matrix = cosines_to_legendre(_rounded(length), columns, points_needed(tolerance))
+        columns = max(len(grid.angles), rounded(length))
+        self._matrix = cosines_to_legendre(rounded(length), columns, points_needed(tolerance))
         self._work = self._matrix.workspace(len(grid.angles))
         self.values = self._work[: len(grid.angles)]
 
-    def transform(self) -> None:
-        """Find the integrals with P_ℓ. This overwrites ``values``."""
+    def __call__(self, total: WignerSum, spectra: Array, lanes: Array, out: Array) -> None:
+        """The transpose of `ToAngles`: add ∫ f × each ℓ's part of the sum to ``out[ℓ, lane]``."""
         self._grid.to_sums(self.values)
         self.values[0] /= 2
         self._matrix.multiply(self._work)
-
-    def add_integrals(self, spins: Spins, factors: Array, total: Array) -> None:
-        """Add factors[ℓ] times the integrals to ``total[ℓ, lane]``. They are zero below ℓ = m."""
-        rotations = sweeps(spins, _rounded(self._length))
         legendre = self._work[self._matrix.output :]
-        add_wigner_integrals(*rotations, factors * (2 / len(self.values)), legendre, total)
+        add_integrals(total.plan, spectra * (2 / len(self.values)), lanes, legendre, out)
 
-    def integrals(self, spins: Spins, lmin: int = 0) -> Array:
-        """The integrals as a new array, with zeros below ``lmin``."""
-        total = zero_vectors(self._length)
-        self.add_integrals(spins, np.ones(self._length), total)
-        total[:lmin] = 0
-        return total
+    def integrals(self, *spins: Spins) -> Array:
+        """∫ f d^ℓ as [ℓ, lane], with one pair of spins for all the lanes or one for each."""
+        out, lanes = zero_vectors(self._length), ONE_LANE if len(spins) > 1 else ALL_LANES
+        self(*plain_sum(spins, self._length), lanes, out)
+        return out
+
+
+@lru_cache(maxsize=16)
+def plain_sum(spins: tuple[Spins, ...], length: int) -> tuple[WignerSum, Array]:
+    """A sum and a spectrum that give Σ_index Σ_ℓ series[index, ℓ] d^ℓ_spins[index]."""
+    terms = [(each, index) for index, each in enumerate(spins)]
+    return WignerSum(terms, np.ones((len(spins), length))), 1 / (np.arange(length)[None] + 0.5)

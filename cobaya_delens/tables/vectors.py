@@ -52,8 +52,9 @@ def zero_vectors(*shape: int) -> Array:
 def in_lanes(terms: Array) -> Array:
     """[term, …] as [group, …, lane], filled up with zeros."""
     lanes = zero_vectors(-(-len(terms) // WIDTH), *terms.shape[1:])
+    last = terms.transpose(*range(1, terms.ndim), 0)
     for group, first in zip(lanes, range(0, len(terms), WIDTH), strict=True):
-        group[..., : len(terms) - first] = np.moveaxis(terms[first : first + WIDTH], 0, -1)
+        group[..., : len(terms) - first] = last[..., first : first + WIDTH]
     return lanes
 
 

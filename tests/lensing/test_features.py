@@ -67,10 +67,7 @@ def test_nothing_jumps_as_the_potential_needs_more_columns(planck, is_inverse):
     peaks = np.maximum.accumulate(sizes)
     assert (peaks / sizes).max() > 3, "the second group of columns should have come in"
     # A switch would make the whole change in one step.
-    fading = slice(np.argmax(peaks / sizes > 3) + 1)
-    assert steps[fading].max() < 0.35 * sizes.max()
-    # Further on the number of nodes changes, which moves a spectrum by 2e-6.
-    assert steps.max() < max(0.35 * sizes.max(), 2.3e-6)
+    assert steps.max() < 0.35 * sizes.max()
 
 
 @pytest.mark.filterwarnings("error")

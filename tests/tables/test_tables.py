@@ -7,8 +7,9 @@ from scipy import special
 from cobaya_delens.tables import quadrature
 from cobaya_delens.tables.bessel import even_bessel_functions
 from cobaya_delens.tables.cosines import cosine_grid
+from cobaya_delens.tables.rotations import WignerSum
 from cobaya_delens.tables.sampling import interpolate, samples
-from cobaya_delens.tables.transforms import FromAngles, ToAngles
+from cobaya_delens.tables.transforms import FromAngles, ToAngles, plain_sum
 from cobaya_delens.tables.wigner import wigner_table
 
 SPINS = [(m, n) for m in range(5) for n in range(-m, m + 1)]
@@ -56,9 +57,27 @@ def test_cosine_transforms_are_sums_of_cosines(least):
 @pytest.mark.parametrize("spins", SPINS, ids=str)
 def test_a_series_in_any_wigner_function_is_summed(spins):
     grid, multipoles = cosine_grid(1300), np.array([spins[0], 4, 5, 47, 48, 333, 998, 999])
-    series = (np.arange(1000)[:, None] == multipoles) / (multipoles + 0.5)
-    found = ToAngles(1000, grid, 1e-15)([(spins, np.ones(1000), series)])
+    series = 1.0 * (np.arange(1000)[:, None] == multipoles)
+    found = ToAngles(1000, grid, 1e-15)(*plain_sum((spins,), 1000), series[None])
     np.testing.assert_allclose(found, wigner(spins, multipoles, grid.angles[:, None]), atol=1e-10)
+
+
+@pytest.mark.parametrize("parity", [0, 1])
+@pytest.mark.parametrize("seed", range(6))
+def test_terms_that_share_their_rotations_add_up(parity, seed):
+    random, grid = np.random.default_rng(seed), cosine_grid(700)
+    choices = [spins for spins in SPINS if sum(spins) % 2 == parity]
+    terms = tuple((choices[i], i % 3) for i in random.integers(len(choices), size=2 + 4 * seed))
+    multipoles = np.array([4, 5, 47, 87, 88, 343, 344, 599])
+    series = random.normal(size=(3, 600, 8)) * (np.arange(600)[:, None] == multipoles)
+    factors = random.normal(size=(len(terms), 600)) / (np.arange(600) + 0.5)
+    expected = sum(
+        wigner(spins, multipoles, grid.angles[:, None])
+        * (factor * (np.arange(600) + 0.5) @ series[index])
+        for (spins, index), factor in zip(terms, factors, strict=True)
+    )
+    found = ToAngles(600, grid, 1e-15)(WignerSum(terms, factors), np.ones((1, 600)), series)
+    np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("spins", EVEN, ids=str)
@@ -66,7 +85,6 @@ def test_integrals_find_each_wigner_function_alone(spins):
     grid, multipoles = cosine_grid(1300), np.array([spins[0], 4, 5, 47, 48, 333, 599, 999])
     back = FromAngles(600, grid, 1e-15)
     back.values[:] = wigner(spins, multipoles, grid.angles[:, None]) * (multipoles + 0.5)
-    back.transform()
     expected = np.arange(600)[:, None] == multipoles
     np.testing.assert_allclose(back.integrals(spins), expected, atol=1e-9)
 
@@ -77,11 +95,10 @@ def test_the_multipole_method_converges_with_its_tolerance(length):
     weighted = series * (np.arange(length)[:, None] + 0.5)
     expected = np.polynomial.legendre.legval(np.cos(grid.angles), weighted).T
     for tolerance in 1e-3, 1e-6, 1e-9:
-        found = ToAngles(length, grid, tolerance)([((0, 0), np.ones(length), series)])
+        found = ToAngles(length, grid, tolerance)(*plain_sum(((0, 0),), length), weighted[None])
         assert np.abs(found - expected).max() < tolerance * np.abs(expected).max()
         back = FromAngles(length, grid, tolerance)
         back.values[:] = expected
-        back.transform()
         assert np.abs(back.integrals((0, 0)) - series).max() < 10 * tolerance
 
 

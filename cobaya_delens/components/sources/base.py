@@ -14,7 +14,7 @@ from ...base.types import LMIN, Array, Spectra
 from ...errors import warn
 from ...kernels.full_sky import TransformCache
 from ...kernels.operator import lensed_spectra
-from ...models.completion import LAST_DELENSED, complete_from_lensed, continued_potential
+from ...models.completion import LAST_DELENSED, FromLensed, continued_potential
 from ..support import cobaya_internals
 from .getter import Getter
 
@@ -58,12 +58,10 @@ class Point:
     #: The part of lensing that does not depend on the potential, for each kind of maps and term.
     caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
-    def lensed_by_us(
-        self, names: Iterable[str], lmax: int, smooth: bool, cache: TransformCache | None = None
-    ) -> SpectrumSet:
+    def lensed_by_us(self, names: Iterable[str], lmax: int, smooth: bool) -> SpectrumSet:
         """The named spectra of ``unlensed``, lensed by ``pp``, up to ``lmax``."""
         pp = physics.checked_potential(self.pp, LMIN)
-        return lensed_spectra(self.unlensed.only(sorted(names)), pp, lmax, "full", smooth, cache)
+        return lensed_spectra(self.unlensed.only(sorted(names)), pp, lmax, "full", smooth)
 
 
 class Source(ABC):
@@ -124,8 +122,7 @@ class Source(ABC):
     def _point_from_lensed(self, lensed: SpectrumSet, pp: Array, model: Sky, ratio: float) -> Point:
         """The point whose unlensed spectra are found by delensing the lensed ones."""
         needs, pp = self._needs, continued_potential(pp, model)
-        lmax = needs.lmax + THEORY_CODE_MARGIN
-        point = Point(*complete_from_lensed(lensed, pp, model, lmax, needs.smooth), pp, ratio)
+        found = FromLensed(lensed, pp, model, needs.lmax + THEORY_CODE_MARGIN, needs.smooth)
         if needs.uses_lensed and needs.uses_unlensed and needs.lmax > LAST_DELENSED:
             warn(
                 "unlensed spectra from the model",
@@ -134,14 +131,16 @@ class Source(ABC):
                 "gives unlensed_Cl.",
             )
         if needs.uses_lensed:
-            return self._with_lensed_filled(point)
-        # A cache changes the result within the tolerance, so use one if the chain's steps will.
-        cache: TransformCache | None = {} if needs.lenses_repeatedly else None
-        ours = point.lensed_by_us(needs.names, needs.lmax, needs.smooth, cache)
-        given = needs.names & point.lensed.keys()
-        return replace(
-            point, offset={n: point.lensed[n][: needs.lmax + 1] - ours[n] for n in given}
-        )
+            return self._with_lensed_filled(Point(*found.solved(), pp, ratio))
+
+        def lens(unlensed: SpectrumSet) -> SpectrumSet:
+            # A cache changes the result within the tolerance, so use one if the chain's steps will.
+            cache: TransformCache | None = {} if needs.lenses_repeatedly else None
+            used = unlensed.only(sorted(needs.names))
+            return lensed_spectra(used, pp, needs.lmax, "full", needs.smooth, cache)
+
+        lensed, unlensed, offset = found.with_offset(lens)
+        return Point(lensed, unlensed, pp, ratio, offset)
 
     def _with_lensed_filled(self, point: Point) -> Point:
         """The point with our own lensing for whatever its lensed spectra lack, up to the margin."""
