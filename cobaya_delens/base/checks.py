@@ -116,6 +116,23 @@ def as_array(values: Any, name: str) -> Array:
     raise InputError(f"{name} must be a one-dimensional array of real numbers, indexed by ℓ.")
 
 
+def per_multipole(values: Any, name: str) -> Array:
+    """`as_array` for an efficiency or a noise, which must reach the first L that lenses."""
+    array = as_array(values, name)
+    if len(array) <= LMIN:
+        raise InputError(
+            f"{name} is a list indexed by L from 0, and ends before L={LMIN}. Give a value for "
+            "each L; one efficiency for all L is a plain number."
+        )
+    return array
+
+
+def check_all(valid: np.ndarray, rule: str) -> None:
+    """Raise `InputError` with the ``rule``, and the first L at which ``valid`` is false."""
+    if not valid.all():
+        raise InputError(f"{rule}, which fails at L={np.argmin(valid)}.")
+
+
 def as_windows(windows: Any, name: str) -> sparse.csr_array:
     """A dense or sparse matrix [band, ℓ from 0] as a sparse one."""
     try:

@@ -149,7 +149,7 @@ def warn_if_cut_short(
     if "bb" in (wanted or unlensed) and "ee" in unlensed:
         ends = {"pp": len(pp) - 1, "ee": len(unlensed["ee"]) - 1}
         if short := tuple(name for name, end in b_mode_ranges(lmax).items() if ends[name] < end):
-            _log_low_b_modes(short, min(ends.values()), lmax)
+            _log_low_b_modes(short, min(ends[name] for name in short), lmax)
     moved = deflection_power(pp) * (lmax * (lmax + 1) / 2)
     for name in sorted(unlensed.keys() - {"bb"}):
         gap = len(unlensed[name]) - lmax

@@ -80,8 +80,8 @@ class FlatSky:
             nodes = slice(start, start + size)
             yield _Block(angles[nodes], weights[nodes], self._power, self.lmax_unlensed)
 
-    def apply(self, spectra: Mapping[str, Array]) -> dict[str, Array]:
-        """δK C for each of the given channels."""
+    def apply(self, spectra: Mapping[str, Array]) -> Array:
+        """δK C, with a row for each of the given channels."""
 
         def share(first: int, last: int) -> Array:
             totals = np.zeros((len(spectra), self.lmax + 1))
@@ -91,10 +91,7 @@ class FlatSky:
                     total += block.weights * change @ block.outer(channel, self.lmax)
             return totals
 
-        totals = (
-            np.sum(split_among_threads(share, len(self._grid.angles)), axis=0) * self._is_lensed
-        )
-        return dict(zip(spectra, totals, strict=True))
+        return np.sum(split_among_threads(share, len(self._grid.angles)), axis=0) * self._is_lensed
 
     def apply_transpose(self, channel: str, windows: Array | None) -> Array:
         """W δK[row, ℓ'] for W[row, ℓ], or δK itself without windows."""

@@ -84,8 +84,8 @@ class FullSky:
         values = ToAngles(len(pp), self.grid, self.tolerance)(plain, power * spectrum, ONE_LANE)
         return power.sum() - values[:, 0], values[:, 1].copy()
 
-    def apply(self, spectra: Mapping[str, Array]) -> dict[str, Array]:
-        """δK C for each of the given channels."""
+    def apply(self, spectra: Mapping[str, Array]) -> Array:
+        """δK C, with a row for each of the given channels."""
         cache = {} if self._cached is None else self._cached
         sums = np.zeros((len(spectra), len(self.grid.angles)))
         changes = dict(zip(spectra, sums, strict=True))
@@ -109,7 +109,7 @@ class FullSky:
         np.matmul(sums.T, ONE_LANE[: len(sums), 0], out=back.values)
         integrals = back.integrals(*(OUTER_SPINS[channel] for channel in spectra))
         integrals[:LMIN] = 0
-        return dict(zip(spectra, integrals.T, strict=False))
+        return integrals.T[: len(spectra)]
 
     def _add_up(self, transforms: Iterable[Array], total: Array) -> None:
         """Step 2."""

@@ -89,12 +89,10 @@ class Kernel:
 
     def apply(self, spectra: Array) -> Array:
         """δK C up to lmax. Spectra that end before ``lmax_unlensed`` go on as zero."""
-        changes, channels = np.zeros((len(CHANNELS), self.lmax + 1)), self._channels(spectra)
-        if channels and not self.is_zero:
-            with serial_blas():
-                for channel, change in self._sum.apply(channels).items():
-                    changes[CHANNELS.index(channel)] = change
-        return TO_ROWS @ changes
+        if self.is_zero or not (channels := self._channels(spectra)):
+            return np.zeros((len(CHANNELS), self.lmax + 1))
+        with serial_blas():
+            return TO_ROWS[:, list(map(CHANNELS.index, channels))] @ self._sum.apply(channels)
 
     def lens(self, unlensed: SpectrumSet) -> SpectrumSet:
         """(I + δK) C up to lmax."""
@@ -103,8 +101,8 @@ class Kernel:
     def _channels(self, spectra: Array) -> dict[str, Array]:
         """The channels that are not zero."""
         channels = np.zeros((len(CHANNELS), self.lmax_unlensed + 1))
-        channels[:, : spectra.shape[1]] = TO_CHANNELS @ spectra
-        return {c: values for c, values in zip(CHANNELS, channels, strict=True) if values.any()}
+        np.matmul(TO_CHANNELS, spectra, out=channels[:, : spectra.shape[1]])
+        return {CHANNELS[row]: channels[row] for row in np.flatnonzero(channels.any(axis=1))}
 
     def apply_transpose(self, name: str, windows: Windows) -> dict[str, Array]:
         """W δK[row, ℓ'] for windows on one lensed spectrum, for each unlensed one it depends on."""

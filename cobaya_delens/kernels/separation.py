@@ -32,7 +32,7 @@ _ROUNDING = 1e-11
 #: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
 #: The nodes at which f is evaluated at a time, so that it stays in the processor's cache.
-_CACHED_NODES = 1024
+_CACHED_NODES = 128
 #: On each panel of ℓ, u_j is this many terms of a Taylor series in q.
 _TERMS = 6
 
@@ -80,13 +80,9 @@ class Separation:
         self._to_u, self._to_g = self._to_u @ to_u[:, kept], self._to_g @ to_g[:, kept]
 
     def of_angle(self, sigma2: Array, a2: Array) -> Array:
-        """g as [group of j, node, lane], for σ² and A₂ within the range of the sample."""
-        to_g = in_lanes(self._to_g.T)
-        g = empty_vectors(len(to_g), len(a2))
-        for first in range(0, len(a2), _CACHED_NODES):
-            nodes = slice(first, first + _CACHED_NODES)
-            f = _evaluate(self._half_q, self._powers, sigma2[nodes], a2[nodes])
-            np.matmul(f.T, to_g, out=g[:, nodes])
+        """g as [group of j, node, lane], for a grid's σ² and A₂ within the range of the sample."""
+        g = empty_vectors(-(-self.rank // WIDTH), len(a2))
+        _fill_angles(self._half_q, self._powers, in_lanes(self._to_g.T), sigma2, a2, g)
         return g
 
     def of_ell(self, kinds: Sequence[tuple[int, int]]) -> Array:
@@ -121,6 +117,25 @@ def _evaluate(half_q: Array, powers: np.ndarray, sigma2: Array, a2: Array) -> Ar
             damping, change = decay(rate * sigma2[node])
             f[row, node] = damping * a2[node] * (a2[node] if power > 1 else 1) if power else change
     return f
+
+
+@compiled
+def _fill_angles(
+    half_q: Array, powers: np.ndarray, to_g: Array, sigma2: Array, a2: Array, g: Array
+) -> None:
+    """g[group, node] = Σ_pivot f(pivot, node) to_g[group, pivot]. A grid's nodes come in fours."""
+    for first in range(0, len(a2), _CACHED_NODES):
+        nodes = slice(first, first + _CACHED_NODES)
+        f = _evaluate(half_q, powers, sigma2[nodes], a2[nodes])
+        for group in range(len(g)):
+            for node in range(0, f.shape[1], 4):
+                a = b = c = d = repeated(0.0)
+                for i in range(len(f)):
+                    row = load(to_g, group * len(f) + i)
+                    a, b = a + repeated(f[i, node]) * row, b + repeated(f[i, node + 1]) * row
+                    c, d = c + repeated(f[i, node + 2]) * row, d + repeated(f[i, node + 3]) * row
+                for k, total in enumerate((a, b, c, d)):
+                    store(g, group * len(a2) + first + node + k, total)
 
 
 @compiled

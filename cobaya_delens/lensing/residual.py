@@ -26,27 +26,13 @@ def residual_potential(
         raise InputError("Both efficiency and noise are given. Each fixes the residual; give one.")
     if efficiency is not None:
         removed = np.full(len(total), efficiency) if np.isscalar(efficiency) else efficiency
-        removed = _per_multipole(removed, "efficiency")[: len(total)]
-        _check_all((removed >= 0) & (removed <= 1), "efficiency must lie between 0 and 1")
+        removed = checks.per_multipole(removed, "efficiency")[: len(total)]
+        checks.check_all((removed >= 0) & (removed <= 1), "efficiency must lie between 0 and 1")
         total[: len(removed)] *= 1 - removed
     if noise is not None:
-        noise = _per_multipole(noise, "noise")[: len(total)]
-        _check_all(noise >= 0, "noise must be positive, or inf where nothing is reconstructed")
+        noise = checks.per_multipole(noise, "noise")[: len(total)]
+        rule = "noise must be positive, or inf where nothing is reconstructed"
+        checks.check_all(noise >= 0, rule)
         signal = total[: len(noise)]
         signal -= np.divide(signal**2, signal + noise, out=np.zeros(len(noise)), where=signal > 0)
     return np.maximum(total, 0)
-
-
-def _per_multipole(values: Any, name: str) -> Array:
-    array = checks.as_array(values, name)
-    if len(array) <= LMIN:
-        raise InputError(
-            f"{name} is a list indexed by L from 0, and ends before L={LMIN}. Give a value for "
-            "each L; one efficiency for all L is a plain number."
-        )
-    return array
-
-
-def _check_all(valid: np.ndarray, rule: str) -> None:
-    if not valid.all():
-        raise InputError(f"{rule}, which fails at L={np.argmin(valid)}.")

@@ -82,22 +82,23 @@ class TriangularMatrix:
         boxes = [-(-leaves // 2**level) for level in range(leaves.bit_length())]
         boxes = [count for count in boxes if count > 2]
         self.output = self._free + 4 * points * sum(count + 1 for count in boxes)
-        self._padding: list[int] = []
+        self._padding = np.zeros(0, int)
         self._input_end = self._free
         self._products: list[np.ndarray] = []
         self._values: list[Array] = []
         for parity in (0, 1):
             self._add_neighbours(parity)
             self._add_distant_boxes(parity, boxes)
-        self._program = np.concatenate(self._products), np.concatenate(self._values)
+        # The products that read the input go first, and in its order: it is then fetched only once.
+        products = np.concatenate(self._products)
+        order = np.argsort(products[:, 4].clip(max=self._input_end), kind="stable")
+        self._program = products[order], np.concatenate(self._values)
         del self._products, self._values
 
     def workspace(self, given: int, wanted: int = 0) -> Array:
         """That array, for an input of ``given`` rows, with room for ``wanted`` rows of output."""
         work = empty_vectors(self.output + max(self._rows + 2 * self._leaf, wanted))
-        work[given : self._input_end] = 0
-        for first in self._padding:
-            work[first : first + len(self._points)] = 0
+        work[given : self._input_end] = work[self._padding] = 0
         return work
 
     def multiply(self, work: Array) -> None:
@@ -137,7 +138,7 @@ class TriangularMatrix:
             gathered, pending = self._free, self._free + count * (boxes + 1)
             self._free = pending + count * (boxes + 1)
             # Likewise a box of zeros follows the last.
-            self._padding.append(gathered + count * boxes)
+            self._padding = np.append(self._padding, gathered + count * boxes + np.arange(count))
             self._add(spreading.T, gathered + count * box, inputs + span * box, (1, stride))
             box = box[(box < boxes - 2) & (box * width < self._rows)]
             # A box takes those that it does not touch, but that its parent's next neighbour holds.

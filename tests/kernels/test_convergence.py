@@ -67,7 +67,7 @@ def test_the_nodes_are_enough_for_a_white_spectrum_and_fewer_are_not(pp):
     def error(nodes):
         sky = FullSky(pp, LMAX, LAST, cosine_grid(nodes), 1e-10, None, None)
         found = sky.apply(dict(zip(CHANNELS, white, strict=True)))
-        return np.abs(np.array(list(found.values())) - expected).max()
+        return np.abs(found - expected).max()
 
     power = deflection_power(pp)
     change = min(LAST**2 * power.sum(), 1)

@@ -180,3 +180,4 @@ def test_b_modes_that_lack_power_are_reported(planck, caplog, name, lmax):
         cut = {**whole, name: whole[name][: b_mode_ranges(lmax)[name] + 1 - shortfall]}
         assert least < 1 - lens(cut, cut["pp"], lmax=lmax)["bb"][-1] / expected < most
         assert ("B modes" in caplog.text) == bool(shortfall)
+    assert f"{name} ends at {len(cut[name]) - 1}." in caplog.text

@@ -6,9 +6,12 @@ import pytest
 from cobaya.log import LoggedError
 from cobaya.model import get_model
 from cobaya.theory import Theory
+from plain_sum import plain_lens
 from support import CAMB_ORDER, DELENS, FINE_LENSING, PARTIAL, PLANCK, asks, error, free, named
 
 from cobaya_delens.base.units import potential_factor, to_dl
+from cobaya_delens.lensing.solver import SMOOTH_RESIDUAL
+from cobaya_delens.models.completion import FromLensed
 
 pytestmark = pytest.mark.slow
 
@@ -97,6 +100,29 @@ def test_lensed_spectra_and_the_potential_are_enough_to_lens_anew(truth, form):
         assert worst(found, truth[amplitude], 2000) < 2e-4
         assert worst(found, truth[amplitude]) < 1e-3
         assert error(found, truth[amplitude], "bb", 30, 1500) < 5e-3
+
+
+def test_rough_spectra_are_solved_for_and_the_result_does_not_jump(truth, monkeypatch):
+    """The first guess is enough for smooth spectra alone, so a growing ripple passes from it."""
+    ell, pp = np.arange(LMAX + 1), truth[1]["pp"]
+    ripple = np.cos(2 * np.pi * ell / 30) * np.exp(-(((ell - 1200) / 250) ** 2))
+    ripples = {name: ripple * truth[0][name] for name in CAMB_ORDER}
+    lensed = {amplitude: plain_lens(ripples, amplitude * pp, LMAX) for amplitude in (1, 0.5)}
+    solves, solved, size = [], FromLensed.solved, [0.0]
+    monkeypatch.setattr(FromLensed, "solved", lambda self: solves.append(size[0]) or solved(self))
+
+    def get_cl(self):
+        return {"pp": pp, **{name: truth[1][name] + size[0] * lensed[1][name] for name in THREE}}
+
+    model, found = model_on(emulator(get_Cl=get_cl)), []
+    for size[0] in (sizes := np.append(0, np.geomspace(0.02, 0.2, 30))):
+        model.loglikes({"A_lens": 0.5}, cached=False)
+        spectra = model.provider.get_partially_lensed_Cl()
+        found.append({name: spectra[name] - size[0] * lensed[0.5][name] for name in THREE})
+    assert sizes[1] not in solves
+    assert sizes[-1] in solves
+    assert max(worst(each, found[0], 2000) for each in found) < SMOOTH_RESIDUAL
+    assert max(map(worst, found[2:], found[1:])) < SMOOTH_RESIDUAL / 3
 
 
 @pytest.mark.parametrize("names", [("tt",), ("te",), ("ee",)])
