@@ -68,23 +68,31 @@ def any_input(last):
     }
 
 
-def in_calls(work):
-    """The median ratio of ``work(amplitude)`` to CAMB's call, over about two seconds."""
+def in_calls(works):
+    """The median ratio of each ``work(amplitude)`` to CAMB's call.
+
+    The works take turns, so that the worst of them is not just the one that met a slow moment.
+    """
 
     def timed(call, repeats):
         # Long enough for OpenMP's threads to stop spinning, which would hold up what follows.
         time.sleep(0.02)
         return np.median([seconds(call, 1 - next(_STEPS) % 1000 / 1e6) for _ in range(repeats)])
 
-    work(1.0)
-    repeats = int(np.clip(0.05 / seconds(work, 1.0), 1, 9))
-    pairs = [(timed(_camb_lensing(), 2), timed(work, repeats)) for _ in range(5 + repeats)]
-    return np.median([ours / peer for peer, ours in pairs])
+    def ratio(work):
+        work(1.0)  # refills the tables that the other works displaced
+        return timed(work, repeats) / timed(_camb_lensing(), 2)
+
+    first = next(iter(works.values()))
+    first(1.0)
+    repeats = int(np.clip(0.05 / seconds(first, 1.0), 1, 9))
+    rounds = [list(map(ratio, works.values())) for _ in range(3 + 2 * repeats)]
+    return dict(zip(works, np.median(rounds, axis=0), strict=True))
 
 
 def report(label, works, target):
     """The targets are for one thread."""
-    found = {name: in_calls(work) for name, work in works.items()}
+    found = in_calls(works)
     worst = max(found, key=found.get)
     verdict = (
         (f"<= {target}", found[worst] <= target) if target and thread_count() == 1 else ("", None)

@@ -15,7 +15,7 @@ from ..base.types import Array
 
 #: (width, samples) of the first panels and of all later ones. Near ℓ=0 the functions have branch
 #: points, so there every ℓ is kept.
-_FIRST_PANELS = ((32, 32), (160, 32))
+_FIRST_PANELS = ((32, 32), (192, 36))
 _PANEL = (768, 64)
 
 
