@@ -163,16 +163,19 @@ class Kernel:
 def _importance(spectra: Array, lmax: int) -> Array:
     """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
 
-    Up to lmax it is 0.8, since the error acts only on the spectra's ripples. Above, it falls as
-    they do. It grows if a spectrum drops tenfold below lmax, or rises tenfold above: lensing then
-    moves much power to where there is little.
+    The error acts on a spectrum's ripples. So up to lmax it is 0.8, times 1 plus the most that an ℓ
+    stands out from its two neighbours, relative to its block. Above, it falls as the spectra do.
+    It also grows if one drops tenfold below lmax, or rises tenfold above: lensing then moves much
+    power to where there is little.
     """
+    blocks = spectra[:BB, (lmax + 1) % _BLOCK + _BLOCK : lmax + 1].reshape(BB, -1, _BLOCK)
+    ripples = np.abs(np.diff(blocks, 2)).max(axis=2) / (2 * np.abs(blocks).mean(axis=2) + 1e-250)
     sizes = np.maximum.reduceat(np.abs(spectra), np.arange(0, spectra.shape[1], _BLOCK), axis=1)
     sizes[BB] += 1e-2 * sizes[EE]  # lensed BB is made of EE
     last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
     drops = sizes[:, 1:-1] / sizes[:, 2:]
     jumps = np.append(drops[:, : max(last - 1, 0)], 1 / drops[:, max(last - 2, 0) :])
-    scale = 0.8 * min(jumps.max(initial=10) / 10, 1e6)
+    scale = 0.8 * (1 + ripples.max(initial=0)) * min(jumps.max(initial=10) / 10, 1e6)
     falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
     return np.repeat(scale * np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
 

@@ -50,6 +50,19 @@ def test_any_input_comes_within_1e_4_of_all_angles(planck, feature, names, ampli
         assert error(back, unlensed, name, scale=scale) < limit
 
 
+@pytest.mark.parametrize(
+    "factor",
+    [np.random.default_rng(0).exponential(1, len(ELL)), 1 + 0.95 * (-1) ** ELL],
+    ids=["one mode at each l", "every other l"],
+)
+def test_deep_ripples_come_within_1e_4_wherever_fewer_columns_would_do_for_smooth(planck, factor):
+    unlensed = with_feature(planck, factor, CAMB_ORDER)
+    for amplitude in np.linspace(4, 14, 21):
+        pp = amplitude * unlensed["pp"]
+        exact, found = (lens(unlensed, pp, lmax=LMAX, smooth=smooth) for smooth in (False, True))
+        assert max(error(found, exact, name) for name in ("tt", "ee", "te")) < 1e-4
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("is_inverse", [False, True])
 def test_nothing_jumps_as_the_potential_needs_more_columns(planck, is_inverse):
