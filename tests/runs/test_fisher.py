@@ -42,8 +42,7 @@ def forecast(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.slow
 def test_errors_are_a_chains_which_starts_from_the_covmat(forecast, tmp_path):
-    survey = {"noise_t": 3, "beam": 8, "lmax": 1000, "fixed_filters": True}
-    theory = {"survey": survey, "nodes": [50, 400]}
+    theory = {"survey": {"noise_t": 3, "beam": 8, "lmax": 1000}, "nodes": [50, 400]}
     data = {"spectra": ["ee", "bb", "pp"], "covariance": "lensing"}
     # The refs are off the truth, and there are no proposals.
     node = {**free(-1, 1), "ref": 0.2}
