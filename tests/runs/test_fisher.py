@@ -1,6 +1,7 @@
 """`cobaya-delens forecast`, against a chain and against sums that are done here."""
 
 import json
+from itertools import product
 
 import numpy as np
 import pytest
@@ -40,8 +41,18 @@ def forecast(tmp_path, monkeypatch, capsys):
     return command
 
 
+def posterior_errors(model, centre, covariance, order):
+    """What an endless chain would find, by Gauss-Hermite quadrature about a rough Gaussian."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(order)
+    grid = np.array(list(product(range(order), repeat=len(centre))))
+    points = centre + nodes[grid] @ np.linalg.cholesky(covariance).T
+    logs = np.array([model.logpost(point) for point in points]) + (nodes[grid] ** 2).sum(axis=1) / 2
+    weights = weights[grid].prod(axis=1) * np.exp(logs - logs.max())
+    return np.sqrt(np.diag(np.cov(points.T, aweights=weights, bias=True)))
+
+
 @pytest.mark.slow
-def test_errors_are_a_chains_which_starts_from_the_covmat(forecast, tmp_path):
+def test_errors_are_the_posteriors_and_a_chain_starts_from_the_covmat(forecast, tmp_path):
     theory = {"survey": {"noise_t": 3, "beam": 8, "lmax": 1000}, "nodes": [50, 400]}
     data = {"spectra": ["ee", "bb", "pp"], "covariance": "lensing"}
     # The refs are off the truth, and there are no proposals.
@@ -56,12 +67,14 @@ def test_errors_are_a_chains_which_starts_from_the_covmat(forecast, tmp_path):
 
     names = ["A_lens", "lnA_phi_0", "lnA_phi_1"]
     fixed = {"seed": 1, "measure_speeds": False, "blocking": [[1, names]], "learn_proposal": False}
-    model["sampler"] = {"mcmc": {"covmat": "my.covmat", "max_samples": 2500, **fixed}}
-    chain = cobaya_run(model)[1].samples(skip_samples=0.1)
-    errors = np.sqrt(np.diag(chain.cov()))
-    assert errors[:3] == pytest.approx([table[name][2] for name in names], rel=0.1)
-    fisher = np.loadtxt("my_delensed.fisher")
-    assert np.loadtxt("my.covmat") == pytest.approx(np.linalg.inv(fisher))
+    model["sampler"] = {"mcmc": {"covmat": "my.covmat", "max_samples": 50, **fixed}}
+    sampler, covmat = cobaya_run(model)[1], np.loadtxt("my.covmat")
+    assert len(sampler.samples()) == 50
+    assert sampler.proposer.get_covariance() == pytest.approx(covmat)
+    assert covmat == pytest.approx(np.linalg.inv(np.loadtxt("my_delensed.fisher")))
+    # The nodes are spread wider than the answer, so that they do not presume it.
+    errors = posterior_errors(sampler.model, np.array([1.0, 0, 0]), 1.3 * covmat, 7)
+    assert errors == pytest.approx([table[name][2] for name in names], rel=0.03)
 
 
 @pytest.mark.slow
