@@ -40,6 +40,9 @@ class SpectrumSet(Mapping[str, Array]):
         length = self.lengths[name]
         return self.rows[CMB_SPECTRA.index(name), :length]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self.lengths
+
     def __iter__(self) -> Iterator[str]:
         return iter(self.lengths)
 
@@ -66,8 +69,10 @@ class SpectrumSet(Mapping[str, Array]):
 
     def with_rows(self, rows: Array) -> "SpectrumSet":
         """The spectra of the same names in another array [spectrum, ℓ from 0]."""
-        is_held = np.array([[name in self.lengths] for name in CMB_SPECTRA])
-        return SpectrumSet(np.where(is_held, rows, 0.0), dict.fromkeys(self, int(rows.shape[1])))
+        held = np.array(rows, dtype=float, order="C")
+        for absent in set(CMB_SPECTRA) - self.lengths.keys():
+            held[CMB_SPECTRA.index(absent)] = 0
+        return SpectrumSet(held, dict.fromkeys(self, int(held.shape[1])))
 
     def only(self, names: Iterable[str]) -> "SpectrumSet":
         """The named spectra. One that is absent here is taken as zero."""

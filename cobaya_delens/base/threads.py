@@ -62,17 +62,28 @@ def split_among_threads(function: Callable[[int, int], Result], count: int) -> l
 
 
 def interleave(jobs: Sequence[Iterator[None]]) -> None:
-    """Run generators to their ends. At each ``yield``, a thread switches to the next in line."""
-    waiting = deque(jobs)
+    """Run generators to their ends. At each ``yield``, a thread switches to the next in line.
+
+    A job may wait for another by yielding, so an error or an interrupt ends them all.
+    """
+    waiting, failed = deque(jobs), threading.Event()
+
+    def step() -> bool:
+        try:
+            job = waiting.popleft()
+        except IndexError:
+            return False
+        if next(job, job) is not job:
+            waiting.append(job)
+        return True
 
     def work(_: int) -> None:
-        while True:
-            try:
-                job = waiting.popleft()
-            except IndexError:
-                return
-            if next(job, job) is not job:
-                waiting.append(job)
+        try:
+            while not failed.is_set() and step():
+                pass
+        except BaseException:
+            failed.set()
+            raise
 
     threaded_map(work, range(min(thread_count(), len(jobs))))
 

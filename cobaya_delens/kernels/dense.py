@@ -9,7 +9,7 @@ two gives each column of M_r from the two before it, so only the moments ∫ sin
 are integrated. Nothing is interpolated along δK, and steps or noise in the potential do no harm.
 """
 
-import threading
+import time
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
@@ -40,7 +40,7 @@ _COLUMNS, _ROWS = 48, 128
 def dense_kernel(sky: FullSky, channel: str) -> Array:
     """δK[ℓ, ℓ'], both indices from 0, in Fortran order."""
     lmax, end, outer = sky.lmax, sky.lmax_unlensed + 1, OUTER_SPINS[channel]
-    transposed, locks = np.zeros((end, lmax + 1)), [threading.Lock() for _ in range(end)]
+    transposed, groups_added = np.zeros((end, lmax + 1)), [0] * end
     functions, u, g = _columns_by_function(sky, channel)
     # Each column needs one more row of the one before.
     length = lmax + end + 1
@@ -59,12 +59,14 @@ def dense_kernel(sky: FullSky, channel: str) -> Array:
             series = in_lanes(np.array([_legendre_series(spins, start) for spins in functions]))
             _from_moments(own, legendre, moments, series[group], columns)
             for column in range(start, stop, _COLUMNS):
-                with locks[column]:
-                    block = transposed[column : min(column + _COLUMNS, stop)]
-                    _advance_columns(own, steps[group], columns, column, stop, unscale, block)
-                # Stagger the groups, so that two threads seldom wait for the same block.
-                if column > start + 2 * group * _COLUMNS:
+                # The groups add to a block in order, so that every run rounds in the same way.
+                while groups_added[column] < group:
+                    time.sleep(0)
                     yield
+                block = transposed[column : min(column + _COLUMNS, stop)]
+                _advance_columns(own, steps[group], columns, column, stop, unscale, block)
+                groups_added[column] += 1
+                yield
 
     interleave([fill_columns(group) for group in range(len(steps))])
     return transposed.T

@@ -95,9 +95,8 @@ class FlatSky:
 
     def apply_transpose(self, channel: str, windows: Array | None) -> Array:
         """W δK[row, ℓ'] for W[row, ℓ], or δK itself without windows."""
-        total = np.zeros(
-            (self.lmax + 1 if windows is None else len(windows), self.lmax_unlensed + 1)
-        )
+        rows = self.lmax + 1 if windows is None else len(windows)
+        total = np.zeros((rows, self.lmax_unlensed + 1))
         for block in self._blocks(_MANY_NODES):
             total += self._rows(block, channel, windows) @ block.inner(channel, self.lmax_unlensed)
         return total
@@ -115,9 +114,8 @@ class FlatSky:
             whole = block.inner(channel, last) + block.outer(channel, last) * (ell * (ell >= LMIN))
             by_sigma2 = whole @ (spectrum * laplacian(last, True) / -2)
             # F is quadratic in A₂, so a central difference is exact.
-            by_a2 = (
-                block.inner(channel, last, step) - block.inner(channel, last, -step)
-            ) @ spectrum
+            above, below = (block.inner(channel, last, each) for each in (step, -step))
+            by_a2 = (above - below) @ spectrum
             j0, j2 = block.bessel[:2, :, :length]
             of_potential = by_sigma2[:, None] * (1 - j0) + by_a2[:, None] / (2 * step) * j2
             total += self._rows(block, channel, windows) @ of_potential

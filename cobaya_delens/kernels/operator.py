@@ -7,15 +7,15 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..base import checks
 from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, sources_of, sum_over_channels
-from ..base.checks import with_columns
+from ..base.checks import is_flat, with_columns
 from ..base.deflection import deflection_power, noise_amplification
 from ..base.limits import check_memory, keep_freed_memory
 from ..base.spectra import SpectrumSet
 from ..base.threads import serial_blas
 from ..base.types import BB, CHANNELS, EE, Array, Spectra
 from ..tables.cosines import cosine_grid
+from ..tables.jit import compiled
 from .dense import dense_kernel
 from .flat_sky import FlatSky
 from .full_sky import FullSky, TransformCache
@@ -57,7 +57,7 @@ class Kernel:
         cache: TransformCache | None = None,
     ) -> None:
         self.pp, self.lmax, self.lmax_unlensed, self.sky = pp, lmax, lmax_unlensed, sky
-        self._is_flat, self._smooth_for, self._cache = checks.is_flat(sky), smooth_for, cache
+        self._is_flat, self._smooth_for, self._cache = is_flat(sky), smooth_for, cache
         self.is_zero = not pp[1:].max() > _NEGLIGIBLE_POTENTIAL
 
     @cached_property
@@ -99,18 +99,16 @@ class Kernel:
         return unlensed.with_rows(unlensed.rows[:, : self.lmax + 1] + self.apply(unlensed.rows))
 
     def _channels(self, spectra: Array) -> dict[str, Array]:
-        """The channels that are not zero."""
+        """The channels that are not zero. One value usually shows that, and saves a scan."""
         channels = np.zeros((len(CHANNELS), self.lmax_unlensed + 1))
         np.matmul(TO_CHANNELS, spectra, out=channels[:, : spectra.shape[1]])
-        return {CHANNELS[row]: channels[row] for row in np.flatnonzero(channels.any(axis=1))}
+        return {name: c for name, c in zip(CHANNELS, channels, strict=True) if c[-1] or c.any()}
 
     def apply_transpose(self, name: str, windows: Windows) -> dict[str, Array]:
         """W δK[row, ℓ'] for windows on one lensed spectrum, for each unlensed one it depends on."""
         windows = with_columns(windows, self.lmax + 1)
         check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
-        products = {
-            channel: self._binned(channel, windows) for channel in channel_weights(name, name)
-        }
+        products = {each: self._binned(each, windows) for each in channel_weights(name, name)}
         return {x: sum_over_channels(products.__getitem__, name, x) for x in sources_of(name)}
 
     def _binned(self, channel: str, windows: Windows) -> Array:
@@ -160,6 +158,7 @@ class Kernel:
             return dense_kernel(self._sum, channel)
 
 
+@compiled
 def _importance(spectra: Array, lmax: int) -> Array:
     """How much an error at each ℓ' counts in the result, from the spectra's sizes in blocks of ℓ.
 
@@ -168,16 +167,26 @@ def _importance(spectra: Array, lmax: int) -> Array:
     It also grows if one drops tenfold below lmax, or rises tenfold above: lensing then moves much
     power to where there is little.
     """
-    blocks = spectra[:BB, (lmax + 1) % _BLOCK + _BLOCK : lmax + 1].reshape(BB, -1, _BLOCK)
-    ripples = np.abs(np.diff(blocks, 2)).max(axis=2) / (2 * np.abs(blocks).mean(axis=2) + 1e-250)
-    sizes = np.maximum.reduceat(np.abs(spectra), np.arange(0, spectra.shape[1], _BLOCK), axis=1)
-    sizes[BB] += 1e-2 * sizes[EE]  # lensed BB is made of EE
-    last, sizes = lmax // _BLOCK, sizes[sizes.any(axis=1)] + 1e-250
-    drops = sizes[:, 1:-1] / sizes[:, 2:]
-    jumps = np.append(drops[:, : max(last - 1, 0)], 1 / drops[:, max(last - 2, 0) :])
-    scale = 0.8 * (1 + ripples.max(initial=0)) * min(jumps.max(initial=10) / 10, 1e6)
-    falling = np.max(sizes / sizes[:, last, None], axis=0, initial=0).clip(max=1)
-    return np.repeat(scale * np.maximum.accumulate(falling[::-1])[::-1], _BLOCK)
+    blocks, last = (spectra.shape[1] - 1) // _BLOCK + 1, lmax // _BLOCK
+    sizes, ripple = np.zeros((len(spectra), blocks)), 0.0
+    for row, block in np.ndindex(sizes.shape):
+        c, largest, total, bend = spectra[row, block * _BLOCK :][:_BLOCK], 1e-250, 1e-250, 0.0
+        for value in c:
+            largest, total = max(largest, abs(value)), total + abs(value)
+        for i in range(min(len(c), lmax + 1 - block * _BLOCK) - 2 if block and row != BB else 0):
+            bend = max(bend, abs(c[i] - 2 * c[i + 1] + c[i + 2]))
+        sizes[row, block] = largest + (row == BB) * 1e-2 * sizes[EE, block]  # BB is made of EE
+        ripple = max(ripple, bend / 2 / (total / len(c)))
+    falling, jump = np.zeros(blocks + 1), 10.0
+    for block in range(blocks - 1, -1, -1):
+        falling[block] = falling[block + 1]
+        for size in sizes:
+            if size.max() > 1e-249:
+                falling[block] = min(max(falling[block], size[block] / size[last]), 1)
+            if block > 1:
+                drop = size[block - 1] / size[block]
+                jump = max(jump, drop * (block <= last), (block >= last) / drop)
+    return np.repeat(falling[:-1], _BLOCK) * (0.8 * (1 + ripple) * min(jump / 10, 1e6))
 
 
 def lensed_spectra(

@@ -35,6 +35,7 @@ from .integrand import TERMS, decay, term_factors
 _RANK_TOLERANCE = 1e-7
 #: Added to D, so that rounding errors are never multiplied by more than its inverse.
 _LEAST_DAMPING = 1e-7
+_SPIN_POWERS = tuple(TERMS[channel][0].spin_power for channel in CHANNELS)
 
 
 @lru_cache(maxsize=3)
@@ -82,9 +83,8 @@ def _inner_factors(
         for channel, spin_power in enumerate(_SPIN_POWERS):
             t, spin, total = table[channel, node], (1 + sigma2) ** spin_power, 0.0
             for i in range(len(own)):
-                row[i] = (
-                    own[i] * (spin * t[0, i] + a2 * (t[1, i] + a2 * t[2, i])) - damping[i] * t[0, i]
-                )
+                terms = spin * t[0, i] + a2 * (t[1, i] + a2 * t[2, i])
+                row[i] = own[i] * terms - damping[i] * t[0, i]
                 total += row[i] * model[channel, i]
             sums[channel, node] = total
             for i in range(count):
@@ -92,14 +92,11 @@ def _inner_factors(
     return sums
 
 
-_SPIN_POWERS = tuple(TERMS[channel][0].spin_power for channel in CHANNELS)
-
-
 class Preconditioner:
     """For a raw ``pp``, spectra with the names and lmax of ``lensed``, and a ``model`` of C."""
 
     def __init__(self, pp: Array, lensed: SpectrumSet, model: Array) -> None:
-        self._lensed, self._lmax = lensed, (lmax := lensed.lmax)
+        self._lensed, self._model, self._lmax = lensed, model, (lmax := lensed.lmax)
         last = max(model.shape[1], len(pp)) - 1
         self._grid = grid = small_angles(lmax + model.shape[1] + len(pp))
         check_memory(6 * last * len(grid.angles), f"Delensing to ℓ={lmax}")
@@ -117,6 +114,11 @@ class Preconditioner:
         #: About (I + δK) ``model``, up to lmax.
         self.lensed_model = self._damping * model[:, : lmax + 1] + interpolate(moved, lmax)
         self._factorised: dict[str, tuple[Array, ...]] = {}
+
+    def first_guess(self, lensed: Array) -> Array:
+        """About the spectra that lens to ``lensed``, if the model holds above lmax."""
+        rest = self._lensed.with_rows(lensed - self.lensed_model).rows
+        return self._model[:, : self._lmax + 1] + self(rest)
 
     def __call__(self, lensed: Array) -> Array:
         """About (I + δK)⁻¹ ``lensed``, whose rows for absent spectra must be zero."""

@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 
 from ..base.limits import fade_in
 from ..base.types import Array
-from ..tables.jit import compiled
+from ..tables.jit import compiled, inlined
 from ..tables.vectors import WIDTH, empty_vectors, in_lanes, load, repeated, store
 from .integrand import decay
 
@@ -31,10 +31,9 @@ _LEAST_SHARE = 1e-4
 _ROUNDING = 1e-11
 #: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
-#: The nodes at which f is evaluated at a time, so that it stays in the processor's cache.
-_CACHED_NODES = 128
-#: On each panel of ℓ, u_j is this many terms of a Taylor series in q.
+#: u_j is this many terms of a Taylor series in q on each panel of ℓ, and so is g_j in σ².
 _TERMS = 6
+_POWERS = np.arange(3)[:, None]
 
 
 class Separation:
@@ -51,8 +50,8 @@ class Separation:
         self._lmax, self._sigma2, self._a2 = lmax, sigma2[columns], a2[columns]
         self._half_q = multipoles[rows] * (multipoles[rows] + 1) / 2
         self._powers = 3 * rows // len(matrix)
-        # A panel of width w errs by (w σ/4)^6 at most, which this makes 1e-4 of the tolerance.
-        self._panel = math.ceil(min(4 * (1e-4 * tolerance) ** (1 / 6) / sigma2.max() ** 0.5, lmax))
+        # A panel of width w in ℓσ errs by (w/4)^6 at most, which this makes 1e-4 of the tolerance.
+        self._panels = math.ceil(lmax * math.sqrt(sigma2.max()) / 4 / (1e-4 * tolerance) ** (1 / 6))
         #: These take f in the pivots' columns to the u_j, and f in the pivots' rows to the g_j.
         self._to_u = lapack.dtrtri(right[:, columns])[0] * by_node[columns, None]
         self._to_g = lapack.dtrtri(left[rows].T)[0] * by_row[rows, None]
@@ -81,15 +80,17 @@ class Separation:
 
     def of_angle(self, sigma2: Array, a2: Array) -> Array:
         """g as [group of j, node, lane], for a grid's σ² and A₂ within the range of the sample."""
-        g = empty_vectors(-(-self.rank // WIDTH), len(a2))
-        _fill_angles(self._half_q, self._powers, in_lanes(self._to_g.T), sigma2, a2, g)
+        width, factors = math.sqrt(sigma2.max()) / self._panels, 1.0 * (self._powers == _POWERS)
+        series = _expand(self._half_q, factors, in_lanes(self._to_g.T), width, self._panels)
+        _fill_angles(series, width, sigma2, a2, g := empty_vectors(len(series), len(a2)))
         return g
 
     def of_ell(self, kinds: Sequence[tuple[int, int]]) -> Array:
         """u as [group of j, kind, ℓ from 0, lane]. The kind (p, n) has (1 + σ²)^n times the exp."""
-        u = empty_vectors(-(-self.rank // WIDTH), len(kinds), self._lmax + 1)
-        pivots = self._sigma2, self._a2, in_lanes(self._to_u.T)
-        _fill_columns(np.array(kinds), *pivots, self._panel, u)
+        width, factors = self._lmax // self._panels + 1.0, self._a2**_POWERS
+        series = _expand(self._sigma2 / 2, factors, in_lanes(self._to_u.T), width, self._panels)
+        u = empty_vectors(len(series), len(kinds), self._lmax + 1)
+        _fill_columns(series, int(width), np.array(kinds), u)
         return u
 
 
@@ -108,57 +109,55 @@ def sample_of_range(most_sigma2: float, most_a2: float) -> tuple[Array, Array]:
 
 
 @compiled
-def _evaluate(half_q: Array, powers: np.ndarray, sigma2: Array, a2: Array) -> Array:
-    """f[row, node], for rows with these q/2 and p."""
-    f = np.empty((len(half_q), len(a2)))
-    for row in range(len(half_q)):
-        rate, power = half_q[row], powers[row]
-        for node in range(len(a2)):
-            damping, change = decay(rate * sigma2[node])
-            f[row, node] = damping * a2[node] * (a2[node] if power > 1 else 1) if power else change
-    return f
+def _expand(rates: Array, factors: Array, weights: Array, width: float, panels: int) -> Array:
+    """Σ_pivot factors[p, pivot] weights[group, pivot] exp(−rates x), less 1 in the exp if p = 0.
+
+    The result is its Taylor series in x on equal panels of √x, as [group, panel, p, term, lane].
+    """
+    series = np.zeros((len(weights), panels, 3, _TERMS, WIDTH))
+    for group, panel, i in np.ndindex(len(series), panels, len(rates)):
+        damping, change = decay(rates[i] * ((panel + 0.5) * width) ** 2)
+        weight = load(weights, group * len(rates) + i)
+        for k in range(_TERMS):
+            for p in range(3):
+                f = repeated(factors[p, i] * (damping if p or k else change))
+                term = ((group * panels + panel) * 3 + p) * _TERMS + k
+                store(series, term, load(series, term) + f * weight)
+            damping *= float(rates[i]) * (-1 / (k + 1))
+    return series
+
+
+@inlined
+def _summed(series: Array, index: int, step: float) -> Array:
+    """Series number ``index``, at this ``step`` in x from the middle of its panel."""
+    total = load(series, (index + 1) * _TERMS - 1)
+    for k in range(_TERMS - 2, -1, -1):
+        total = total * repeated(step) + load(series, index * _TERMS + k)
+    return total
 
 
 @compiled
-def _fill_angles(
-    half_q: Array, powers: np.ndarray, to_g: Array, sigma2: Array, a2: Array, g: Array
-) -> None:
-    """g[group, node] = Σ_pivot f(pivot, node) to_g[group, pivot]. A grid's nodes come in fours."""
-    for first in range(0, len(a2), _CACHED_NODES):
-        nodes = slice(first, first + _CACHED_NODES)
-        f = _evaluate(half_q, powers, sigma2[nodes], a2[nodes])
-        for group in range(len(g)):
-            for node in range(0, f.shape[1], 4):
-                a = b = c = d = repeated(0.0)
-                for i in range(len(f)):
-                    row = load(to_g, group * len(f) + i)
-                    a, b = a + repeated(f[i, node]) * row, b + repeated(f[i, node + 1]) * row
-                    c, d = c + repeated(f[i, node + 2]) * row, d + repeated(f[i, node + 3]) * row
-                for k, total in enumerate((a, b, c, d)):
-                    store(g, group * len(a2) + first + node + k, total)
+def _fill_angles(series: Array, width: float, sigma2: Array, a2: Array, g: Array) -> None:
+    """g[group, node] = Σ_p A₂^p series_p(σ²)."""
+    panels = np.minimum(np.sqrt(np.abs(sigma2)) * (1 / width), series.shape[1] - 1).astype(np.int32)
+    for group, own in enumerate(series):
+        for node, panel in enumerate(panels):
+            step, a = sigma2[node] - ((panel + 0.5) * width) ** 2, repeated(a2[node])
+            total = _summed(own, 3 * panel + 1, step) + a * _summed(own, 3 * panel + 2, step)
+            total = _summed(own, 3 * panel, step) + a * total
+            store(g, group * len(a2) + node, total)
 
 
 @compiled
-def _fill_columns(
-    kinds: np.ndarray, sigma2: Array, a2: Array, to_u: Array, panel: int, u: Array
-) -> None:
-    """u[group, kind, ℓ] = Σ_pivot f_kind(ℓ, pivot) to_u[group, pivot], a panel of ℓ at a time."""
-    pivots, length, spin = len(a2), u.shape[2], np.log1p(sigma2)
-    for group, kind in np.ndindex(u.shape[:2]):
-        power, spin_power = kinds[kind]
-        for first in range(0, length, panel):
-            middle, series = (first**2 + (first + panel) ** 2) / 4, np.zeros((_TERMS, WIDTH))
-            for i in range(pivots):
-                damping, change = decay(middle * sigma2[i] - spin_power * spin[i])
-                f, row = a2[i] ** power * damping, load(to_u, group * pivots + i)
-                for k in range(_TERMS):
-                    store(series, k, load(series, k) + repeated(f if power or k else change) * row)
-                    f *= sigma2[i] * (-1 / (k + 1))
-            for ell in range(first, min(first + panel, length)):
-                x, total = repeated(ell * (ell + 1) / 2 - middle), load(series, _TERMS - 1)
-                for k in range(_TERMS - 2, -1, -1):
-                    total = total * x + load(series, k)
-                store(u, (group * len(kinds) + kind) * length + ell, total)
+def _fill_columns(series: Array, width: int, kinds: np.ndarray, u: Array) -> None:
+    """u[group, kind, ℓ] = (1 − 2 d/dq)^n series_p(q). That multiplies the exp by (1 + σ²)^n."""
+    for group, kind, panel in np.ndindex(len(u), len(kinds), series.shape[1]):
+        own, middle = series[group, panel, kinds[kind, 0]].copy(), ((panel + 0.5) * width) ** 2
+        for _, k in np.ndindex(kinds[kind, 1], _TERMS - 1):
+            store(own, k, load(own, k) - repeated(2.0 * (k + 1)) * load(own, k + 1))
+        for ell in range(panel * width, min((panel + 1) * width, u.shape[2])):
+            total = _summed(own, 0, ell * (ell + 1) - middle)
+            store(u, (group * len(kinds) + kind) * u.shape[2] + ell, total)
 
 
 @compiled
@@ -170,16 +169,16 @@ def _sample(lmax: int, sigma2: Array, a2: Array) -> tuple[Array, Array, Array, A
     """
     largest = sigma2.max()
     count = max(24, 10 + int(3 * math.sqrt(lmax * (lmax + 1) / 2 * largest)))
-    multipoles, by_row = np.empty((2, 3 * count))
+    (multipoles, by_row), matrix = np.empty((2, 3 * count)), np.empty((3 * count, len(a2)))
+    by_node = 1 / (sigma2 / largest + _LEAST_SHARE)
     for row in range(3 * count):
-        multipoles[row] = lmax * math.sin((row % count + 1) * math.pi / 2 / count)
-    half_q, by_node = multipoles * (multipoles + 1) / 2, 1 / (sigma2 / largest + _LEAST_SHARE)
-    matrix = _evaluate(half_q, np.arange(3 * count) // count, sigma2, a2)
-    for row in range(3 * count):
-        size = (1.0, half_q[row], half_q[row] ** 2 / 2)[row // count]
-        by_row[row] = size / min(half_q[row] * largest, 1)
+        p, ell = row // count, lmax * math.sin((row % count + 1) * math.pi / 2 / count)
+        multipoles[row], half_q = ell, ell * (ell + 1) / 2
+        by_row[row] = weight = (1.0, half_q, half_q**2 / 2)[p] / min(half_q * largest, 1)
         for node in range(len(a2)):
-            matrix[row, node] *= by_row[row] * by_node[node]
+            damping, change = decay(half_q * sigma2[node])
+            f = damping * a2[node] * (a2[node] if p > 1 else 1) if p else change
+            matrix[row, node] = f * weight * by_node[node]
     return multipoles, by_row, by_node, matrix
 
 

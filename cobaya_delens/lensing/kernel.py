@@ -8,7 +8,8 @@ from ..base.channels import sources_of
 from ..base.types import CHANNELS, LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
-from .solver import Solver, delensed_spectra
+from .solver import Solver
+from .transform import delens
 
 
 class LensingKernel:
@@ -105,10 +106,7 @@ class LensingKernel:
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
     ) -> Spectra:
         """`cobaya_delens.delens` up to this kernel's lmax."""
-        order, spectra = checks.checked_order(order), physics.checked_lensed(lensed, self.lmax)
-        delensed = delensed_spectra(spectra, tail, self.pp, order, self.sky, smooth=False)
-        physics.warn_if_ill_posed(self.pp, self.lmax)
-        return delensed.to_dict()
+        return delens(lensed, self.pp, tail=tail, lmax=self.lmax, order=order, sky=self.sky)
 
     def delensed_covariance(
         self, covariance: Any, spectra: str | Iterable[str] = "tt", *, order: int | None = None

@@ -67,9 +67,7 @@ class Solver:
             raise self._failure()
         with serial_blas():
             inverse = Preconditioner(kernel.pp, lensed, whole)
-            rest = is_given * (given - inverse.lensed_model)
-            start = guess.rows[:, :end] if guess else inverse(rest)
-            whole[:, :end] = start
+            whole[:, :end] = start = guess.rows[:, :end] if guess else inverse.first_guess(given)
             residual = is_given * (given - start - kernel.apply(whole))
             sizes = abs(given) + abs(start) + abs(residual)
             allowed = allowed_residual(sizes, amplification, self._smooth)

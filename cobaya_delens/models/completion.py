@@ -86,8 +86,7 @@ class FromLensed:
         with serial_blas():
             inverse = Preconditioner(self._pp, given, tail.rows)
             joined = self._continued(lambda: tail.with_rows(inverse.lensed_model))
-            rest = given.with_rows(joined.resized(self._last).rows - inverse.lensed_model)
-            found = given.with_rows(tail.rows[:, : self._last + 1] + inverse(rest.rows))
+            found = given.with_rows(inverse.first_guess(joined.resized(self._last).rows))
         return self._lensed.followed_by(joined), found.followed_by(tail)
 
     def _continued(self, lens_tail: Callable[[], SpectrumSet]) -> SpectrumSet:
@@ -185,6 +184,7 @@ def _joined(given: SpectrumSet, model: SpectrumSet, end: int) -> SpectrumSet:
                 size = np.ones(len(rest))
             difference = (values[last + below] - rest[last + below]) / size[last + below]
             above = np.arange(1, len(values) - last)
+            # A least-squares line. np.polyfit would take longer than the rest of this function.
             slope = difference @ (below - below.mean()) / (below.var() * len(below))
             line = difference.mean() + slope * (above - below.mean())
             values[last + 1 :] += size[last + 1 :] * line * np.exp(-((above / _FADE) ** 2))

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from ..base.types import Array
 
 #: (width, samples) of the first panels and of all later ones. Near ℓ=0 the functions have branch
-#: points, so there every ℓ is kept.
+#: points, so there every ℓ is kept. The second makes a later one end just above Planck's 2508.
 _FIRST_PANELS = ((32, 32), (192, 36))
 _PANEL = (768, 64)
 

@@ -63,10 +63,6 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any
     return builder.gep(builder.bitcast(data, _IR.as_pointer()), [row])
 
 
-def _shuffled(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, len(lanes))(lanes))
-
-
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """Vector number ``row`` of a contiguous array, whatever its shape."""
@@ -93,7 +89,7 @@ def repeated(_: Any, number: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(_IR(None), *values, _INDEX(0))
-        return _shuffled(builder, first, [0] * WIDTH)
+        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
 
     return _VECTOR(types.float64), build
 
@@ -103,11 +99,9 @@ def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (rest,), lanes = values, list(range(WIDTH))
-        while (half := len(lanes) // 2) > 0:
-            upper, lanes = lanes[half:], lanes[:half]
-            rest = builder.fadd(_shuffled(builder, rest, lanes), _shuffled(builder, rest, upper))
-        return builder.extract_element(rest, _INDEX(0))
+        kind = ir.FunctionType(_IR.element, [_IR.element, _IR])
+        add = builder.module.declare_intrinsic(f"llvm.vector.reduce.fadd.v{WIDTH}f64", fnty=kind)
+        return builder.call(add, [_IR.element(0), *values], fastmath=["reassoc", "nsz"])
 
     return types.float64(vector), build
 

@@ -58,10 +58,12 @@ class Point:
     #: The part of lensing that does not depend on the potential, for each kind of maps and term.
     caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
-    def lensed_by_us(self, names: Iterable[str], lmax: int, smooth: bool) -> SpectrumSet:
+    def lensed_by_us(
+        self, names: Iterable[str], lmax: int, smooth: bool, cache: TransformCache | None = None
+    ) -> SpectrumSet:
         """The named spectra of ``unlensed``, lensed by ``pp``, up to ``lmax``."""
         pp = physics.checked_potential(self.pp, LMIN)
-        return lensed_spectra(self.unlensed.only(sorted(names)), pp, lmax, "full", smooth)
+        return lensed_spectra(self.unlensed.only(sorted(names)), pp, lmax, "full", smooth, cache)
 
 
 class Source(ABC):
@@ -136,11 +138,11 @@ class Source(ABC):
         def lens(unlensed: SpectrumSet) -> SpectrumSet:
             # A cache changes the result within the tolerance, so use one if the chain's steps will.
             cache: TransformCache | None = {} if needs.lenses_repeatedly else None
-            used = unlensed.only(sorted(needs.names))
-            return lensed_spectra(used, pp, needs.lmax, "full", needs.smooth, cache)
+            point = Point(lensed, unlensed, pp, ratio)
+            return point.lensed_by_us(needs.names, needs.lmax, needs.smooth, cache)
 
-        lensed, unlensed, offset = found.with_offset(lens)
-        return Point(lensed, unlensed, pp, ratio, offset)
+        continued, unlensed, offset = found.with_offset(lens)
+        return Point(continued, unlensed, pp, ratio, offset)
 
     def _with_lensed_filled(self, point: Point) -> Point:
         """The point with our own lensing for whatever its lensed spectra lack, up to the margin."""
