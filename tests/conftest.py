@@ -1,9 +1,11 @@
+import logging
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 from camb_memory import remembered_camb_runs
+from cobaya.run import run_script
 from support import ALL_ANGLES, CAMB_ORDER, ROOT, run
 
 from cobaya_delens.base.spectra import Sky
@@ -34,6 +36,22 @@ def _private_folders(tmp_path_factory):
 def _camb_runs():
     with remembered_camb_runs():
         yield
+
+
+@pytest.fixture
+def cobaya_run_here(tmp_path, monkeypatch, caplog):
+    """The command cobaya-run in tmp_path, which returns its log.
+
+    It runs in this process, since each new one spends ten seconds on compiling Cobaya's sampler.
+    """
+
+    def command(*arguments):
+        monkeypatch.chdir(tmp_path)
+        with caplog.at_level(logging.INFO):
+            run_script([str(word) for word in arguments])
+        return caplog.text
+
+    return command
 
 
 @pytest.fixture(scope="session")

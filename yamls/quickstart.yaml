@@ -51,6 +51,8 @@ params:
 
 sampler:
   mcmc:
+    # Each of the three parameters reruns CAMB, so there are no speeds to compare.
+    measure_speeds: False
     Rminus1_stop: 0.07
     Rminus1_cl_stop: 0.5
 

@@ -16,7 +16,7 @@ def write_chain(folder, max_samples, **delens):
     del info["force"]
     info["theory"]["cobaya_delens.Delens"].update(delens)
     info["likelihood"]["cobaya_delens.Intrinsic"]["lmax"] = 400
-    info["sampler"]["mcmc"] = {"max_samples": max_samples, "output_every": 5, "Rminus1_stop": 0}
+    info["sampler"]["mcmc"].update(max_samples=max_samples, output_every=5, Rminus1_stop=0)
     (folder / "chain.yaml").write_text(yaml_dump(info))
 
 
@@ -35,7 +35,7 @@ def test_two_mpi_ranks_compute_the_fiducial_spectra_once(tmp_path):
     assert [len(rows(tmp_path / f"chains/quickstart.{rank}.txt")) for rank in (1, 2)] == [30, 30]
 
 
-def test_a_killed_chain_resumes_even_with_another_cache(tmp_path):
+def test_a_killed_chain_resumes_even_with_another_cache(tmp_path, cobaya_run_here):
     write_chain(tmp_path, 10**6, cache_dir="first")
     chain, deadline = tmp_path / "chains/quickstart.1.txt", time.monotonic() + 300
     process = subprocess.Popen(
@@ -54,6 +54,6 @@ def test_a_killed_chain_resumes_even_with_another_cache(tmp_path):
         process.wait()
     before = rows(chain)
     write_chain(tmp_path, len(before) + 20, cache_dir="second")
-    assert "Resuming" in run("cobaya-run", "-r", "chain.yaml", cwd=tmp_path).stdout
+    assert "Resuming" in cobaya_run_here("-r", "chain.yaml")
     assert rows(chain)[: len(before)] == before
     assert len(rows(chain)) == len(before) + 20

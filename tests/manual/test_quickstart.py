@@ -9,7 +9,7 @@ from support import PLANCK, ROOT, run
 pytestmark = pytest.mark.slow
 
 
-def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path):
+def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path, cobaya_run_here):
     info = yaml_load_file(str(ROOT / "yamls/quickstart.yaml"))
     info["sampler"]["mcmc"]["seed"] = 2
     (tmp_path / "quickstart.yaml").write_text(yaml_dump(info))
@@ -22,5 +22,6 @@ def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path):
         assert chain.mean(name) == pytest.approx(truth, abs=0.6 * chain.std(name))
     # The lensed sky's variance gives 9e-4. That of the unlensed sky would give less than half.
     assert 7e-4 < chain.std("r") < 1.2e-3
-    again = run("cobaya-run", "--test", ROOT / "yamls/quickstart.yaml", cwd=tmp_path)
-    assert "Building" not in again.stdout
+    again = cobaya_run_here("--test", ROOT / "yamls/quickstart.yaml")
+    assert "Test initialization successful" in again
+    assert "Building" not in again

@@ -8,7 +8,8 @@ import camb
 import cobaya
 import numpy as np
 import pytest
-from support import ROOT, STORED, asks, camb_model, run
+from cobaya.log import LoggedError
+from support import STORED, asks, camb_model
 
 from cobaya_delens import load_combined, load_delensed
 from cobaya_delens.files.cache import DiskCache
@@ -36,21 +37,21 @@ def half_run(request, tmp_path):
     return lay_out
 
 
-def resume(text, folder, **options):
-    (folder / "run.yaml").write_text(text)
-    return run("cobaya-run", "-r", "run.yaml", cwd=folder, PYTHONPATH=_python_path(), **options)
+@pytest.fixture
+def resume(tmp_path, cobaya_run_here):
+    def with_input(text):
+        (tmp_path / "run.yaml").write_text(text)
+        return cobaya_run_here("-r", "run.yaml")
 
-
-def _python_path():
-    return f"{ROOT}:{ROOT / 'tests'}"
+    return with_input
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CHAINS)
-def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path):
+def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, resume, tmp_path):
     text = half_run(name)
     before = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
-    printed = resume(text, tmp_path).stdout
+    printed = resume(text)
     # That chain's delensing left out the remapping of the noise, which was a wrong result.
     assert ("leave out the earlier samples" in printed) == (name == "survey")
     after = np.loadtxt(tmp_path / f"chain/{name}.1.txt")
@@ -58,18 +59,17 @@ def test_a_released_chain_resumes_on_the_same_posterior(name, half_run, tmp_path
     np.testing.assert_array_equal(after[:6], before)
 
     info = cobaya.yaml.yaml_load(text)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(tmp_path)
-        model = cobaya.get_model({key: info[key] for key in ("theory", "likelihood", "params")})
+    model = cobaya.get_model({key: info[key] for key in ("theory", "likelihood", "params")})
     count = len(model.parameterization.sampled_params())
     for row in before[[0, -1]]:
         assert -model.logpost(row[2 : 2 + count]) == pytest.approx(row[1], abs=5e-3)
 
 
 @pytest.mark.slow
-def test_a_released_chain_does_not_resume_with_other_physics(half_run, tmp_path):
+def test_a_released_chain_does_not_resume_with_other_physics(half_run, resume):
     text = re.sub("efficiency: 0.3", "efficiency: 0.3, sky: flat", half_run("mock"))
-    assert "not compatible" in resume(text, tmp_path, check=False).stdout
+    with pytest.raises(LoggedError, match="not compatible"):
+        resume(text)
 
 
 @pytest.mark.slow
