@@ -1,7 +1,7 @@
 """How good the lensing formulas themselves are, which no comparison with CAMB or CLASS can tell.
 
 python benchmarks/approximation.py          the cost of stopping at second order in A2
-python benchmarks/approximation.py SKIES    also that many lensed maps, at about 10 s each on one thread
+python benchmarks/approximation.py SKIES    also that many lensed maps, at 10 s of CPU each
 
 The maps need `pip install lenspyx==2.0.52 ducc0==0.39.1`; that lenspyx fails with a newer ducc0.
 """

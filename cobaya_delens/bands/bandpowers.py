@@ -13,7 +13,7 @@ from ..base.types import CMB_SPECTRA, LMIN, Array, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
 from .covariance import checked_covariance, covariance_of_rows
-from .windows import checked_windows, trimmed
+from .windows import binned, checked_windows, trimmed
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ class Bandpowers:
         for name, window in self.windows.items():
             if len(spectra.get(name, ())) < window.shape[1]:
                 raise InputError(f"These bands need {name} up to ℓ={window.shape[1] - 1}.")
-        return np.concatenate([w @ spectra[name][: w.shape[1]] for name, w in self.windows.items()])
+        return binned(self.windows, spectra)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,7 @@ class PotentialBandpowers:
     def __post_init__(self) -> None:
         values = as_array(self.values, "values")
         vars(self).update(
-            lmin=as_array(self.lmin, "lmin").astype(int),
+            lmin=np.ceil(as_array(self.lmin, "lmin")).astype(int),
             lmax=as_array(self.lmax, "lmax").astype(int),
             ell=None if self.ell is None else as_array(self.ell, "ell"),
             values=values,
@@ -206,7 +206,7 @@ class PotentialBandpowers:
 
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
     """Windows on raw C_ℓ that give the plain mean of D_ℓ over ``lmin`` ≤ ℓ ≤ ``lmax``."""
-    first, last = np.asarray(lmin, dtype=int), np.asarray(lmax, dtype=int)
+    first, last = np.ceil(lmin).astype(int), np.asarray(lmax, dtype=int)
     if np.any(first > last) or np.any(first < LMIN) or np.any(last > LARGEST_ELL):
         raise InputError(f"Each bin needs {LMIN} ≤ lmin ≤ lmax ≤ {LARGEST_ELL}.")
     widths = last - first + 1
@@ -216,16 +216,24 @@ def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
     return sparse.csr_array((weights, ell, starts), shape=(len(first), last.max() + 1))
 
 
-def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
-    """Different spectra as one data set, with no correlation between the parts."""
-    if len(parts) == 1:
-        return parts[0]
-    names = [name for part in parts for name in part.windows]
+def check_each_once(names: list[str]) -> None:
+    """Refuse a spectrum that is in several of the files of one data set."""
     if repeated := sorted({name for name in names if names.count(name) > 1}):
         raise InputError(
             f"{', '.join(repeated)} is given twice. Give each spectrum once, and delens "
             "experiments that overlap one by one."
         )
+
+
+def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
+    """Different spectra as one data set, with no correlation between the parts.
+
+    Any Hartlap factor stays that of the whole part, if bands are cut later.
+    """
+    if len(parts) == 1:
+        return parts[0]
+    check_each_once([name for part in parts for name in part.windows])
+    conventions = {part.polarisation_convention for part in parts} - {None}
     patches = [np.full(len(p.values), "") if p.patches is None else p.patches for p in parts]
     return Bandpowers(
         windows={name: window for part in parts for name, window in part.windows.items()},
@@ -233,6 +241,7 @@ def join_bandpowers(parts: Sequence[Bandpowers]) -> Bandpowers:
         values=np.concatenate([part.values for part in parts]),
         covariance=linalg.block_diag(*(part.covariance for part in parts)),
         assumptions=tuple(line for part in parts for line in part.assumptions),
+        polarisation_convention=conventions.pop() if len(conventions) == 1 else None,
         is_delensed=any(part.is_delensed for part in parts),
         patches=np.concatenate(patches) if any(p.patches is not None for p in parts) else None,
     )

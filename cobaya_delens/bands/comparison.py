@@ -55,7 +55,7 @@ class BandComparison:
         moved = self._solver.apply(self._solver.lensed_bands_to_lmax(change))
         return self._chi2((self._of_model + moved) / divisors)
 
-    def chi2_of_lensed(self, lensed: SpectraLike, divisors: Array | float = 1.0) -> float:
+    def chi2_of_lensed(self, lensed: SpectraLike, divisors: Array | float) -> float:
         """`chi2` of (I + δK)⁻¹ ``lensed``, without the inverse, which cancels in that product."""
         return self._chi2(self._solver.apply(self._bands.bin(lensed)) / divisors)
 

@@ -42,7 +42,8 @@ class MeasuredPotential:
         rest = fiducial - self._pieces.sum(axis=0)
         if measured.windows is None:
             # A value quoted at one L stands for the whole of its own bin, and for no other.
-            floor, self._slopes = 0 * measured.values, np.diag(measured.bin(fiducial, lensed))
+            floor = measured.bin(0 * fiducial, lensed)
+            self._slopes = np.diag(measured.bin(fiducial, lensed) - floor)
         else:
             floor = measured.bin(rest, lensed)
             each = [measured.bin(rest + piece, lensed) - floor for piece in self._pieces]

@@ -1,17 +1,23 @@
 """Window functions: matrices [band, ℓ from 0]."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from ..base.checks import as_windows
-from ..base.types import LMIN, Array
+from ..base.types import LMIN, Array, SpectraLike
 from ..errors import InputError
 
 #: A window's wings are where its weight is less than this fraction of its peak. Delensing is
 #: rebuilt from stored windows, so this is part of the .npz format.
 WING = 0.05
+
+
+def binned(windows: Mapping[str, sparse.csr_array], spectra: SpectraLike) -> Array:
+    """The bands of each spectrum in turn. Each must reach as far as its windows."""
+    return np.concatenate([w @ spectra[name][: w.shape[1]] for name, w in windows.items()])
 
 
 def checked_windows(windows: Any, name: str) -> sparse.csr_array:

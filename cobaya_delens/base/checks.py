@@ -133,6 +133,16 @@ def check_all(valid: np.ndarray, rule: str) -> None:
         raise InputError(f"{rule}, which fails at L={np.argmin(valid)}.")
 
 
+def check_not_padded(noise: Array, name: str, index: str) -> None:
+    """Refuse a noise curve with zeros after its last positive value. ``index`` is "ℓ" or "L"."""
+    measured, zeros = np.flatnonzero((noise > 0) & (noise < np.inf)), np.flatnonzero(noise == 0)
+    if len(measured) and len(padding := zeros[zeros > measured[-1]]):
+        raise InputError(
+            f"{name} is too short, and padded with zeros from {index}={padding[0]}, which would "
+            "stand for perfect data. Cut them off, or write inf."
+        )
+
+
 def as_windows(windows: Any, name: str) -> sparse.csr_array:
     """A dense or sparse matrix [band, ℓ from 0] as a sparse one."""
     try:

@@ -33,5 +33,5 @@ def run(arguments: argparse.Namespace) -> None:
         held = entry.description()
         what = f"{held['kind']}, lmax {held['lmax']}" if held else "unfinished or damaged"
         used = time.strftime("%Y-%m-%d %H:%M", time.localtime(entry.used))
-        print(f"{entry.size / 1e6:9.1f} MB  used {used}  {what:<32}{entry.path.name}")
+        print(f"{entry.size / 1e6:9.1f} MB  used {used}  {what:<46} {entry.path.name}")
     print(f"{total} in {cache.folder} (cap: {cache.size_gb:g} GB)")

@@ -22,6 +22,7 @@ from ..base.checks import import_extra
 from ..base.margins import TAIL_MARGIN
 from ..base.types import Spectra
 from ..errors import InputError, log
+from ..files.results import is_result
 from ..models.cosmology import camb_sky, resolve_parameters
 from ..models.model_files import model_from_files
 from . import inputs, options
@@ -64,8 +65,12 @@ def run(arguments: argparse.Namespace) -> None:
         suffixes.append(".sacc.fits")
     paths = options.prefixed(arguments, suffixes, inputs.all_paths(arguments))
     potential, tail = inputs.model_tables(arguments)
-    if potential and tail and (arguments.cosmology or arguments.param):
-        raise InputError("--potential and --tail leave nothing for --cosmology or --param to set.")
+    has_tail = tail or is_result(arguments.potential)
+    if potential and has_tail and (arguments.cosmology or arguments.param):
+        raise InputError(
+            "--potential and --tail leave nothing for --cosmology or --param to set, and neither "
+            "does a delensed .npz, which holds both. Remove one or the other."
+        )
     measured = inputs.read_measured_potential(arguments)
     data = inputs.read_data(arguments)
     check_delensable(data)

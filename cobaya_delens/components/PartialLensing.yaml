@@ -64,7 +64,7 @@ sky: full
 # True allows a fractional error of 1e-4 in TT, TE and EE. False allows 1e-6, and takes up to twice as long.
 smooth: True
 
-# Keep fiducial spectra on disk.
+# Keep fiducial spectra, the matter power, reconstruction noise and covariances on disk.
 cache: True
 # Default: $COBAYA_DELENS_CACHE, or else the user's cache folder.
 cache_dir: null

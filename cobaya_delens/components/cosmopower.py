@@ -10,11 +10,12 @@ from scipy.special import expit
 
 from ..base.checks import import_extra
 from ..base.types import LMIN, Array, Spectra
-from ..base.units import T_CMB_MUK, from_firas_muk2, potential_factor, to_dl
+from ..base.units import T_CMB_MUK, from_firas_muk2
 from ..errors import InputError
 from ..tables.jit import compiled
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
+from .support.serving import in_form_of_get_cl
 
 _SPECTRA = ("tt", "te", "ee", "pp")
 _LMAX = 2508
@@ -156,11 +157,5 @@ class CosmoPower(ResumesOlderChains, Theory):
     @stops_on_bad_input
     def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """tt, te, ee and pp for ℓ = 0 … 2508, in the forms of Cobaya's own ``get_Cl``."""
-        stored, ell = self.current_state["Cl"], np.arange(_LMAX + 1)
         factor = from_firas_muk2(units, 1.0) * T_CMB_MUK**2
-        spectra = {
-            name: factor * (to_dl(stored[name]) if ell_factor else stored[name])
-            for name in _SPECTRA[:-1]
-        }
-        pp = stored["pp"] * (potential_factor(ell, "deflection_dl") if ell_factor else 1)
-        return {"ell": ell, **spectra, "et": spectra["te"].copy(), "pp": pp}
+        return in_form_of_get_cl(self.current_state["Cl"], _LMAX, factor, ell_factor)

@@ -28,7 +28,8 @@ class Delens(SpectraTheory):
     """
 
     # A likelihood that must delens its data as we delens the theory may use our options, and
-    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky` and `pending_lensed_spectra`.
+    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky`, `true_point`, `makes_mocks_as_released` and
+    # `pending_lensed_spectra`.
 
     bibtex_file = BIBTEX_FILE
 

@@ -205,6 +205,7 @@ class PartialLensing(SpectraTheory):
 
         Parameters that the run fixes have their values, and the others change nothing.
         """
+        # Forecast starts before this theory does, so `_start` has not read the potential yet.
         self._fixed_potential = self._read_potential() if self.is_fixed else None
         values = {**self._parameter_defaults(), **self._parameters.fixed}
         return self._free.apply(*self._free_arguments(of_code, values))

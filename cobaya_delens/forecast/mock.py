@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from ..bands.bandpowers import Bandpowers, tophat_windows
+from ..bands.windows import binned
 from ..base import checks
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
@@ -107,15 +108,10 @@ class Bands:
 
     def __init__(self, windows: Windows, covariance: Array, mock: Spectra) -> None:
         self._windows, self._factor = windows, _cholesky(covariance)
-        self._data = self._binned(mock)
-
-    def _binned(self, spectra: SpectraLike) -> Array:
-        return np.concatenate(
-            [w @ spectra[name][: w.shape[1]] for name, w in self._windows.items()]
-        )
+        self._data = binned(windows, mock)
 
     def whitened(self, theory: SpectraLike) -> Array:
-        change = self._binned(theory) - self._data
+        change = binned(self._windows, theory) - self._data
         return linalg.solve_triangular(self._factor, change, lower=True, check_finite=False)
 
     def chi2(self, theory: SpectraLike) -> float:
@@ -148,7 +144,7 @@ def mock_bandpowers(
     windows = dict.fromkeys(survey.ranges, tophat_windows(first, last))
     variance = partial(gaussian_variance, survey.with_noise(SpectrumSet.of(lensed), lmax))
     covariance = diagonal_in_ell(windows, variance) / survey.fsky
-    values = np.concatenate([window @ lensed[name][: lmax + 1] for name, window in windows.items()])
+    values = binned(windows, lensed)
     if seed is not None:
         generator = np.random.default_rng(checks.checked_integer(seed, "seed", 0))
         values += np.linalg.cholesky(covariance) @ generator.standard_normal(count)

@@ -1,9 +1,8 @@
 """The harmonic internal linear combination (ILC) of one field's frequency channels.
 
-At each ℓ, Σ is the channels' noise plus foregrounds. The first column of A is the CMB's SED, which
-is 1, and each further one is an SED to deproject. Then
-
-    N_ℓ = [(Aᵀ Σ⁻¹ A)⁻¹]₀₀,    and the weights w are the first column of Σ⁻¹ A (Aᵀ Σ⁻¹ A)⁻¹.
+At each ℓ, Σ is the channels' noise plus foregrounds. The last column of A is the CMB's SED, which
+is 1, and each other one is an SED to deproject. Then N_ℓ is the last diagonal entry of
+(Aᵀ Σ⁻¹ A)⁻¹, and the weights w are the last column of Σ⁻¹ A (Aᵀ Σ⁻¹ A)⁻¹.
 """
 
 from collections.abc import Mapping
@@ -17,6 +16,7 @@ from ..base.types import LMIN, Array
 from ..errors import InputError
 from .channels import Channels
 from .foregrounds import Foregrounds, sed
+from .named import listed
 
 #: If deprojection leaves less than this share of the CMB's amplitude, that is rounding.
 _ROUNDING = 1e-12
@@ -73,9 +73,7 @@ def _seds(channels: Channels, foregrounds: Foregrounds, deproject: Any) -> Array
     """A[channel, SED], with the CMB last."""
     known = {"tsz": {"sed": "tsz", "nu0": 150}, **foregrounds.components}
     columns, names = [], []
-    for entry in (
-        deproject if isinstance(deproject, list | tuple) else [deproject] * bool(deproject)
-    ):
+    for entry in listed(deproject):
         is_sed = isinstance(entry, Mapping)
         names.append(
             "an SED" if is_sed else checks.checked_choice(entry, "name in deproject:", known)

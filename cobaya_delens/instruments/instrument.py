@@ -11,7 +11,7 @@ from ..base.types import LMIN, Spectra
 from ..errors import InputError
 from . import channels as one_field
 from .ilc import combine_channels
-from .named import catalogue, checked_block, checked_columns, merged, resolved
+from .named import catalogue, checked_block, checked_columns, listed, merged, resolved
 
 _FIELDS = ("tt", "ee", "bb")
 _KEYS = (*one_field.KEYS, "polarisation", "temperature", "fsky", "source")
@@ -27,9 +27,10 @@ def survey_noise(
     whatever differs for E and B, whose depth is by default √2 times as large. With
     ``temperature: False``, T is not observed. A mapping may name a survey to change as ``base``.
 
-    ``foregrounds`` is True for the standard model, False for none, or changes to the standard one,
-    as in ``{"bb": {"dust": {"A": 5}}}``; None removes a component. ``deproject`` lists components,
-    for all the spectra that have them, or is a mapping of such a list for each spectrum.
+    ``foregrounds`` is True or None for the standard model, False for none, or changes to the
+    standard one, as in ``{"bb": {"dust": {"A": 5}}}``. A change to None removes a component.
+    ``deproject`` lists components, for all the spectra that have them, or is a mapping of such a
+    list for each spectrum.
     """
     return Instrument.from_options(channels, foregrounds, deproject).combined(lmax)[0]
 
@@ -91,13 +92,17 @@ def _models(foregrounds: Any) -> dict[str, Any]:
     models = {name: catalogue("foregrounds")[name] for name in _FIELDS}
     if isinstance(foregrounds, bool) or foregrounds is None:
         return models
+    standard = dict.fromkeys(key for model in models.values() for key in model["components"])
     for name, changes in checked_block(foregrounds, "foregrounds", _FIELDS).items():
         if not isinstance(changes, Mapping):
             raise InputError(f"{name} of foregrounds maps components to changes; got {changes!r}.")
         if "components" in changes:
             models[name] = changes
             continue
+        for removed in (key for key, change in changes.items() if change is None):
+            checks.checked_choice(removed, f"component of {name}:", standard)
         components = merged(models[name]["components"], changes)
+        components = {key: each for key, each in components.items() if each is not None}
         pairs = models[name].get("correlations", [])
         kept = [pair for pair in pairs if set(pair["between"]) <= components.keys()]
         models[name] = {"components": components, "correlations": kept}
@@ -106,10 +111,6 @@ def _models(foregrounds: Any) -> dict[str, Any]:
 
 def _deprojected(deproject: Any, models: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Each spectrum's components to deproject, as their SEDs."""
-
-    def listed(names: Any) -> list[Any]:
-        return list(names) if isinstance(names, list | tuple) else [names] * bool(names)
-
     known = {name: model.get("components") or {} for name, model in models.items()}
     if isinstance(deproject, Mapping):
         chosen = {n: listed(x) for n, x in checked_block(deproject, "deproject", models).items()}

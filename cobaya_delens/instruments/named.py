@@ -33,12 +33,20 @@ def resolved(given: Any, kind: str, noun: str) -> dict[str, Any]:
 
 
 def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """``base`` with ``changes`` at any depth. A change to None removes the entry."""
+    """``base`` with ``changes`` at any depth. A change to None removes the entry.
+
+    If there is no such entry, the None stays, so that `checked_block` finds a misspelt key.
+    """
     result = dict(base)
     for key, value in changes.items():
         is_nested = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
         result[key] = merged(result[key], value) if is_nested else value
-    return {key: value for key, value in result.items() if value is not None}
+    return {key: value for key, value in result.items() if value is not None or key not in base}
+
+
+def listed(given: Any) -> list[Any]:
+    """An option that is a list, a single entry or empty, as a list."""
+    return list(given) if isinstance(given, list | tuple) else [given] * bool(given)
 
 
 def checked_block(

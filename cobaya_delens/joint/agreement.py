@@ -57,7 +57,7 @@ def overlaps(
 
 
 def _shared(one: Any, other: Any) -> str:
-    """The ranges that the centres of both sets' bands span, as text."""
+    """The ranges that both sets span, as text: by band centres, or for the potential by edges."""
     centres = [
         {name.upper(): data.ell[data.rows(name)] for name in data.windows}
         if isinstance(data, Bandpowers)

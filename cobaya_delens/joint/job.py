@@ -206,8 +206,16 @@ def _experiment(name: str, entry: dict[str, Any]) -> Experiment:
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     widths = [_prior_width(entry.get(key) or 0, f"{key} of {name}") for key in _CALIBRATIONS[:2]]
-    convention = entry.get("polarisation_convention") or bands.polarisation_convention or "act"
-    return Experiment(bands, widths[0], widths[1], polarisation_convention(bands, convention))
+    convention = entry.get("polarisation_convention") or bands.polarisation_convention
+    if widths[1] and not convention:
+        log.warning(
+            "%s does not say how its polarisation calibration acts, so it is taken to be as ACT's. "
+            "Set polarisation_convention to act (TE/A²P, EE/A²P²) or spt (TE/AP, EE/P²).",
+            name,
+        )
+    return Experiment(
+        bands, widths[0], widths[1], polarisation_convention(bands, convention or "act")
+    )
 
 
 def _potential(name: str, entry: dict[str, Any]) -> PotentialBandpowers:
@@ -222,6 +230,7 @@ def _refuse_repeats(data_sets: Mapping[str, Any], kind: str) -> None:
         # Each value's two neighbours among the other set's. Hartlap's factor may change an error.
         places = np.searchsorted(b.values[order], a.values) - np.array([[0], [1]])
         near = order[places.clip(0, len(order) - 1)]
+        # The values agree to the digits that files have. A few may do so by chance.
         same = np.isclose(a.values, b.values[near], rtol=2e-6, atol=0) & (a.values != 0)
         same &= np.isclose(a.errors, b.errors[near], rtol=0.1, atol=0)
         if np.sum(same.any(axis=0)) >= min(3 + len(a.values) // 100, len(a.values), len(order)):

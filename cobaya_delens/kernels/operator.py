@@ -164,10 +164,10 @@ def _importance(spectra: Array, lmax: int) -> Array:
 
     The error acts on a spectrum's ripples. So up to lmax it is 0.8, times 1 plus the most that an ℓ
     stands out from its two neighbours, relative to its block. Above, it falls as the spectra do.
-    It also grows if one drops tenfold below lmax, or rises tenfold above: lensing then moves much
-    power to where there is little.
+    It also grows if one drops tenfold within a block below lmax, or rises tenfold above: lensing
+    then moves much power to where there is little. The 1e-250 stands for zero, and avoids 0/0.
     """
-    blocks, last = (spectra.shape[1] - 1) // _BLOCK + 1, lmax // _BLOCK
+    blocks, last = (spectra.shape[1] - 1) // _BLOCK + 1, min(lmax, spectra.shape[1] - 1) // _BLOCK
     sizes, ripple = np.zeros((len(spectra), blocks)), 0.0
     for row, block in np.ndindex(sizes.shape):
         c, largest, total, bend = spectra[row, block * _BLOCK :][:_BLOCK], 1e-250, 1e-250, 0.0

@@ -95,7 +95,7 @@ class Separation:
 
 
 def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> list[Array]:
-    """σ² and A₂ at β = π `SAMPLE`, at the first nodes by ``order``, and at their extremes."""
+    """σ² and A₂ at β = π `SAMPLE`, at their extremes, and at the first nodes, where they rise."""
     place = np.clip(SAMPLE * len(order) - 0.5, 0, len(order) - 1.5)
     below, above, share = order[place.astype(int)], order[place.astype(int) + 1], place % 1
     more = np.append(order[:48], [sigma2.argmax(), a2.argmax(), a2.argmin()])
@@ -191,8 +191,8 @@ def _eliminate(rest: Array, tolerance: float) -> tuple[np.ndarray, np.ndarray, A
     rows, columns = np.zeros(len(rest), np.int64), np.zeros(len(rest), np.int64)
     left, right = np.zeros((len(rest), len(rest))), np.zeros(rest.shape)
     for rank in range(len(rest)):
-        # Subtract the last pivot's product, if any, and find the row with the largest norm. That
-        # is as good a pivot as the one with the largest entry.
+        # Subtract the last pivot's product; at first, index −1 holds zeros. Then find the row with
+        # the largest norm, which is as good a pivot as the one with the largest entry.
         most, exceeding, last = 0.0, 0, right[rank - 1]
         for i in range(len(rest)):
             total, factor, row = 0.0, left[i, rank - 1], rest[i]

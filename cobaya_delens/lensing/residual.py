@@ -31,8 +31,8 @@ def residual_potential(
         total[: len(removed)] *= 1 - removed
     if noise is not None:
         noise = checks.per_multipole(noise, "noise")[: len(total)]
-        rule = "noise must be positive, or inf where nothing is reconstructed"
-        checks.check_all(noise >= 0, rule)
+        checks.check_all(noise >= 0, "noise must be positive, or inf where nothing is measured")
         signal = total[: len(noise)]
+        checks.check_not_padded(np.where(signal > 0, noise, np.inf), "noise", "L")
         signal -= np.divide(signal**2, signal + noise, out=np.zeros(len(noise)), where=signal > 0)
     return np.maximum(total, 0)

@@ -20,6 +20,7 @@ from ..instruments.tracers import TOGETHER, Matter, correlations
 from ..kernels.full_sky import TransformCache
 from ..kernels.operator import lensed_spectra
 from ..lensing.residual import residual_potential
+from .checks import checked_reconstruction
 from .delensing import Filters, Term, filtered_fields, lens_terms, model_filters
 from .iteration import with_tracer
 from .survey import Survey
@@ -183,4 +184,7 @@ def noise_curve(noise: Any, column: int | None, convention: str | None) -> Array
     if convention is None:
         raise InputError("noise is given as numbers. Set noise_convention to phi or kappa.")
     values = checks.as_array(noise, "noise")
-    return remove_factor(values, potential_factor(np.arange(len(values)), convention))
+    raw = remove_factor(values, potential_factor(np.arange(len(values)), convention))
+    if len(raw) > LMIN:  # `ResidualLensing` refuses a shorter one
+        checked_reconstruction(raw, "noise")
+    return raw

@@ -79,12 +79,7 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
             "Noise is positive, or inf where nothing is measured."
         )
     curve[np.isfinite(curve) & (curve > _HUGE_NOISE)] = _HUGE_NOISE
-    measured, zeros = np.flatnonzero((curve > 0) & (curve < np.inf)), np.flatnonzero(curve == 0)
-    if len(measured) and len(padding := zeros[zeros > measured[-1]]):
-        raise InputError(
-            f"{name} is too short, and padded with zeros from {index}={padding[0]}, which would "
-            "stand for perfect data. Cut them off, or write inf."
-        )
+    checks.check_not_padded(curve, name, index)
     return curve
 
 
@@ -109,11 +104,11 @@ def check_covers(reconstruction: Array, pp: Array, lmax: int) -> None:
         )
 
 
-def checked_ranges(lmin: Any, lmax: Any, ends: Mapping[str, int]) -> Ranges:
-    """The range of each field in ``ends``, which has the defaults of ``lmax``."""
+def checked_ranges(lmin: Any, lmax: Any, ends: Mapping[str, int], start: int = LMIN) -> Ranges:
+    """The range of each field in ``ends``. By default it runs from ``start`` to that end."""
     ranges = {}
     for field, end in ends.items():
-        first, last = _bound(lmin, "lmin", field, LMIN), _bound(lmax, "lmax", field, end)
+        first, last = _bound(lmin, "lmin", field, start), _bound(lmax, "lmax", field, end)
         if last < first:
             raise InputError(
                 f"The range of {field.upper()} is empty: lmin is {first} and lmax is {last}. "

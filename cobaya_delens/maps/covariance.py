@@ -185,6 +185,7 @@ def _sampled_multipoles(lmax: int, terms: list[Term]) -> np.ndarray:
     for weights in (
         w for term in terms if not term.is_noise for w in term.weights.values() if np.ndim(w)
     ):
+        # Lensing spreads a step over some 60 multipoles, and most of it over the nearest 10.
         for jump in np.flatnonzero(np.abs(np.diff(weights, 2)) > 0.01):
             chosen.extend([*range(jump - 8, jump + 11), *range(jump - 60, jump + 61, 4)])
     return np.unique(np.clip(chosen, LMIN, lmax))

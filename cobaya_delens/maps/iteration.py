@@ -94,7 +94,7 @@ def internal_noise(
     max_passes = checks.checked_integer(max_passes, "max_passes", 1)
     given = given.only(name for name in spectra if name != "bb")  # tensors may end early
     end = min(given.common_lmax, len(physics.checked_potential(pp, LMIN)) - 1)
-    safe = max(end - LENSING_EDGE, end // 2)
+    safe = _last_safe(end)
     ranges = checked_ranges(lmin, lmax, {f: min(safe, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())
     checks.checked_lmax(top, given, "unlensed")
@@ -125,9 +125,14 @@ def _change(previous: Array, current: Array, pp: Array) -> float:
     return float(np.max(weight * np.abs(previous[used] / current[used] - 1), initial=0))
 
 
+def _last_safe(end: int) -> int:
+    """The last ℓ whose lensing needs no unlensed spectra beyond ``end``."""
+    return max(end - LENSING_EDGE, end // 2)
+
+
 def _warn_of_edge(lensed: SpectrumSet, noise: Spectra, end: int, lmax: int) -> None:
     """Warn if modes close to the ``end`` of the unlensed spectra are used and not lost in noise."""
-    edge = slice(max(end - LENSING_EDGE, end // 2) + 1, lmax + 1)
+    edge = slice(_last_safe(end) + 1, lmax + 1)
     if any(np.any(lensed[name][edge] > 0.01 * noise[name][edge]) for name in noise):
         warn(
             "unlensed ends too soon",

@@ -69,10 +69,12 @@ def check_is_raw(curve: Array, name: str) -> None:
     ell = ell[curve[ell] < 1e5 * curve[ell].min(initial=np.inf)]
     if len(ell) < 20:
         return
+    # Up to ℓ=500 no beam matters, so there the curve over the factor would be the noise's level.
     lowest, low = ell[np.argmin(curve[ell])], ell[ell <= max(ell[0], 500)]
     to_muk2 = 1e12 if curve[lowest] < 1e-3 * _LEAST_NOISE else 1.0  # from K²
     if np.min(curve[low] / dl_factor(low)) * to_muk2 < _LEAST_NOISE:
         return
+    # The factor is a power of 1. A mixture of beams, or an ILC, may give a smaller one.
     powers = {first: _power_of_rise(curve, ell, first) for first in (ell[0], 2 * lowest)}
     rises = {first: power for first, power in powers.items() if power > 0.25}
     text = "still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw N_ℓ in the units of the spectra"

@@ -24,7 +24,7 @@ from .iteration import internal_noise
 from .noise import MapNoise, white_noise
 from .reconstruction import ESTIMATORS, fields_of, masked_noise, reconstruction_noise
 
-_DEFAULT_LMAX = 3000
+_DEFAULT_LMIN, _DEFAULT_LMAX = 30, 3000
 #: The entries that describe the maps' noise.
 _NOISE_OPTIONS: dict[str, Any] = dict.fromkeys(
     ["noise_t", "noise_p", "beam", "curves", "channels", "foregrounds", "deproject"]
@@ -32,7 +32,7 @@ _NOISE_OPTIONS: dict[str, Any] = dict.fromkeys(
 #: The entries of the option ``survey``, which PartialLensing.yaml describes.
 _OPTIONS: dict[str, Any] = {
     **_NOISE_OPTIONS,
-    **{"lmin": 30, "lmax": _DEFAULT_LMAX, "estimator": "gmv", "iterate": True},
+    **{"lmin": _DEFAULT_LMIN, "lmax": _DEFAULT_LMAX, "estimator": "gmv", "iterate": True},
     **{"tracers": None, "rho": None},
     **{"delens": True, "te_filter": "own", "fixed_filters": False, "remap_noise": True},
 }
@@ -104,7 +104,7 @@ class Survey:
         tracer = None
         if checks.checked_choice(estimator, "estimator", (*ESTIMATORS, "none")) != "none":
             ends = dict.fromkeys(fields_of(estimator), _DEFAULT_LMAX)
-            ranges = checked_ranges(given["lmin"], given["lmax"], ends)
+            ranges = checked_ranges(given["lmin"], given["lmax"], ends, _DEFAULT_LMIN)
             tracer = InternalTracer(estimator, ranges, given["iterate"], given["remap_noise"])
             # This refuses noise that ends inside the ranges.
             masked_noise(maps.curves or maps.spectra(tracer.lmax), ranges)

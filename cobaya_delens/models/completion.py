@@ -155,6 +155,7 @@ def _fitted(
     for _ in range(3):
         left, moved = (r - basis @ (solve @ r) for r in (misfit(stretch), misfit(stretch + step)))
         slope = (moved - left) / step
+        # The constant shortens the step where the spectra do not fix the stretch.
         change = np.sum(slope * left) / (np.sum(slope**2) + 1e-3 * len(ell))
         stretch = float(np.clip(stretch - change, -_LARGEST_STRETCH, _LARGEST_STRETCH))
     logs = dict(zip(names, (trend(every) @ (solve @ misfit(stretch))).T, strict=True))

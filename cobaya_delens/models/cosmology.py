@@ -150,6 +150,7 @@ def sky_of(results: Any) -> Sky:
     unlensed = _named(results.get_unlensed_total_cls(computed, raw_cl=True))
     unlensed["pp"] = results.get_lens_potential_cls(computed, raw_cl=True)[:, 0]
     settings = results.Params
+    # These results may come from Cobaya's own copy of CAMB, so `is_camb_1` cannot tell.
     camb_1 = not hasattr(settings, "lens_output_margin")
     if camb_1:
         reach = computed + _CAMB_1_CONTINUATION

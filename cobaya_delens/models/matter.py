@@ -13,7 +13,8 @@ from .cosmology import camb_build, camb_refusals, resolve_parameters
 
 #: In 1/Mpc. CAMB computes to the first, and a power law goes on to the second.
 _K_MAX, _K_END = 20.0, 1e4
-_KM_PER_S = 299792.458
+#: In km/s.
+_LIGHT_SPEED = 299792.458
 
 
 def tracer_correlation(tracers: Any, cosmology: Any = None) -> dict[str, Array]:
@@ -61,7 +62,7 @@ def _run(arguments: dict[str, Any]) -> Arrays:
     # The ratio of the distances to the CMB, from the lens and from us.
     behind = background.angular_diameter_distance2(z, np.full(len(z), last))
     behind /= background.angular_diameter_distance(last)
-    density = settings.omegam * (settings.H0 / _KM_PER_S) ** 2
+    density = settings.omegam * (settings.H0 / _LIGHT_SPEED) ** 2
     k = (ell[:, None] + 0.5) / distance
     values = power.P(np.broadcast_to(z, k.shape), k.clip(power.kmin, _K_END), grid=False)
     return {

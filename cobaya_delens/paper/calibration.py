@@ -22,6 +22,7 @@ _CAMB_LMAX = 4000
 _ACCURACY = {"lens_potential_accuracy": 1}
 
 PAPER, OURS = "paper's settings: order 2, no tail", "our defaults: exact, with tail"
+#: The paper's own errors, for ℓ = 1500–1600.
 _PRINTED_ERRORS = {"tt": 8e-3, "ee": 9.2e-3, "te": 3.3e-3}
 _RANGES = ((1500, 1600), (LMIN, 1000), (LMIN, LMAX))
 _COLUMNS = ("tt", "ee", "te", "bb")

@@ -11,9 +11,7 @@ from ..base.types import LMIN
 from ..base.units import potential_factor
 from ..joint.result import CombinedSpectra
 from .bandpowers import draw_spectrum
-from .common import BLUE, GREEN, GREY, ORANGE, plain_text
-
-_UNIT = 1e-7
+from .common import BLUE, GREEN, GREY, ORANGE, PP_LABEL, PP_UNIT, plain_text
 
 
 def as_delensed(result: CombinedSpectra) -> DelensedBandpowers:
@@ -46,7 +44,9 @@ def _draw_potential(top: Any, bottom: Any, result: CombinedSpectra) -> None:
     pp, errors = result.potential()
     ends = [max(result.nodes, default=2000), *(m[2].max() for m in result.measurements.values())]
     ell = np.arange(LMIN, min(int(max(*ends, 1000)) + 1, len(pp)))
-    model = (result.fiducial["pp"] * potential_factor(np.arange(len(pp)), "deflection_dl")) / _UNIT
+    model = (
+        result.fiducial["pp"] * potential_factor(np.arange(len(pp)), "deflection_dl")
+    ) / PP_UNIT
     ratio, spread = pp[ell] / result.fiducial["pp"][ell], np.exp(errors[ell])
     for axes, scale in (top, model[ell]), (bottom, np.ones(len(ell))):
         band = scale * ratio / spread, scale * ratio * spread
@@ -56,10 +56,10 @@ def _draw_potential(top: Any, bottom: Any, result: CombinedSpectra) -> None:
     styles = zip(cycle((ORANGE, GREEN, GREY)), cycle("s^D"), result.measurements.items())
     for colour, marker, (name, (centres, _, _, values, bars)) in styles:
         style = {"fmt": marker, "color": colour, "markersize": 3, "linewidth": 0.8}
-        at_centres = np.interp(centres, np.arange(len(model)), model) * _UNIT
-        top.errorbar(centres, values / _UNIT, bars / _UNIT, label=plain_text(name), **style)
+        at_centres = np.interp(centres, np.arange(len(model)), model) * PP_UNIT
+        top.errorbar(centres, values / PP_UNIT, bars / PP_UNIT, label=plain_text(name), **style)
         bottom.errorbar(centres, values / at_centres, bars / at_centres, **style)
-    top.set(ylabel=r"$10^7\,[L(L+1)]^2\,C_L^{\phi\phi}/2\pi$", ylim=(0, 1.6 * model.max()))
+    top.set(ylabel=PP_LABEL, ylim=(0, 1.6 * model.max()))
     top.legend(frameon=False, loc="upper right")
     bottom.set(xscale="log", xlabel="$L$", xlim=(min([10, *result.nodes]), ell[-1]))
     bottom.set(ylabel="ratio to fiducial", ylim=(0.3, 1.7))

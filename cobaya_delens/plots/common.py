@@ -11,6 +11,8 @@ from ..errors import printable
 BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 
 ELL = r"$\ell$"
+#: The potential is drawn in this unit, with this label.
+PP_UNIT, PP_LABEL = 1e-7, r"$10^7\,[L(L+1)]^2\,C_L^{\phi\phi}/2\pi$"
 
 
 def dl_label(name: str) -> str:

@@ -66,6 +66,7 @@ def read_potential_posterior(prefix: str, skip: float) -> PotentialPosterior:
             f"The chain {prefix} has no samples of the potential. Run it with the option nodes "
             "of cobaya_delens.PartialLensing."
         )
+    samples.reset_temperature()  # the samples of a tempered chain are too widely spread
     values, weights = samples.data[columns].to_numpy(), samples.data["weight"].to_numpy()
     ell = np.geomspace(free.nodes[0], free.nodes[-1], _POINTS)
     logs = np.log(np.maximum(values / _standard_shape(free.nodes), 1e-30))

@@ -19,7 +19,7 @@ def true_parameters(model: Model, forecast: Forecast) -> tuple[Array, np.ndarray
     defined through it.
     """
     truth, parameters = Truth(model, forecast.fiducial), copy.deepcopy(model.parameterization)
-    known = {**truth.values, "A_lens": forecast.amplitude}
+    known = {**truth.values_in_run(), "A_lens": forecast.amplitude}
     known.update(dict.fromkeys(forecast.theory.node_names, 0.0))
     with suppress(OutOfReach):
         known.update(truth.angles())

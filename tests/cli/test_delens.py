@@ -160,3 +160,9 @@ def test_plot_writes_the_kind_of_file_asked_for_and_refuses_the_rest(results, fo
         assert cause in refusal(capsys, f"plot {line}")
     with pytest.raises(InputError, match="is a result"):
         read_bandpowers("a.npz")
+
+
+def test_a_cosmology_that_a_stored_result_would_override_is_refused(folder, capsys):
+    delens("tt.txt")
+    line = "delens tt.txt --potential out.npz --param mnu=0.3 -o other"
+    assert "leave nothing for --cosmology" in refusal(capsys, line)

@@ -97,3 +97,23 @@ def test_bad_input_is_refused_by_name(channels, options, message):
 def test_an_unknown_survey_gets_the_list():
     with pytest.raises(InputError, match=r"Unknown survey 'so'.*so_lat.*litebird"):
         survey_noise(100, "so")
+
+
+@pytest.mark.parametrize(
+    ("channels", "foregrounds", "misspelt"),
+    [
+        ("so_sat", {"bb": {"sync": None}}, "sync"),
+        ("so_sat", {"bb": {"dust": {"alpah": None}}}, "alpah"),
+        ({"base": "so_lat", "lknee": None}, True, "lknee"),
+        ({"base": "so_lat", "polarisation": {"lknee": None}}, True, "lknee"),
+    ],
+)
+def test_removing_a_misspelt_entry_is_refused(channels, foregrounds, misspelt):
+    with pytest.raises(InputError, match=misspelt):
+        survey_noise(100, channels, foregrounds=foregrounds)
+
+
+def test_removing_what_a_survey_does_not_have_changes_nothing():
+    plain = survey_noise(100, "litebird")["bb"]
+    channels, foregrounds = {"base": "litebird", "l_knee": None}, {"bb": {"tsz": None}}
+    np.testing.assert_array_equal(survey_noise(100, channels, foregrounds=foregrounds)["bb"], plain)

@@ -86,3 +86,11 @@ def test_each_spectrum_may_have_its_own_range(mocks):
     assert [bands.ell[bands.rows(n)].max() for n in ("tt", "te", "ee")] == [999.5, 599.5, 1219.5]
     with pytest.raises(InputError, match="Did you mean"):
         read_job({"spectra": {"a": {**entry, "lmax": {"ttt": 1000}}}})
+
+
+def test_a_polarisation_calibration_of_unknown_convention_is_reported(mocks, caplog):
+    entry = {"file": mocks.bands(500, 1899, 50, 8, 2), "polarisation": 0.01}
+    read_job({"spectra": {"one": {**entry, "polarisation_convention": "spt"}}, "nodes": []})
+    assert "taken to be as ACT's" not in caplog.text
+    read_job({"spectra": {"one": entry}, "nodes": []})
+    assert "taken to be as ACT's" in caplog.text

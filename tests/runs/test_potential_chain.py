@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from cobaya.yaml import yaml_dump_file
+from cobaya import run
+from cobaya.yaml import yaml_dump_file, yaml_load_file
 from scipy.interpolate import CubicSpline
 
 from cobaya_delens.base.units import potential_factor
@@ -65,3 +66,19 @@ def test_a_chain_without_nodes_is_refused_with_the_remedy(planck, tmp_path, caps
     write_chain(tmp_path / "plain", planck, nodes=None)
     assert main(["plot", str(tmp_path / "plain"), "-o", str(tmp_path / "band")]) != 0
     assert "option nodes" in capsys.readouterr().err
+
+
+def test_a_tempered_chain_gives_the_posterior_and_not_a_wider_one(tmp_path):
+    prefix = str(tmp_path / "hot")
+    options = {"temperature": 4, "max_samples": 1000, "seed": 1, "learn_proposal": False}
+    info = {
+        "likelihood": {"gaussian_pp": "lambda pp_0: -0.5 * (pp_0 - 10) ** 2"},
+        "params": {"pp_0": {"prior": {"min": 0, "max": 20}, "ref": 10, "proposal": 2}},
+        "sampler": {"mcmc": {**options, "Rminus1_stop": 0, "measure_speeds": False}},
+    }
+    run({**info, "output": prefix})
+    stored = yaml_load_file(f"{prefix}.updated.yaml")
+    stored["theory"] = {"cobaya_delens.PartialLensing": {"nodes": [100]}}
+    yaml_dump_file(f"{prefix}.updated.yaml", stored, error_if_exists=False)
+    _, low, _, high, _ = read_potential_posterior(prefix, 0.1).at_nodes[:, 0]
+    assert (low, high) == pytest.approx((9, 11), abs=0.25)

@@ -51,16 +51,19 @@ def is_called_by_model() -> bool:
     return caller.f_globals.get("__name__") == "cobaya.model"
 
 
+def _input_blocks(kind: str) -> Mapping[str, Any]:
+    blocks = _variables_of("cobaya.input", "update_info").get("info", {}).get(kind)
+    return blocks if isinstance(blocks, Mapping) else {}
+
+
 def likelihood_blocks() -> Mapping[str, Any]:
     """The user's likelihood blocks while Cobaya adds the defaults to its input; else empty."""
-    blocks = _variables_of("cobaya.input", "update_info").get("info", {}).get("likelihood")
-    return blocks if isinstance(blocks, Mapping) else {}
+    return _input_blocks("likelihood")
 
 
 def theory_blocks() -> Mapping[str, Any]:
     """The user's theory blocks while Cobaya adds the defaults to its input; else empty."""
-    blocks = _variables_of("cobaya.input", "update_info").get("info", {}).get("theory")
-    return blocks if isinstance(blocks, Mapping) else {}
+    return _input_blocks("theory")
 
 
 def resumed_version(likelihood: Any) -> str | None:
@@ -199,6 +202,7 @@ def spare_camb_its_lensing(code: Any, eta_k_per_ell: float) -> None:
 
     It may be called again after ``add_requirements``, and turns them back on if need be.
     """
+    # Power at low ℓ comes from high k too, so k never ends sooner than it does for ℓ=2500.
     ours = {"DoLensing": False, "max_eta_k": eta_k_per_ell * max(code.extra_args["lmax"], 2500)}
     asked = {"Cl", "lensed_scal_Cl", "source_Cl", "CAMBdata"} & code._must_provide.keys()  # noqa: SLF001
     if asked or {*ours, "lens_potential_accuracy", "k_eta_fac"} & code.extra_args.keys():

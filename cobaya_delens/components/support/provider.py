@@ -12,7 +12,7 @@ from ...base.types import CMB_SPECTRA, Spectra
 from ...errors import InputError
 from . import cobaya_internals
 from .errors import log_once
-from .serving import with_passed_on
+from .serving import LENSED_KEYS, with_passed_on
 
 log = get_logger("cobaya_delens.Feed")
 
@@ -34,7 +34,7 @@ class FedProvider:
 
     def __init__(self, name: str, product: str, extra: tuple[str, ...]) -> None:
         self._name, self._product, self._extra = name, product, extra
-        self._ours = (*_CMB, "pp") if product == "partially_lensed_Cl" else _CMB
+        self._ours = LENSED_KEYS if product == "partially_lensed_Cl" else _CMB
         self._from_code: set[str] = set()
         self._logged_topics: set[str] = set()
         self._included: list[str] = []

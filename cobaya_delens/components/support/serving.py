@@ -11,7 +11,8 @@ import numpy as np
 from cobaya.model import Model
 from cobaya.tools import str_to_list
 
-from ...base.types import CMB_SPECTRA, Spectra
+from ...base.types import CMB_SPECTRA, Spectra, SpectraLike
+from ...base.units import potential_factor, to_dl
 from ...errors import InputError
 from . import cobaya_internals
 
@@ -23,6 +24,19 @@ LENSED_KEYS = (*CMB_SPECTRA, "et", "pp")
 
 class ReadsSpectra:
     """Marks our theories, which take their spectra from the run's code and not from each other."""
+
+
+def in_form_of_get_cl(raw: SpectraLike, lmax: int, unit: float, ell_factor: bool) -> Spectra:
+    """Raw spectra for ℓ = 0 … ``lmax`` as new arrays. ``unit`` multiplies all of them but pp."""
+    spectra: Spectra = {"ell": (ell := np.arange(lmax + 1))}
+    for name, values in raw.items():
+        if name == "pp":
+            spectra[name] = values * (potential_factor(ell, "deflection_dl") if ell_factor else 1)
+        else:
+            spectra[name] = unit * (to_dl(values) if ell_factor else values)
+    if "te" in spectra:
+        spectra["et"] = spectra["te"].copy()
+    return spectra
 
 
 def supplier(model: Model, product: str) -> Any:

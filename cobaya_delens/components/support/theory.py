@@ -14,7 +14,7 @@ from ...base.margins import BAND_MARGIN
 from ...base.physics import PotentialTooStrong, checked_potential
 from ...base.spectra import Sky, SpectrumSet
 from ...base.types import LMIN, Array, Spectra, SpectraLike
-from ...base.units import from_firas_muk2, potential_factor, to_dl
+from ...base.units import from_firas_muk2
 from ...errors import InputError, warn, warnings_to
 from ...files.cache import DiskCache
 from ...models.cosmology import default_accuracy, resolve_parameters, stored_camb_sky
@@ -31,7 +31,7 @@ from .errors import SetupError, rejects_bad_points, stops_on_bad_input
 from .parameters import OwnParameters
 from .provider import refuse_displaced_feeds
 from .resume import ResumesOlderChains
-from .serving import CODE_CL, ReadsSpectra, alias_code_cl, serves_cl
+from .serving import CODE_CL, ReadsSpectra, alias_code_cl, in_form_of_get_cl, serves_cl
 from .truth import OutOfReach, Truth, evaluate
 
 #: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
@@ -178,7 +178,10 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
             )
 
     def fiducial_sky(self, provider: Any, parameters: Any, least_lmax: int = 0) -> Sky:
-        """CAMB's spectra at fixed parameters, with the precision and range of the run's own."""
+        """CAMB's spectra at fixed parameters, with the precision and range of the run's own.
+
+        ``provider`` is not needed, and is kept for the likelihoods that pass it.
+        """
         lmax = max(self._source.fiducial_lmax(self._needs()), least_lmax)
         accuracy = self._source.accuracy() or default_accuracy(lmax)
         arguments = {**accuracy, **resolve_parameters(parameters)}
@@ -204,6 +207,8 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
 
     def _true_point(self, fiducial: Any) -> Point:
         truth = Truth(self._model, fiducial)
+        if caution := truth.pivot_caution():
+            self.log.warning(caution)
         try:
             # Plain CAMB is run directly, since its result can then be cached.
             if (arguments := truth.camb_arguments()) is None:
@@ -269,21 +274,11 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
     @stops_on_bad_input
     def _spectra(self, ell_factor: bool, units: str) -> Spectra:
         """The current spectra as new arrays, so that a likelihood cannot change the cached ones."""
-        state, ell = self.current_state, np.arange(self.lmax + 1)
+        state = self.current_state
         if "spectra" not in state:
             raise InputError("Nothing was computed. Ask with add_requirements, then evaluate.")
         factor = from_firas_muk2(units, state["temperature_ratio"])
-        spectra = {}
-        for name, values in state["spectra"].items():
-            if name == "pp":
-                spectra[name] = values * (
-                    potential_factor(ell, "deflection_dl") if ell_factor else 1
-                )
-            else:
-                spectra[name] = factor * (to_dl(values) if ell_factor else values)
-        if "te" in spectra:
-            spectra["et"] = spectra["te"].copy()
-        return {"ell": ell, **spectra}
+        return in_form_of_get_cl(state["spectra"], self.lmax, factor, ell_factor)
 
 
 def checked_amplitude(values: Mapping[str, float], name: str) -> float:

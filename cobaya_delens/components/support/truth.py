@@ -13,6 +13,7 @@ from cobaya.input import update_info
 from cobaya.likelihood import Likelihood
 from cobaya.model import Model
 
+from ...base.checks import checked_number
 from ...errors import InputError
 from ...models.cosmology import resolve_parameters
 from . import cobaya_internals
@@ -20,6 +21,9 @@ from .serving import CODE_CL, ReadsSpectra
 
 #: The true values of parameters that the run varies, and that the fiducial does not name.
 _DEFAULTS = {"A_phi": 1, "Alens": 1, "r": 0, "nnu": 3.044, "nrun": 0, "omk": 0, "w": -1, "wa": 0}
+_LOG_AMPLITUDES = ("logA", "ln_A_s_1e10", "ln10^{10}A_s")
+#: In 1/Mpc: where CAMB and CLASS have As and ns, unless they are told otherwise.
+_DEFAULT_PIVOT = 0.05
 #: The names that CLASS and emulators have for CAMB's parameters.
 _OTHER_NAMES = {
     "ombh2": ("omega_b",),
@@ -27,7 +31,7 @@ _OTHER_NAMES = {
     "H0": ("h",),
     "tau": ("tau_reio",),
     "ns": ("n_s",),
-    "As": ("A_s", "logA", "ln_A_s_1e10", "ln10^{10}A_s"),
+    "As": ("A_s", *_LOG_AMPLITUDES),
     "mnu": ("m_ncdm",),
     "nrun": ("alpha_s",),
     "omk": ("Omega_k",),
@@ -45,12 +49,29 @@ class OutOfReach(InputError):
     """The fiducial changes a parameter that the run's theory code does not take."""
 
 
+def _in_cambs_names(fiducial: Any) -> Any:
+    """The option ``fiducial``, if it changes a parameter under one of its other names."""
+    if not isinstance(fiducial, Mapping):
+        return fiducial
+    named = dict(fiducial)
+    for name, others in _OTHER_NAMES.items():
+        for other in named.keys() & set(others) - {"m_ncdm"}:  # that is the mass of one species
+            if name in named:
+                raise InputError(f"fiducial sets {name} twice, once as {other}. Remove one.")
+            value = checked_number(named.pop(other), f"{other} of fiducial", -np.inf)
+            is_logarithm = other in _LOG_AMPLITUDES
+            named[name] = (
+                np.exp(value) / 1e10 if is_logarithm else value * (100 if other == "h" else 1)
+            )
+    return named
+
+
 def _in_all_names(values: Mapping[str, Any]) -> dict[str, Any]:
     named = {n: x for key, x in values.items() for n in (key, *_OTHER_NAMES.get(key, ()))}
     if "h" in named:
         named["h"] = values["H0"] / 100
     if "As" in values:
-        named.update(dict.fromkeys(_OTHER_NAMES["As"][1:], np.log(1e10 * values["As"])))
+        named.update(dict.fromkeys(_LOG_AMPLITUDES, np.log(1e10 * values["As"])))
     return named
 
 
@@ -64,15 +85,61 @@ class Truth:
             for name in model.info()["theory"]
             if not isinstance(model.theory[name], ReadsSpectra)
         }
+        fiducial = _in_cambs_names(fiducial)
         self._set = resolve_parameters(fiducial)
         changed = fiducial.keys() - {"base"} if isinstance(fiducial, Mapping) else set()
         self._changes = {name: self._set[name] for name in changed}
         self._camb = next(filter(cobaya_internals.is_camb, self._codes.values()), None)
         if self._camb is None or cobaya_internals.takes_primordial_power(self._camb):
-            # Only CAMB can be told the fiducial's pivot. Other codes have theirs at 0.05/Mpc.
-            self._set["As"] *= (0.05 / self._set.pop("pivot_scalar")) ** (self._set["ns"] - 1)
+            # Only CAMB can be told the fiducial's pivot.
+            self._set.update(self._at_pivot(_DEFAULT_PIVOT))
+            del self._set["pivot_scalar"]
         #: The true value of each parameter that is known by name.
         self.values = _in_all_names({**_DEFAULTS, **self._set})
+        if "m_ncdm" not in changed:
+            self.values["m_ncdm"] = self._set["mnu"] / self._neutrino_species()
+
+    def _setting(self, code: Any, name: str) -> Any:
+        """What the run fixes for a Boltzmann code, as an argument or a parameter; else None."""
+        arguments = cobaya_internals.camb_physics(code) if code is self._camb else code.extra_args
+        return {**self._model.parameterization.constant_params(), **arguments}.get(name)
+
+    def _neutrino_species(self) -> float:
+        """How many neutrinos have the mass m_ncdm in CLASS."""
+        classy = next(filter(cobaya_internals.is_classy, self._codes.values()), None)
+        count = classy and self._setting(classy, "deg_ncdm")
+        return float(count) if count and "," not in str(count) else 1.0
+
+    def _at_pivot(self, pivot: float) -> dict[str, float]:
+        """As and ns of the fiducial's primordial spectrum at another ``pivot``, in 1/Mpc."""
+        step, running = np.log(pivot / self._set["pivot_scalar"]), self._set.get("nrun", 0)
+        growth = np.exp((self._set["ns"] - 1 + running * step / 2) * step)
+        return {
+            "As": float(self._set["As"] * growth),
+            "ns": float(self._set["ns"] + running * step),
+        }
+
+    def values_in_run(self) -> dict[str, Any]:
+        """``values``, with As and ns at the run's pivot if the mock is made with another."""
+        if "pivot_scalar" not in self._set:
+            return self.values
+        stated = self._setting(self._camb, "pivot_scalar")
+        if stated and "pivot_scalar" not in self._changes:
+            return self.values
+        return {**self.values, **_in_all_names(self._at_pivot(stated or _DEFAULT_PIVOT))}
+
+    def pivot_caution(self) -> str | None:
+        """What to tell the user if the run's own pivot gives the named set's As another meaning."""
+        if "pivot_scalar" not in self._set or self._changes.keys() & {"As", "pivot_scalar"}:
+            return None
+        own, stated = self._set["pivot_scalar"], self._setting(self._camb, "pivot_scalar")
+        if stated in (None, own):
+            return None
+        return (
+            f"The mock has As = {self._set['As']:g} at the run's pivot of {stated:g}/Mpc, but the "
+            f"fiducial cosmology has that at {own:g}/Mpc. For the same sky, give the option "
+            f"fiducial As: {self._at_pivot(stated)['As']:.4e}."
+        )
 
     def sampled_point(self, more: Mapping[str, float] | None = None) -> dict[str, float]:
         """Each sampled parameter's true value if that is known, or else the centre of its ref."""

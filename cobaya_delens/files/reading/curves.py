@@ -35,7 +35,7 @@ def read_noise_curve(
     """Read raw, dimensionless N_L^φφ, indexed by L from 0 and inf below the curve's first L.
 
     ``column`` counts from 1, with L as column 1. ``convention`` is one of
-    `base.units.POTENTIAL_CONVENTIONS`.
+    phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl and l4_t2.
     """
     with reading(path) as file:
         table = read_text_table(file)

@@ -1,6 +1,7 @@
 """Reading the noise spectra of a survey's maps."""
 
 import re
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -23,6 +24,7 @@ _NAMES = {
     "bb": "bb|bxb|b",
     "te": "te|txe",
 }
+_QUANTITY = "(?:([ncd])(?:ell|l)?)?"
 _SPECTRUM = r"(?:\b|(?<=_))(?:tt|te|ee|bb)\b"
 #: A unit of temperature with its prefix, and what makes it one of power: ², or (… arcmin)².
 _UNIT = re.compile(
@@ -53,6 +55,7 @@ def read_map_noise(
     with reading(path, "noise curves") as file:
         table = read_fits_table(file) if is_fits(file) else read_text_table(file)
         names = _column_names(table, columns)
+        holds_dl = _columns_of_dl(table, names, columns)
         roles = [parse_name(name).role for name in names]
         ell_index = roles.index("ell") if "ell" in roles else 0
         ell = table.multipoles(ell_index)
@@ -73,7 +76,7 @@ def read_map_noise(
                 TO_MUK2[given] if (given := check_units(units)) else _to_muk2(table, names[index])
             )
             values = factor * table.values[:, index]
-            is_dl = parse_name(names[index]).factor == "dl"
+            is_dl = holds_dl[index]
             table.refuse_rows(
                 ~(values > 0) & (ell >= LMIN),
                 f"there is zero, negative or NaN noise in {name}.",
@@ -111,12 +114,35 @@ def _column_names(table: Table, columns: ColumnNames | None) -> list[str]:
     return [""] * table.width
 
 
+def _columns_of_dl(table: Table, names: list[str], columns: ColumnNames | None) -> list[bool]:
+    """Whether each column is D_ℓ. If its name in ``columns`` does not say, the header does."""
+    stated = [""] * len(names)
+    if columns is not None:
+        with suppress(InputError):  # such a header is what ``columns`` is for
+            stated = _column_names(table, None)
+    return [
+        (_quantity_of(name) or _quantity_of(in_header)) == "d"
+        for name, in_header in zip(names, stated, strict=True)
+    ]
+
+
+def _bare(name: str) -> str:
+    """A column's name without its unit, its punctuation and the word "noise"."""
+    return re.sub(r"[\W_]|noise", "", re.sub(r"[\[(].*", "", name.lower()))
+
+
 def _spectrum_of(name: str) -> str | None:
-    word = re.sub(r"[\W_]", "", re.sub(r"[\[(].*", "", name.lower()))
-    affix = "(?:noise|[ncd](?:ell|l)?)?"
-    return next(
-        (s for s, words in _NAMES.items() if re.fullmatch(f"{affix}({words}){affix}", word)), None
-    )
+    patterns = {each: f"{_QUANTITY}(?:{words}){_QUANTITY}" for each, words in _NAMES.items()}
+    return next((each for each in _NAMES if re.fullmatch(patterns[each], _bare(name))), None)
+
+
+def _quantity_of(name: str) -> str | None:
+    """The letter n, c or d, if a column's name has N_l, C_l or D_l."""
+    spectra = "|".join(_NAMES.values())
+    if match := re.fullmatch(f"{_QUANTITY}(?:{spectra}){_QUANTITY}", _bare(name)):
+        return match[1] or match[2]
+    factor = parse_name(name).factor or parse_name(_bare(name)).factor
+    return factor and factor[0]
 
 
 def _spectrum_of_file(table: Table) -> str | None:

@@ -49,7 +49,7 @@ def read_spectra(
     - ``spectrum``: what a one-spectrum file holds, or which of several to read.
     - ``ell_factor``: True for ℓ(ℓ+1)C_ℓ/2π, False for C_ℓ.
     - ``units``: "muK2", "mK2", "K2" or "1".
-    - ``potential_convention``: one of `base.units.POTENTIAL_CONVENTIONS`.
+    - ``potential_convention``: phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl or l4_t2.
     - ``first_ell``: the first row's ℓ, for a table with no ℓ column.
     - ``blocks``: the spectra of a table that lists them one after another, as in "tt,te".
     """

@@ -5,6 +5,7 @@ import pytest
 
 from cobaya_delens import InputError, white_noise
 from cobaya_delens.base.units import to_dl
+from cobaya_delens.files.reading import read_map_noise
 from cobaya_delens.maps.survey import Survey
 
 ELL = np.arange(20, 1201, 5)
@@ -115,3 +116,29 @@ def test_the_simons_observatorys_file_for_each_field(data_dir, column, expected)
     ]:
         with pytest.raises(InputError, match=message):
             noise_of(curves)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("ell D_TT D_EE", None),
+        ("ell Dl_T Dl_P", None),
+        ("ell Dl_noise_TT Dl_noise_EE", None),
+        ("ell TT_Dl EE_Dl", None),
+        ("ell Dl_TT Dl_EE", "ell tt ee"),
+        ("ell TT EE", "ell Dl_TT Dl_EE"),
+    ],
+)
+def test_any_name_of_d_l_is_converted(write, header, columns):
+    """From l=400 on, the curve's shape does not show the factor."""
+    ell = np.arange(400, 1201)
+    path = write([ell, *(to_dl(NOISE[name])[ell] for name in ("tt", "ee"))], header)
+    found = read_map_noise(path, columns=columns)
+    for name in "tt", "ee":
+        assert found[name][ell] == pytest.approx(NOISE[name][ell], rel=1e-9, abs=0)
+
+
+def test_a_name_that_is_given_as_c_l_overrules_the_header(write):
+    path = write([ELL, TT, EE], "ell Dl_TT Dl_EE")
+    found = read_map_noise(path, columns="ell Cl_TT Cl_EE")
+    assert found["tt"][ELL] == pytest.approx(TT, rel=1e-9, abs=0)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....bands.bandpowers import Bandpowers, in_range
+from ....bands.bandpowers import Bandpowers, check_each_once, in_range
 from ....bands.windows import centres_of
 from ....base.limits import check_memory
 from ....base.types import LMIN, Array
@@ -140,9 +140,7 @@ class TableBands:
 
 def joined_bands(tables: list[TableBands], covariance: Array | None) -> Bandpowers:
     """On the D_ℓ scale in μK². ``covariance`` lists the tables in turn, each on its own scale."""
-    names = [name for table in tables for name in table.windows]
-    if repeated := sorted({name for name in names if names.count(name) > 1}):
-        raise InputError(f"{', '.join(repeated)} is given twice. Give each spectrum once.")
+    check_each_once([name for table in tables for name in table.windows])
     to_dl = np.concatenate([table.scale.to_dl(table.ell) for table in tables])
     check_memory(3 * len(to_dl) ** 2, f"The covariance of {len(to_dl)} bands")
     if covariance is None:
