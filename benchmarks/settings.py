@@ -52,6 +52,22 @@ def camb_settings(folder):
         print(f"SPT-3G 2018 {label}: χ² {lensed_chi2(data, best):.2f}")
 
 
+def class_settings():
+    """Needs the extra peers."""
+    import classy
+
+    def b_modes(lmax, **settings):
+        code = classy.Class()
+        code.set({"output": "tCl,pCl,lCl", "lensing": "yes", "non_linear": "hmcode", **settings})
+        code.set({"l_max_scalars": lmax})
+        code.compute()
+        return code.lensed_cl(40)["bb"][2:]
+
+    for lmax in 1500, 2500:
+        error = abs(b_modes(lmax) / b_modes(lmax, accurate_lensing=1, num_mu_minus_lmax=2000) - 1)
+        print(f"CLASS to {lmax}: default BB is {error[-1]:.2%} off at 40, {max(error):.2%} below")
+
+
 def estimators():
     sky = cd.camb_sky(None, 4000)
     unlensed, pp = sky.unlensed, sky.unlensed["pp"]
@@ -95,3 +111,4 @@ if __name__ == "__main__":
     simulated_skies(data)
     estimators()
     camb_settings(data)
+    class_settings()

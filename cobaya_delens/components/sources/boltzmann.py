@@ -164,8 +164,8 @@ class ClassSource(BoltzmannSource):
             )
         elif not is_accurate and "bb" in needs.required_lmax:
             log.warning(
-                "CLASS's own lensed BB is 2%% off near ℓ=40, and that stays in delensed BB. Set "
-                "accurate_lensing: 1 and num_mu_minus_lmax: %d under extra_args.",
+                "CLASS's own lensed BB may be 2%% off near ℓ=40, and more below, which stays in "
+                "delensed BB. Set accurate_lensing: 1 and num_mu_minus_lmax: %d under extra_args.",
                 _CLASS_EXTRA_NODES,
             )
 
