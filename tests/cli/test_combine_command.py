@@ -77,6 +77,7 @@ def test_the_likelihood_on_camb_asks_for_no_lensing(folder):
     model = unlensed_model(folder, {"camb": None}, {**PLANCK, "ns": free(0.9, 1)})
     assert model.likelihood["cobaya_delens.Unlensed"].get_requirements().keys() == {"unlensed_Cl"}
     expected = load_combined(folder / "joint.npz").chi2(camb_sky({"ns": 0.97}, 2000).unlensed)
+    # CAMB 1's own spectra are coarser: with AccuracyBoost 2, this χ² moves by 0.4.
     assert chi2(model, {"ns": 0.97}) == pytest.approx(expected, abs=0.3 if IS_CAMB_1 else 0.1)
     assert not model.theory["camb"].set(PLANCK, {}).DoLensing
 

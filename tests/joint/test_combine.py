@@ -28,7 +28,7 @@ def test_planck_act_and_spt_give_the_reference(data_dir, monkeypatch):
     best = result.chi2(camb_sky(reference["cosmology"], 6500, quick).unlensed)
     for case in reference["cases"]:
         found = result.chi2(camb_sky(case["change"], 6500, quick).unlensed) - best
-        # The reference has CAMB 2's spectra, and CAMB 1's have another chi2 at any precision.
+        # The reference has CAMB 2's spectra. CAMB 1's differ, by up to 0.7 in these values.
         allowed = (1 if IS_CAMB_1 else 0.4) + 0.05 * abs(case["delta_chi2"])
         assert abs(found - case["delta_chi2"]) < allowed
 
@@ -66,11 +66,15 @@ def test_the_windows_are_exact_for_a_spectrum_unlike_the_fiducial(mocks, combine
     ripple = 1 + 0.01 * np.sin(np.arange(len(mocks.pp)) / 9)
     unlensed = {name: values * ripple for name, values in mocks.unlensed.items()}
     pp = combined.fiducial["pp"]
-    rippled = replace(mocks, lensed=lens(unlensed, pp, lmax=1900))
-    result = combine(
-        {"spectra": {"one": {"file": rippled.bands(30, 1899, 20, 5, None)}}, "nodes": []}
-    )
-    # CAMB 1's fiducial ends sooner, and the windows with it.
+
+    def combined_from(sky):
+        bands = replace(mocks, lensed=lens(sky, pp, lmax=1900)).bands(30, 1899, 20, 5, None)
+        return combine({"spectra": {"one": {"file": bands}}, "nodes": []})
+
+    result = combined_from(unlensed)
+    within_windows = {name: unlensed[name][: len(result.fiducial["tt"])] for name in unlensed}
+    assert np.abs(pulls(combined_from(within_windows), unlensed)).max() < 1e-4
+    # The rest is power from beyond the fiducial's end, which comes sooner on CAMB 1.
     assert np.abs(pulls(result, unlensed)).max() < (0.01 if IS_CAMB_1 else 0.005)
     assert np.abs(pulls(result, mocks.unlensed)).max() > 0.1
 
