@@ -109,8 +109,8 @@ def checked_fsky(fsky: Any) -> float:
 def as_array(values: Any, name: str) -> Array:
     """``values`` as a one-dimensional array of floats."""
     try:
-        if not np.iscomplexobj(values) and (array := np.asarray(values, dtype=float)).ndim == 1:
-            return array
+        if (array := np.asarray(values)).dtype.kind != "c" and array.ndim == 1:
+            return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name} must be a one-dimensional array of real numbers, indexed by ℓ.")
@@ -226,7 +226,7 @@ def cmb_arrays(spectra: Any, name: str, potential: bool = False) -> Spectra:
         checked_choice(key, f"spectrum in {name}:", CMB_SPECTRA)
     if "ell" in spectra:
         ell = as_array(spectra["ell"], f"{name}['ell']")
-        if not np.array_equal(ell, np.arange(len(ell))):
+        if (ell != np.arange(len(ell), dtype=float)).any():
             raise InputError(
                 f"{name}['ell'] must run 0, 1, 2, …, because arrays are indexed by ℓ. "
                 "Put zeros in front of spectra that start at ℓ=2."

@@ -96,9 +96,9 @@ class Separation:
 
 def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> list[Array]:
     """σ² and A₂ at β = π `SAMPLE`, at their extremes, and at the first nodes, where they rise."""
-    place = np.clip(SAMPLE * len(order) - 0.5, 0, len(order) - 1.5)
+    place = np.minimum(np.maximum(SAMPLE * len(order) - 0.5, 0), len(order) - 1.5)
     below, above, share = order[place.astype(int)], order[place.astype(int) + 1], place % 1
-    more = np.append(order[:48], [sigma2.argmax(), a2.argmax(), a2.argmin()])
+    more = np.concatenate([order[:48], [sigma2.argmax(), a2.argmax(), a2.argmin()]])
     return [np.append(f[below] + share * (f[above] - f[below]), f[more]) for f in (sigma2, a2)]
 
 

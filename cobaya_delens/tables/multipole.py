@@ -32,6 +32,7 @@ _ROWS = 4
 Entries = Callable[[Array, Array], Array]
 
 
+@lru_cache
 def points_needed(tolerance: float) -> int:
     """The interpolation points in a box. With n of them, the error is below (3 + √8)^−n."""
     return _ROWS * math.ceil(-math.log(tolerance) / math.log(3 + math.sqrt(8)) / _ROWS)
