@@ -33,7 +33,7 @@ _ROUNDING = 1e-11
 _BEFORE_COMPRESSION = 1e-5
 #: u_j is this many terms of a Taylor series in q on each panel of ℓ, and so is g_j in σ².
 _TERMS = 6
-_POWERS = np.arange(3)[:, None]
+_POWERS = np.arange(3)[:, None]  # p, as a column
 
 
 class Separation:

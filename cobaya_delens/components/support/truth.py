@@ -50,7 +50,7 @@ class OutOfReach(InputError):
 
 
 def _in_cambs_names(fiducial: Any) -> Any:
-    """The option ``fiducial``, if it changes a parameter under one of its other names."""
+    """The option ``fiducial``, with any name of CLASS or of an emulator turned into CAMB's."""
     if not isinstance(fiducial, Mapping):
         return fiducial
     named = dict(fiducial)
@@ -59,10 +59,9 @@ def _in_cambs_names(fiducial: Any) -> Any:
             if name in named:
                 raise InputError(f"fiducial sets {name} twice, once as {other}. Remove one.")
             value = checked_number(named.pop(other), f"{other} of fiducial", -np.inf)
-            is_logarithm = other in _LOG_AMPLITUDES
-            named[name] = (
-                np.exp(value) / 1e10 if is_logarithm else value * (100 if other == "h" else 1)
-            )
+            if other in _LOG_AMPLITUDES:
+                value = float(np.exp(value)) / 1e10
+            named[name] = 100 * value if other == "h" else value
     return named
 
 
@@ -96,8 +95,8 @@ class Truth:
             del self._set["pivot_scalar"]
         #: The true value of each parameter that is known by name.
         self.values = _in_all_names({**_DEFAULTS, **self._set})
-        if "m_ncdm" not in changed:
-            self.values["m_ncdm"] = self._set["mnu"] / self._neutrino_species()
+        if "m_ncdm" not in changed and (species := self._neutrino_species()) != 1:
+            self.values["m_ncdm"] /= species
 
     def _setting(self, code: Any, name: str) -> Any:
         """What the run fixes for a Boltzmann code, as an argument or a parameter; else None."""
