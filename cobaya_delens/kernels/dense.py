@@ -80,7 +80,7 @@ def _columns_by_function(sky: FullSky, channel: str) -> tuple[list[Spins], Array
     """
     by_function: dict[Spins, Array] = {}
     for term, factor in zip(TERMS[channel], term_factors(channel, sky.lmax_unlensed), strict=True):
-        u = np.hstack(list(sky.of_ell[:, term.kind])) * factor[:, None]
+        u = np.hstack(list(sky.separation.of_ell[:, term.kind])) * factor[:, None]
         by_function[term.spins] = by_function.get(term.spins, 0) + u
     change = np.abs(by_function[OUTER_SPINS[channel]][LMIN:]).max(axis=1, keepdims=True)
     rows = (np.sin(np.linspace(0, np.pi / 2, 64)) ** 2 * (len(change) - 1)).astype(int)

@@ -12,7 +12,7 @@ channels, and every ℓ axis starts at 0.
 
 import math
 from collections.abc import Iterable, Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from ..tables.cosines import CosineGrid
 from ..tables.rotations import WignerSum
 from ..tables.transforms import ALL_LANES, ONE_LANE, FromAngles, ToAngles, plain_sum
 from ..tables.vectors import WIDTH, add_lane_products, in_lanes, zero_vectors
-from .integrand import KINDS, OUTER_SPINS, TERMS, term_factors
+from .integrand import OUTER_SPINS, TERMS, term_factors
 from .separation import Separation, sample_of_potential, sample_of_range
 
 #: For one set of spectra and each range of potentials: a separation, and each channel's step 1.
@@ -55,28 +55,23 @@ class FullSky:
         self._cached: dict[str, list[Array]] | None = None
         if cache is None:
             of_sigma2, of_a2 = sample_of_potential(sigma2, a2, grid.order)
-            self._separation = Separation(lmax_unlensed, of_sigma2, of_a2, tolerance, importance)
+            self.separation = Separation(lmax_unlensed, of_sigma2, of_a2, tolerance, importance)
         else:
-            self._separation, self._cached = self._for_range(cache, sigma2.max(), np.abs(a2).max())
+            self.separation, self._cached = self._for_range(cache, sigma2.max(), np.abs(a2).max())
         #: g_j as [group of j, node, lane].
-        self.of_angle = self._separation.of_angle(sigma2, a2)
+        self.of_angle = self.separation.of_angle(sigma2, a2)
 
     def _for_range(self, cache: TransformCache, sigma2: float, a2: float) -> _CachedRange:
         """The entry whose limits are σ² and A₂ rounded up to powers of 2. The oldest is dropped."""
         largest = 2.0 ** math.ceil(math.log2(max(sigma2, 2 / self.lmax_unlensed**2)))
         limits = largest, 2.0 ** math.ceil(math.log2(max(a2, largest / 4)))
-        if (key := (*limits, len(self.grid.angles))) not in cache:
+        if (key := (*limits, self.lmax_unlensed, self.grid.size)) not in cache:
             sample = sample_of_range(*limits)
             cache[key] = Separation(self.lmax_unlensed, *sample, self.tolerance), {}
         cache[key] = cache.pop(key)
         if len(cache) > _MAX_CACHED_RANGES:
             del cache[next(iter(cache))]
         return cache[key]
-
-    @cached_property
-    def of_ell(self) -> Array:
-        """u_j as [group of j, kind, ℓ', lane]."""
-        return self._separation.of_ell(KINDS[:-2])
 
     def _deflection_correlations(self, pp: Array) -> tuple[Array, Array]:
         """σ² and A₂ at the nodes, in radians², from one transform with a lane for each."""
@@ -87,7 +82,7 @@ class FullSky:
     def apply(self, spectra: Mapping[str, Array]) -> Array:
         """δK C, with a row for each of the given channels."""
         cache = {} if self._cached is None else self._cached
-        sums = np.zeros((len(spectra), len(self.grid.angles)))
+        sums = np.zeros((len(spectra), self.grid.size))
         changes = dict(zip(spectra, sums, strict=True))
         for channel in cache.keys() & spectra.keys():
             self._add_up(cache[channel], changes[channel])
@@ -95,10 +90,11 @@ class FullSky:
 
         def share(first: int, last: int) -> None:
             to_angles = ToAngles(self.lmax_unlensed + 1, self.grid, self.tolerance)
+            of_ell = self.separation.on_panels
             for channel in new[first:last]:
                 total, spectrum = _channel_sum(channel, self.lmax_unlensed), spectra[channel][None]
                 # Step 1, for each group of columns. Each overwrites the one before.
-                groups: Iterable[Array] = (to_angles(total, spectrum, u) for u in self.of_ell)
+                groups: Iterable[Array] = (to_angles(total, spectrum, u) for u in of_ell)
                 if self._cached is not None:
                     groups = cache[channel] = [group.copy() for group in groups]
                 self._add_up(groups, changes[channel])
@@ -120,8 +116,8 @@ class FullSky:
         """W δK[row, ℓ'] for W[row, ℓ]: the three steps in reverse, with a row in each lane."""
         length = self.lmax_unlensed + 1
         total, columns = _channel_sum(channel, length - 1), []
-        for group, lane in (divmod(j, WIDTH) for j in range(self._separation.rank)):
-            u, g = self.of_ell[group, ..., lane], self.of_angle[group, :, lane, None]
+        for group, lane in (divmod(j, WIDTH) for j in range(self.separation.rank)):
+            u, g = self.separation.of_ell[group, ..., lane], self.of_angle[group, :, lane, None]
             columns.append((g.copy(), total, u.copy()))
         return self._transposed(channel, windows, length, columns)
 
@@ -145,7 +141,7 @@ class FullSky:
     def _slopes(self, channel: str, spectrum: Array) -> Array:
         """The derivatives of the lensed correlation function by σ² and by A₂, as [2, node]."""
         half_q, terms = laplacian(self.lmax_unlensed, False) / 2, TERMS[channel]
-        factors, of_ell = term_factors(channel, self.lmax_unlensed), self._separation.of_ell(KINDS)
+        factors, of_ell = term_factors(channel, self.lmax_unlensed), self.separation.on_panels
         powers, spin_powers = np.array([[t.power, t.spin_power] for t in terms]).T[:, :, None]
         lowered = [term._replace(power=max(term.power - 1, 0)) for term in terms]
         to_angles, slopes = ToAngles(len(half_q), self.grid, self.tolerance), []

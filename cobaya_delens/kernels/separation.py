@@ -9,19 +9,21 @@ rank, and a few of its rows and columns, the *pivots*, fix all the others:
 Gaussian elimination on a sample of the matrix finds them. It stops when every entry that is left is
 below a tolerance, as a fraction of the change that lensing makes, min(1, q σ²/2). So the bound
 holds for any spectrum. It takes 16 columns for ℓ ≤ 4000, and that grows as ln(q σ²).
+Each u_j is a Taylor series in q on each of some panels of ℓ, and each g_j is one in σ².
 """
 
 import math
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
+from numpy.polynomial.polynomial import polyvander
 from scipy.linalg import lapack
 
 from ..base.limits import fade_in
 from ..base.types import Array
-from ..tables.jit import compiled, inlined
-from ..tables.vectors import WIDTH, empty_vectors, in_lanes, load, repeated, store
-from .integrand import decay
+from ..tables.jit import compiled
+from ..tables.vectors import DEGREE, WIDTH, empty_vectors, horner, in_lanes, load, repeated, store
+from .integrand import KINDS, decay
 
 #: Where the sample lies between 0 and the largest angle or σ². The f_p change fastest near 0.
 SAMPLE = np.linspace(0, 1, 128) ** 3
@@ -31,9 +33,10 @@ _LEAST_SHARE = 1e-4
 _ROUNDING = 1e-11
 #: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
-#: u_j is this many terms of a Taylor series in q on each panel of ℓ, and so is g_j in σ².
-_TERMS = 6
-_POWERS = np.arange(3)[:, None]  # p, as a column
+_POWERS, _TERMS = np.arange(3)[:, None], DEGREE + 1  # p as a column, and the length of a series
+#: (1 − 2 d/dq)^n for n = 0, 1 and 2, as matrices that act on the coefficients of a polynomial in q.
+_FIRST = np.identity(_TERMS) - 2 * np.diag(np.arange(1, _TERMS), 1)
+_SPIN_FACTORS = np.array([np.identity(_TERMS), _FIRST, _FIRST @ _FIRST])
 
 
 class Separation:
@@ -85,13 +88,25 @@ class Separation:
         _fill_angles(series, width, sigma2, a2, g := empty_vectors(len(series), len(a2)))
         return g
 
-    def of_ell(self, kinds: Sequence[tuple[int, int]]) -> Array:
-        """u as [group of j, kind, ℓ from 0, lane]. The kind (p, n) has (1 + σ²)^n times the exp."""
+    @cached_property
+    def on_panels(self) -> Array:
+        """u as polynomials for `to_legendre`: [group of j, kind, panel, term, lane].
+
+        The kind (p, n) of `KINDS` has (1 + σ²)^n times the exp, which is (1 − 2 d/dq)^n of it.
+        """
         width, factors = self._lmax // self._panels + 1.0, self._a2**_POWERS
         series = _expand(self._sigma2 / 2, factors, in_lanes(self._to_u.T), width, self._panels)
-        u = empty_vectors(len(series), len(kinds), self._lmax + 1)
-        _fill_columns(series, int(width), np.array(kinds), u)
-        return u
+        p, n = np.transpose(KINDS)
+        u = empty_vectors(len(series), len(KINDS), self._panels, _TERMS)
+        return np.matmul(_SPIN_FACTORS[n, None], series.swapaxes(1, 2)[:, p], out=u)
+
+    @cached_property
+    def of_ell(self) -> Array:
+        """The values of `on_panels`, as [group of j, kind, ℓ from 0, lane]."""
+        width = self._lmax // self._panels + 1
+        ell = np.arange(self._panels * width).reshape(-1, width)
+        u = polyvander(ell * (ell + 1) - (ell[:, :1] + width / 2) ** 2, DEGREE) @ self.on_panels
+        return u.reshape(len(u), len(KINDS), -1, WIDTH)[:, :, : self._lmax + 1]
 
 
 def sample_of_potential(sigma2: Array, a2: Array, order: np.ndarray) -> list[Array]:
@@ -127,15 +142,6 @@ def _expand(rates: Array, factors: Array, weights: Array, width: float, panels: 
     return series
 
 
-@inlined
-def _summed(series: Array, index: int, step: float) -> Array:
-    """Series number ``index``, at this ``step`` in x from the middle of its panel."""
-    total = load(series, (index + 1) * _TERMS - 1)
-    for k in range(_TERMS - 2, -1, -1):
-        total = total * repeated(step) + load(series, index * _TERMS + k)
-    return total
-
-
 @compiled
 def _fill_angles(series: Array, width: float, sigma2: Array, a2: Array, g: Array) -> None:
     """g[group, node] = Σ_p A₂^p series_p(σ²)."""
@@ -143,21 +149,9 @@ def _fill_angles(series: Array, width: float, sigma2: Array, a2: Array, g: Array
     for group, own in enumerate(series):
         for node, panel in enumerate(panels):
             step, a = sigma2[node] - ((panel + 0.5) * width) ** 2, repeated(a2[node])
-            total = _summed(own, 3 * panel + 1, step) + a * _summed(own, 3 * panel + 2, step)
-            total = _summed(own, 3 * panel, step) + a * total
+            total = horner(own, 3 * panel + 1, step) + a * horner(own, 3 * panel + 2, step)
+            total = horner(own, 3 * panel, step) + a * total
             store(g, group * len(a2) + node, total)
-
-
-@compiled
-def _fill_columns(series: Array, width: int, kinds: np.ndarray, u: Array) -> None:
-    """u[group, kind, ℓ] = (1 − 2 d/dq)^n series_p(q). That multiplies the exp by (1 + σ²)^n."""
-    for group, kind, panel in np.ndindex(len(u), len(kinds), series.shape[1]):
-        own, middle = series[group, panel, kinds[kind, 0]].copy(), ((panel + 0.5) * width) ** 2
-        for _, k in np.ndindex(kinds[kind, 1], _TERMS - 1):
-            store(own, k, load(own, k) - repeated(2.0 * (k + 1)) * load(own, k + 1))
-        for ell in range(panel * width, min((panel + 1) * width, u.shape[2])):
-            total = _summed(own, 0, ell * (ell + 1) - middle)
-            store(u, (group * len(kinds) + kind) * u.shape[2] + ell, total)
 
 
 @compiled

@@ -15,7 +15,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..base.types import Array
-from .jit import compiled, inlined
+from .jit import compiled_in_place, inlined
 from .vectors import load, repeated, store
 
 #: The most coefficients that are summed directly.
@@ -27,12 +27,12 @@ class CosineGrid:
 
     def __init__(self, last: int, halvings: int) -> None:
         phases, cosines, splits = np.array([np.pi / 2]), [np.zeros(1)], []
-        size = last << halvings
+        self.size = last << halvings
         for level in range(halvings):
             if (halvings - level) % 2 == 0:
                 # Block b has the halves 2b and 2b + 1. A block is split just before its parts are,
                 # while it is still in the cache: they are sorted by first row and falling length.
-                length = size >> level
+                length = self.size >> level
                 splits += [(i * length, -length, 2**level + i) for i in range(2**level)]
             cosines.append(np.cos(phases / 2))
             phases = np.column_stack([phases / 2, np.pi - phases / 2]).ravel()
@@ -146,7 +146,7 @@ def _coefficient(work: Array, base: int, k: int, count: int) -> Array:
     return load(work, base + k) if k < count else repeated(0.0)
 
 
-@compiled
+@compiled_in_place
 def _evaluate(splits: np.ndarray, cosines: Array, x: Array, is_odd: bool, work: Array) -> None:
     count = x.shape[1]
     if is_odd:
@@ -171,7 +171,7 @@ def _evaluate(splits: np.ndarray, cosines: Array, x: Array, is_odd: bool, work: 
                 store(work, node, value)
 
 
-@compiled
+@compiled_in_place
 def _sum_nodes(splits: np.ndarray, cosines: Array, x: Array, is_odd: bool, work: Array) -> None:
     count = x.shape[1]
     for split in splits[::-1]:

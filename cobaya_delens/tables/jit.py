@@ -17,14 +17,19 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk if any folder will take it."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:  # numba found nowhere to write
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+def compiled_in_place(function: Function) -> Function:
+    """For a function that allocates nothing. Counting references could halve its speed."""
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
-    """Compile into each caller. It may not allocate: counting references would halve the speed."""
+    """Compile into each caller. It may not allocate either."""
     return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)

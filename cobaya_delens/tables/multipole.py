@@ -22,11 +22,13 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from ..base.types import Array
-from .jit import compiled
-from .vectors import empty_vectors, load, repeated, store
+from .jit import compiled_in_place
+from .vectors import load, prefetch, repeated, store
 
-#: The rows that `_add_products` holds in registers. The points of a box are a multiple of it.
-_ROWS = 4
+#: The rows that `_add_products` holds in registers. A box takes a multiple of them.
+_ROWS = 8
+#: It waits for memory more than it computes, so it asks for the entries this many columns ahead.
+_AHEAD = 32
 
 #: A matrix as a function of its row i and its column j, which need not be whole numbers.
 Entries = Callable[[Array, Array], Array]
@@ -35,7 +37,7 @@ Entries = Callable[[Array, Array], Array]
 @lru_cache
 def points_needed(tolerance: float) -> int:
     """The interpolation points in a box. With n of them, the error is below (3 + √8)^−n."""
-    return _ROWS * math.ceil(-math.log(tolerance) / math.log(3 + math.sqrt(8)) / _ROWS)
+    return _ROWS // 2 * math.ceil(-2 * math.log(tolerance, 3 + math.sqrt(8)) / _ROWS)
 
 
 def _gamma_ratio(z: Array) -> Array:
@@ -68,111 +70,87 @@ def _interpolation(points: Array, x: Array) -> Array:
 class TriangularMatrix:
     """The product with entries(i, j), for j − i = 0, 2, 4, …, as a list of small dense products.
 
-    All of them work in one array. It holds the input; then two sets of points for each box, with
-    the input that is gathered there and the output that is to be spread from there; and from the
-    row ``output`` on, the output.
+    All of them work in place, in one array that holds the series and then the points of each box.
+    Each point is there twice, for the even indices and for the odd ones, since those never mix.
     """
 
     def __init__(self, entries: Entries, rows: int, columns: int, points: int) -> None:
-        self._entries, self._rows = entries, rows
-        #: The smallest boxes hold ``leaf`` even or odd indices, which makes the work least.
-        self._points, self._leaf = chebyshev.chebpts1(points), 2 * points
-        leaves = -(-columns // (2 * self._leaf))
-        # Each leaf reads the next one, so one of zeros follows the last.
-        self._free = 2 * self._leaf * (leaves + 1)
-        boxes = [-(-leaves // 2**level) for level in range(leaves.bit_length())]
-        boxes = [count for count in boxes if count > 2]
-        self.output = self._free + 4 * points * sum(count + 1 for count in boxes)
-        self._padding = np.zeros(0, int)
-        self._input_end = self._free
-        self._products: list[np.ndarray] = []
+        self._entries, self._points = entries, chebyshev.chebpts1(points)
         self._values: list[Array] = []
-        for parity in (0, 1):
-            self._add_neighbours(parity)
-            self._add_distant_boxes(parity, boxes)
-        # The products that read the input go first, and in its order: it is then fetched only once.
-        products = np.concatenate(self._products)
-        order = np.argsort(products[:, 4].clip(max=self._input_end), kind="stable")
-        self._program = products[order], np.concatenate(self._values)
-        del self._products, self._values
+        # A box takes ``span`` rows. The smallest hold twice as many indices, for the least work.
+        span, width, children = 2 * points, 4 * points, 0
+        # Each box reads the next ones, so one of zeros follows the last.
+        zeros = -(-columns // width) * width
+        self._series_end = self.size = zeros + width
+        spreading = _interpolation(self._points, (2 * np.arange(span) + 1) / span - 1)
+        up, across, down = [], [self._neighbours(rows, width)], []
+        while (boxes := -(-columns // width)) > 2:
+            box = np.arange(boxes + 1)
+            own, parts = self.size + span * box, children + 2 * span * box
+            up.append(self._products(spreading.T.repeat(2, axis=0), own, np.r_[parts[:-1], zeros]))
+            box = box[(box < boxes - 2) & (box * width < rows)]
+            # A box takes those that it does not touch, but that its parent's next neighbour holds.
+            for each, others in ((box[0::2], (2, 3)), (box[1::2], (2,))):
+                blocks = self._distant(each, others, width)
+                across.append(self._products(blocks, own[each], own[each + 2]))
+            down.append(self._products(spreading.repeat(2, axis=0), parts[box], own[box], True))
+            spreading = _interpolation(self._points, np.r_[self._points - 1, self._points + 1] / 2)
+            children, width, self.size = own[0], 2 * width, own[-1] + span
+        self._program = np.concatenate(up + across + down[::-1]), np.concatenate(self._values)
+        del self._values
 
-    def workspace(self, given: int, wanted: int = 0) -> Array:
-        """That array, for an input of ``given`` rows, with room for ``wanted`` rows of output."""
-        work = empty_vectors(self.output + max(self._rows + 2 * self._leaf, wanted))
-        work[given : self._input_end] = work[self._padding] = 0
-        return work
-
-    def multiply(self, work: Array) -> None:
-        """Set the output from the input, which stays as it is."""
+    def multiply(self, work: Array, given: int) -> None:
+        """Replace the first ``given`` rows by the product. ``work`` needs at least `size` rows."""
+        work[given : self._series_end] = 0
         _add_products(*self._program, work)
 
-    def _add(
-        self, blocks: Array, targets: Any, sources: Any, strides: tuple, adds: bool = False
-    ) -> None:
-        """Append target = block @ source, or +=, with one block for all or one for each."""
-        (*_, height, width), (step, jump) = blocks.shape, strides
-        start = sum(map(len, self._values))
+    def _products(self, blocks: Array, targets: Any, sources: Any, adds: bool = False) -> Array:
+        """The steps for target = block @ source, or +=, with one block for all or one for each.
+
+        Row r of a block acts on every other row of the source, from r mod 2 on.
+        """
+        (*_, height, width), start = blocks.shape, sum(map(len, self._values))
         starts = start + height * width * np.arange(len(targets)) * (blocks.ndim == 3)
         first_rows = np.arange(0, height, _ROWS)
-        entries, rows = starts[:, None] + width * first_rows, targets[:, None] + step * first_rows
-        fields = np.broadcast_arrays(entries, width, rows, step, sources[:, None], jump, adds)
-        self._products.append(np.stack(fields, axis=-1).reshape(-1, len(fields)).astype(np.int32))
+        entries, rows = starts[:, None] + width * first_rows, targets[:, None] + first_rows
+        fields = np.broadcast_arrays(entries, width, rows, sources[:, None], adds)
         self._values.append(blocks.reshape(-1, _ROWS, width).transpose(0, 2, 1).ravel())
+        return np.stack(fields, axis=-1).reshape(-1, len(fields)).astype(np.int32)
 
-    def _add_neighbours(self, parity: int) -> None:
-        """The exact entries, from the diagonal to the end of the next leaf."""
-        for skipped in range(0, self._leaf, _ROWS):
-            first = np.arange(parity + 2 * skipped, self._rows, 2 * self._leaf)
-            i = first[:, None, None] + 2.0 * np.arange(_ROWS)[:, None]
-            j = first[:, None, None] + 2.0 * np.arange(2 * self._leaf - skipped)
+    def _neighbours(self, rows: int, width: int) -> Array:
+        """The exact entries, from the diagonal to the end of the next box."""
+        products, row = [], np.arange(_ROWS, dtype=float)[:, None]
+        for skipped in range(0, width, _ROWS):
+            first = np.arange(skipped, rows, width)
+            i = first[:, None, None] + row
+            j = first[:, None, None] + row % 2 + np.arange(0, 2 * width - skipped, 2)
             blocks = self._entries(*np.broadcast_arrays(i, j)) * (j >= i)
-            self._add(blocks, self.output + first, first, (2, 2))
+            products.append(self._products(blocks, first, first))
+        # In the order of their rows, each overwrites only what no later one reads.
+        return (steps := np.concatenate(products))[np.argsort(steps[:, 2])]
 
-    def _add_distant_boxes(self, parity: int, boxes_by_level: list[int]) -> None:
-        """Gather the input up the tree, cross to the distant boxes, and spread the output down."""
-        points, count = self._points, len(self._points)
-        spreading = _interpolation(points, (2 * np.arange(self._leaf) + 1) / self._leaf - 1)
-        inputs, outputs, stride, width = parity, self.output + parity, 2, 2 * self._leaf
-        on_the_way_down = []
-        for boxes in boxes_by_level:
-            box, span = np.arange(boxes), stride * len(spreading)
-            gathered, pending = self._free, self._free + count * (boxes + 1)
-            self._free = pending + count * (boxes + 1)
-            # Likewise a box of zeros follows the last.
-            self._padding = np.append(self._padding, gathered + count * boxes + np.arange(count))
-            self._add(spreading.T, gathered + count * box, inputs + span * box, (1, stride))
-            box = box[(box < boxes - 2) & (box * width < self._rows)]
-            # A box takes those that it does not touch, but that its parent's next neighbour holds.
-            for own, others in ((box[0::2], (2, 3)), (box[1::2], (2,))):
-                i = parity - 1 + width * (own[:, None] + (points + 1) / 2)
-                j = np.hstack([i + width * other for other in others])
-                blocks = self._entries(*np.broadcast_arrays(i[:, :, None], j[:, None, :]))
-                self._add(blocks, pending + count * own, gathered + count * (own + 2), (1, 1))
-            on_the_way_down.append((spreading, outputs + span * box, pending + count * box, stride))
-            spreading = _interpolation(points, np.concatenate([points - 1, points + 1]) / 2)
-            inputs, outputs, stride, width = gathered, pending, 1, 2 * width
-        for spreading, targets, sources, stride in reversed(on_the_way_down):
-            self._add(spreading, targets, sources, (stride, 1), adds=True)
+    def _distant(self, boxes: np.ndarray, others: tuple[int, ...], width: int) -> Array:
+        """The entries between the points of each box and of those that are ``others`` above it."""
+        at = width * (self._points + 1) / 2 - 1
+        first = width * boxes[:, None, None] + np.arange(2 * len(at))[:, None] % 2
+        i, j = first + at.repeat(2)[:, None], first + np.hstack([at + width * n for n in others])
+        return self._entries(*np.broadcast_arrays(i, j))
 
 
-@compiled
+@compiled_in_place
 def _add_products(products: np.ndarray, values: Array, work: Array) -> None:
-    for index in range(len(products)):
-        start, width, target, step, source, jump, adds = products[index]
-        a = b = c = d = repeated(0.0)
-        if adds:
-            a, b = load(work, target), load(work, target + step)
-            c, d = load(work, target + 2 * step), load(work, target + 3 * step)
+    for start, width, target, source, adds in products:
+        a = b = c = d = e = f = g = h = repeated(0.0)
         for column in range(width):
-            x, entry = load(work, source + column * jump), start + _ROWS * column
-            a = a + repeated(values[np.uint64(entry)]) * x
-            b = b + repeated(values[np.uint64(entry + 1)]) * x
-            c = c + repeated(values[np.uint64(entry + 2)]) * x
-            d = d + repeated(values[np.uint64(entry + 3)]) * x
-        store(work, target, a)
-        store(work, target + step, b)
-        store(work, target + 2 * step, c)
-        store(work, target + 3 * step, d)
+            even, odd = load(work, source + 2 * column), load(work, source + 2 * column + 1)
+            entries = values[np.uint64(start + _ROWS * column) :]
+            prefetch(entries, _AHEAD)
+            a, b = a + repeated(entries[0]) * even, b + repeated(entries[1]) * odd
+            c, d = c + repeated(entries[2]) * even, d + repeated(entries[3]) * odd
+            e, f = e + repeated(entries[4]) * even, f + repeated(entries[5]) * odd
+            g, h = g + repeated(entries[6]) * even, h + repeated(entries[7]) * odd
+        for row, total in enumerate((a, b, c, d, e, f, g, h)):
+            store(work, target + row, total + load(work, target + row) if adds else total)
 
 
 @lru_cache(maxsize=8)
@@ -184,4 +162,4 @@ def legendre_to_cosines(length: int, points: int) -> TriangularMatrix:
 @lru_cache(maxsize=8)
 def cosines_to_legendre(length: int, cosines: int, points: int) -> TriangularMatrix:
     """The first ``length`` integrals ∫ sin β dβ P_ℓ f, from the cosine series of f."""
-    return TriangularMatrix(_legendre_of_cosines, length, cosines, points)
+    return TriangularMatrix(_legendre_of_cosines, length, max(cosines, length), points)

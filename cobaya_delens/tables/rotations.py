@@ -18,7 +18,7 @@ import numpy as np
 
 from ..base.types import Array
 from .jit import compiled
-from .vectors import WIDTH, load, repeated, store
+from .vectors import aligned, horner, load, repeated, store
 
 #: The indices (m, n) of a Wigner function.
 Spins = tuple[int, int]
@@ -89,22 +89,30 @@ class WignerSum:
 
 @compiled
 def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
-    """Set the first rows of ``out`` to a sum's coefficients of P_ℓ, or if it is odd, of dP_ℓ/dβ."""
+    """Set the first rows of ``out`` to a sum's coefficients of P_ℓ, or if it is odd, of dP_ℓ/dβ.
+
+    ``series`` may also be polynomials [index, panel, term, lane], which save fetching a table. Each
+    is in ℓ(ℓ+1) less the square of the middle of its panel, and the panels are equal ranges of ℓ.
+    """
     steps, rows, tables = plan
+    tile = _TILE if series.ndim == 3 else (rows.shape[1] - 1) // series.shape[1] + 1
     # A tile of the sum so far, and then what each step carries from tile to tile.
-    partial, stride = np.zeros((_TILE + len(steps), WIDTH)), min(series.shape[1] - 1, 1)
-    for top in range(rows.shape[1], 0, -_TILE):
-        low = max(top - _TILE, 0)
-        for ell in range(low, top):
-            store(out, ell, repeated(0.0))
+    partial, stride = aligned(tile + len(steps), is_zero=True), min(series.shape[1] - 1, 1)
+    for panel in range((rows.shape[1] - 1) // tile, -1, -1):
+        low, top = panel * tile, min((panel + 1) * tile, rows.shape[1])
+        out[low:top].fill(0)
         for step, (row, index, sweep, is_last) in enumerate(steps):
-            carry, spectrum = load(partial, _TILE + step), spectra[index % len(spectra)]
+            carry, spectrum = load(partial, tile + step), spectra[index % len(spectra)]
             for ell in range(top - 1, low - 1, -1):
-                at, added = np.uint64(ell), load(series, index * series.shape[1] + stride * ell)
+                at, first = np.uint64(ell), index * series.shape[1]
+                if series.ndim == 3:
+                    added = load(series, first + stride * ell)
+                else:
+                    added = horner(series, first + panel, ell * (ell + 1) - (low + tile / 2) ** 2)
                 value = load(partial, ell - low) + repeated(rows[row, at] * spectrum[at]) * added
                 store(partial, ell - low, value + repeated(tables[sweep, at, 0]) * carry)
                 carry = carry + repeated(tables[sweep, at, 1]) * value
-            store(partial, _TILE + step, carry)
+            store(partial, tile + step, carry)
             for ell in range(low, top * is_last):
                 store(out, ell, load(out, ell) + load(partial, ell - low))
                 store(partial, ell - low, repeated(0.0))
@@ -114,7 +122,7 @@ def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
 def add_integrals(plan: tuple, spectra: Array, lanes: Array, given: Array, out: Array) -> None:
     """The transpose, for series of one row, ``lanes``. ``given`` holds the integrals with P_ℓ."""
     steps, rows, tables = plan
-    partial = np.zeros((_TILE + len(steps), WIDTH))
+    partial = aligned(_TILE + len(steps), is_zero=True)
     for low in range(0, rows.shape[1], _TILE):
         for step, (row, index, sweep, is_last) in enumerate(steps[::-1]):
             carry, spectrum = load(partial, _TILE + step), spectra[index % len(spectra)]

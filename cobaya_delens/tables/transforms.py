@@ -13,7 +13,7 @@ from ..base.types import Array
 from .cosines import CosineGrid
 from .multipole import cosines_to_legendre, legendre_to_cosines, points_needed
 from .rotations import Spins, WignerSum, add_integrals, rounded, to_legendre
-from .vectors import WIDTH, zero_vectors
+from .vectors import WIDTH, empty_vectors, zero_vectors
 
 #: For each lane, a series that is 1 there at every ℓ, and 0 in the other lanes.
 ONE_LANE = np.identity(WIDTH)[:, None]
@@ -26,14 +26,14 @@ class ToAngles:
 
     def __init__(self, length: int, grid: CosineGrid, tolerance: float) -> None:
         self._length, self._grid = length, grid
-        self._matrix = matrix = legendre_to_cosines(rounded(length), points_needed(tolerance))
-        self._work = matrix.workspace(length, len(grid.angles))
+        self._matrix = legendre_to_cosines(rounded(length), points_needed(tolerance))
+        self._work = empty_vectors(max(self._matrix.size, grid.size))
 
     def __call__(self, total: WignerSum, spectra: Array, series: Array) -> Array:
         """The sum for these spectra and series at the nodes, valid until the next call."""
         to_legendre(total.plan, spectra, series, self._work)
-        self._matrix.multiply(self._work)
-        values = self._work[self._matrix.output :][: len(self._grid.angles)]
+        self._matrix.multiply(self._work, self._length)
+        values = self._work[: self._grid.size]
         values[0] /= 2
         values[self._length :] = 0
         if total.is_odd:
@@ -54,18 +54,16 @@ class FromAngles:
 
     def __init__(self, length: int, grid: CosineGrid, tolerance: float) -> None:
         self._length, self._grid = length, grid
-        columns = max(len(grid.angles), rounded(length))
-        self._matrix = cosines_to_legendre(rounded(length), columns, points_needed(tolerance))
-        self._work = self._matrix.workspace(len(grid.angles))
-        self.values = self._work[: len(grid.angles)]
+        self._matrix = cosines_to_legendre(rounded(length), grid.size, points_needed(tolerance))
+        self._work = empty_vectors(self._matrix.size)
+        self.values = self._work[: grid.size]
 
     def __call__(self, total: WignerSum, spectra: Array, lanes: Array, out: Array) -> None:
         """The transpose of `ToAngles`: add ∫ f × each ℓ's part of the sum to ``out[ℓ, lane]``."""
         self._grid.to_sums(self.values)
         self.values[0] /= 2
-        self._matrix.multiply(self._work)
-        legendre = self._work[self._matrix.output :]
-        add_integrals(total.plan, spectra * (2 / len(self.values)), lanes, legendre, out)
+        self._matrix.multiply(self._work, len(self.values))
+        add_integrals(total.plan, spectra * (2 / len(self.values)), lanes, self._work, out)
 
     def integrals(self, *spins: Spins) -> Array:
         """∫ f d^ℓ as [ℓ, lane], with one pair of spins for all the lanes or one for each."""

@@ -1,8 +1,8 @@
 """Vectors of `WIDTH` doubles for compiled loops, with ``+``, ``-`` and ``*``.
 
 Each position in a vector is a *lane*, and holds a separate series. These vectors stay in registers
-through a loop, as those of LLVM's own vectorisation do not. `load`, `store`, `repeated` and
-`total` work only in compiled code.
+through a loop, as those of LLVM's own vectorisation do not. `load`, `store`, `repeated`, `total`
+and `prefetch` work only in compiled code.
 """
 
 import math
@@ -15,9 +15,11 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 from ..base.types import Array
-from .jit import compiled
+from .jit import compiled, inlined
 
 WIDTH = 8
+#: The degree of the polynomials of `horner`. It is fixed so that its loop is unrolled.
+DEGREE = 5
 
 _IR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
 
@@ -31,22 +33,21 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 
 
 @compiled
-def _address_of(array: Array) -> int:
-    return array.ctypes.data  # ten times faster than in Python
+def aligned(count: int, is_zero: bool) -> Array:
+    """An array [``count``, lane], placed so that no vector straddles two lines of the cache."""
+    memory = np.zeros((count + 1) * WIDTH) if is_zero else np.empty((count + 1) * WIDTH)
+    skipped = -np.int64(memory.ctypes.data) // memory.itemsize % WIDTH
+    return memory[skipped : skipped + count * WIDTH].reshape(count, WIDTH)
 
 
 def empty_vectors(*shape: int) -> Array:
-    """An array [*shape, lane], placed so that no vector straddles two lines of the cache."""
-    memory = np.empty((math.prod(shape) + 1) * WIDTH)
-    skipped = -_address_of(memory) // memory.itemsize % WIDTH
-    return memory[skipped : skipped - WIDTH].reshape(*shape, WIDTH)
+    """An `aligned` array [*shape, lane]."""
+    return aligned(math.prod(shape), False).reshape(*shape, WIDTH)
 
 
 def zero_vectors(*shape: int) -> Array:
     """`empty_vectors`, filled with zeros."""
-    vectors = empty_vectors(*shape)
-    vectors.fill(0)
-    return vectors
+    return aligned(math.prod(shape), True).reshape(*shape, WIDTH)
 
 
 def in_lanes(terms: Array) -> Array:
@@ -106,6 +107,19 @@ def total(_: Any, vector: Any) -> Any:
     return types.float64(vector), build
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to bring vector number ``row`` into the cache. It may lie outside the array."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        at = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [at.type, _INDEX, _INDEX, _INDEX])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [at.type], fnty=kind)
+        builder.call(fetch, [at, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, and to keep
+
+    return types.void(array, types.intp), build
+
+
 def _define(operation: Any, instruction: str) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
@@ -122,6 +136,15 @@ def _define(operation: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@inlined
+def horner(coefficients: Array, index: int, x: float) -> Array:
+    """Polynomial number ``index`` of an array [..., `DEGREE` + 1, lane], by Horner's rule."""
+    value = load(coefficients, index * (DEGREE + 1) + DEGREE)
+    for k in range(DEGREE - 1, -1, -1):
+        value = value * repeated(x) + load(coefficients, index * (DEGREE + 1) + k)
+    return value
 
 
 @compiled

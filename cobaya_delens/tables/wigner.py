@@ -30,9 +30,7 @@ def wigner_table(spins: Spins, angles: Array, lmax: int) -> Array:
     """d^ℓ[ℓ from 0, angle] for angles in radians, to about ℓ² times the rounding."""
     (m, n), (scale, (b, c)) = spins, monic_recursion(spins, lmax + 1)
     table, half, twice_cos = np.zeros((lmax + 2, len(angles))), angles / 2, 2 * np.cos(angles)
-    table[m] = (
-        math.sqrt(math.comb(2 * m, m + n)) * np.cos(half) ** (m + n) * np.sin(half) ** (m - n)
-    )
+    table[m] = math.comb(2 * m, m + n) ** 0.5 * np.cos(half) ** (m + n) * np.sin(half) ** (m - n)
     for ell in range(m, lmax):
         table[ell + 1] = (twice_cos - b[ell]) * table[ell] - c[ell] * table[ell - 1]
     return table[:-1] / scale[:, None]

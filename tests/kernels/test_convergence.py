@@ -29,7 +29,7 @@ def separation_error(parts, sigma2, a2, lmax):
     half_q = np.cumsum(np.arange(lmax + 1.0))[:, None]
     ell, errors = np.unique(np.geomspace(2, lmax, 300).astype(int)), []
     g = np.hstack(list(parts.of_angle(sigma2, a2)))
-    for power, u in enumerate(parts.of_ell([(0, 0), (1, 0), (2, 0)]).swapaxes(0, 1)):
+    for power, u in enumerate(parts.of_ell[:, :3].swapaxes(0, 1)):
         x = half_q[ell] * sigma2
         exact = a2**power * np.exp(-x) if power else np.expm1(-x)
         size = half_q[ell] ** power / (1, 1, 2)[power]
