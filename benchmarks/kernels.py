@@ -17,9 +17,11 @@ from camb import correlations
 from common import ALL, LMAX, PLANCK, faster, in_turns, model, row, seconds
 
 from cobaya_delens import AccuracyWarning, LensingKernel, camb_sky, delens, extend_spectra, lens
+from cobaya_delens.base.spectra import SpectrumSet
 from cobaya_delens.base.threads import thread_count
 from cobaya_delens.base.types import CHANNELS, CMB_SPECTRA
 from cobaya_delens.base.units import potential_factor
+from cobaya_delens.kernels.preconditioner import Preconditioner
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from plain_sum import plain_lens
@@ -135,6 +137,19 @@ def errors():
             max(others) < limits[0] and bb < limits[1],
         )
         row(f"error of lens(smooth={smooth}), any input", "", "", result, target, is_met)
+    _errors_of_small_angles()
+
+
+def _errors_of_small_angles():
+    """Why the preconditioner's sum, although it is quicker, is not used to lens."""
+    worst = 0
+    for sky in cosmologies(4000).values():
+        exact = SpectrumSet.of(lens(sky, sky["pp"], lmax=LMAX))
+        rough = exact.with_rows(
+            Preconditioner(sky["pp"], exact, SpectrumSet.of(sky).rows).lensed_model
+        )
+        worst = max(worst, np.abs(rough["bb"][2:] / exact["bb"][2:] - 1).max())
+    row("error of the small angles alone, ΛCDM", "", "", f"BB {worst:.0e}", "", None)
 
 
 def delensing():

@@ -104,3 +104,11 @@ def test_kept_transforms_serve_any_potential_in_any_order(planck, smooth):
         exact = lensed_spectra(c, factor * pp, LMAX)
         assert worst(found, exact, planck.lensed)[0] < (3e-5 if smooth else 1e-6)
     assert len(cache) == 6
+
+
+def test_kept_transforms_serve_spectra_that_end_at_different_multipoles(planck):
+    pp, cache = 5 * planck.unlensed["pp"][: len(ELL)], {}
+    for name, length in ("tt", 1701), ("te", 1650), ("ee", 1690):
+        c = SpectrumSet.of({name: noisy(planck)[name][:length]})
+        found, exact = lensed_spectra(c, pp, LMAX, cache=cache), lensed_spectra(c, pp, LMAX)
+        assert error(found, exact, name, scale=planck.lensed) < 1e-6
