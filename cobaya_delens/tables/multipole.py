@@ -9,7 +9,7 @@ where the second has √π/(2Λ(j)) on its diagonal (Alpert & Rokhlin 1991). Bot
 away from the diagonal. So the indices are grouped in a binary tree of boxes, and between boxes that
 do not touch, the matrix is interpolated from a few points in each.
 
-Arrays are [index from 0, lane].
+Arrays are [index from 0, lane]. The steps are ordered so that none overwrites what is still needed.
 """
 
 import math
