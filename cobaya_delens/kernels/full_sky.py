@@ -90,11 +90,11 @@ class FullSky:
 
         def share(first: int, last: int) -> None:
             to_angles = ToAngles(self.lmax_unlensed + 1, self.grid, self.tolerance)
-            of_ell = self.separation.on_panels
+            on_panels = self.separation.on_panels
             for channel in new[first:last]:
                 total, spectrum = _channel_sum(channel, self.lmax_unlensed), spectra[channel][None]
                 # Step 1, for each group of columns. Each overwrites the one before.
-                groups: Iterable[Array] = (to_angles(total, spectrum, u) for u in of_ell)
+                groups: Iterable[Array] = (to_angles(total, spectrum, u) for u in on_panels)
                 if self._cached is not None:
                     groups = cache[channel] = [group.copy() for group in groups]
                 self._add_up(groups, changes[channel])
@@ -141,7 +141,7 @@ class FullSky:
     def _slopes(self, channel: str, spectrum: Array) -> Array:
         """The derivatives of the lensed correlation function by σ² and by A₂, as [2, node]."""
         half_q, terms = laplacian(self.lmax_unlensed, False) / 2, TERMS[channel]
-        factors, of_ell = term_factors(channel, self.lmax_unlensed), self.separation.on_panels
+        factors, on_panels = term_factors(channel, self.lmax_unlensed), self.separation.on_panels
         powers, spin_powers = np.array([[t.power, t.spin_power] for t in terms]).T[:, :, None]
         lowered = [term._replace(power=max(term.power - 1, 0)) for term in terms]
         to_angles, slopes = ToAngles(len(half_q), self.grid, self.tolerance), []
@@ -150,7 +150,7 @@ class FullSky:
             undamped = WignerSum([(term.spins, term.power) for term in each], scale * factors)
             slopes.append(to_angles(undamped, spectrum[None], ONE_LANE)[:, 0].copy())
             total = WignerSum([(term.spins, term.kind) for term in each], scale * factors)
-            self._add_up((to_angles(total, spectrum[None], u) for u in of_ell), slopes[-1])
+            self._add_up((to_angles(total, spectrum[None], u) for u in on_panels), slopes[-1])
         return np.array(slopes)
 
     def potential_derivative(self, channel: str, spectrum: Array, windows: Array) -> Array:

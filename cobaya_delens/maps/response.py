@@ -89,7 +89,7 @@ class Response:
         # The product of two series ends at 2 lmax, so this grid is exact.
         reach, grid = min(last, 2 * self._lmax), cosine_grid(2 * self._lmax + 1)
         sums, back = self._correlations(grid), FromAngles(reach + 1, grid, _TOLERANCE)
-        integrands, size = np.zeros((WIDTH, len(grid.angles))), np.zeros(len(grid.angles))
+        integrands, size = np.zeros((WIDTH, grid.size)), np.zeros(grid.size)
         for factor, *pair, is_same in self._products:
             first, second = (sign * sums[spins, row] for spins, row, sign in pair)
             term = factor * first * second
