@@ -102,9 +102,6 @@ def test_cobaya_run_test_passes(path, workplace, caplog):
     """In this process, since each new one spends seconds on compiling Cobaya's sampler."""
     workplace(path.read_text())
     info = yaml_load(path.read_text())
-    if "camb" in info["theory"] and "mcmc" in info["sampler"]:
-        # Cobaya would run CAMB four more times, only to time it.
-        info["sampler"]["mcmc"]["measure_speeds"] = False
     with caplog.at_level(logging.INFO):
         cobaya_run(info, test=True)
     assert "Test initialization successful" in caplog.text
