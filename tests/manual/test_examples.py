@@ -1,6 +1,5 @@
 """Every file in yamls/, and every example in the README and the docs, is run."""
 
-import logging
 import re
 import shutil
 from importlib.util import find_spec
@@ -98,13 +97,9 @@ def workplace(request, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "yamls").iterdir()), ids=lambda path: path.name)
-def test_cobaya_run_test_passes(path, workplace, caplog):
-    """In this process, since each new one spends seconds on compiling Cobaya's sampler."""
+def test_cobaya_run_test_passes(path, workplace, cobaya_run_here):
     workplace(path.read_text())
-    info = yaml_load(path.read_text())
-    with caplog.at_level(logging.INFO):
-        cobaya_run(info, test=True)
-    assert "Test initialization successful" in caplog.text
+    assert "Test initialization successful" in cobaya_run_here("--test", path)
 
 
 @pytest.mark.parametrize("name", ["alens", "free_potential", "tied_potential"])
