@@ -1,6 +1,6 @@
 """`SpectrumSet`, in which CMB spectra travel inside the package, and `Sky`."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, KeysView, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,6 +48,10 @@ class SpectrumSet(Mapping[str, Array]):
 
     def __len__(self) -> int:
         return len(self.lengths)
+
+    def keys(self) -> KeysView[str]:
+        """The names, as a dict's own view, whose set operations are quicker than `Mapping`'s."""
+        return self.lengths.keys()
 
     @property
     def lmax(self) -> int:

@@ -178,11 +178,10 @@ def _importance(spectra: Array, lmax: int) -> Array:
         sizes[row, block] = largest + (row == BB) * 1e-2 * sizes[EE, block]  # BB is made of EE
         ripple = max(ripple, bend / 2 / (total / len(c)))
     falling, jump = np.zeros(blocks + 1), 10.0
-    for block in range(blocks - 1, -1, -1):
-        falling[block] = falling[block + 1]
-        for size in sizes:
-            if size.max() > 1e-249:
-                falling[block] = min(max(falling[block], size[block] / size[last]), 1)
+    for size in [each for each in sizes if each.max() > 1e-249]:
+        for block in range(blocks - 1, -1, -1):
+            share = min(size[block] / size[last], 1)
+            falling[block] = max(falling[block], falling[block + 1], share)
             if block > 1:
                 drop = size[block - 1] / size[block]
                 jump = max(jump, drop * (block <= last), (block >= last) / drop)

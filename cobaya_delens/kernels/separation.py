@@ -34,9 +34,10 @@ _ROUNDING = 1e-11
 #: The elimination's loosest tolerance. Its result jumps by this much when the pivots change.
 _BEFORE_COMPRESSION = 1e-5
 _POWERS, _TERMS = np.arange(3)[:, None], DEGREE + 1  # p as a column, and the length of a series
-#: (1 − 2 d/dq)^n for n = 0, 1 and 2, as matrices that act on the coefficients of a polynomial in q.
+#: 1 − 2 d/dq, as a matrix that acts on the coefficients of a polynomial in q.
 _FIRST = np.identity(_TERMS) - 2 * np.diag(np.arange(1, _TERMS), 1)
-_SPIN_FACTORS = np.array([np.identity(_TERMS), _FIRST, _FIRST @ _FIRST])
+#: For each (p, n) of `KINDS`, it picks the series of f_p, and applies `_FIRST` to that n times.
+_BY_KIND = np.vstack([np.kron(p == _POWERS.T, np.linalg.matrix_power(_FIRST, n)) for p, n in KINDS])
 
 
 class Separation:
@@ -55,6 +56,7 @@ class Separation:
         self._powers = 3 * rows // len(matrix)
         # A panel of width w in ℓσ errs by (w/4)^6 at most, which this makes 1e-4 of the tolerance.
         self._panels = math.ceil(lmax * math.sqrt(sigma2.max()) / 4 / (1e-4 * tolerance) ** (1 / 6))
+        self._width = lmax // self._panels + 1  # in ℓ
         #: These take f in the pivots' columns to the u_j, and f in the pivots' rows to the g_j.
         self._to_u = lapack.dtrtri(right[:, columns])[0] * by_node[columns, None]
         self._to_g = lapack.dtrtri(left[rows].T)[0] * by_row[rows, None]
@@ -90,22 +92,22 @@ class Separation:
 
     @cached_property
     def on_panels(self) -> Array:
-        """u as polynomials for `to_legendre`: [group of j, kind, panel, term, lane].
+        """u as polynomials for `to_legendre`: [group of j, panel, kind, term, lane].
 
         The kind (p, n) of `KINDS` has (1 + σ²)^n times the exp, which is (1 − 2 d/dq)^n of it.
         """
-        width, factors = self._lmax // self._panels + 1.0, self._a2**_POWERS
-        series = _expand(self._sigma2 / 2, factors, in_lanes(self._to_u.T), width, self._panels)
-        p, n = np.transpose(KINDS)
-        u = empty_vectors(len(series), len(KINDS), self._panels, _TERMS)
-        return np.matmul(_SPIN_FACTORS[n, None], series.swapaxes(1, 2)[:, p], out=u)
+        factors, weights = self._a2**_POWERS, in_lanes(self._to_u.T)
+        series = _expand(self._sigma2 / 2, factors, weights, float(self._width), self._panels)
+        u = empty_vectors(len(series), self._panels, len(KINDS), _TERMS)
+        u.reshape(-1, len(_BY_KIND), WIDTH)[:] = _BY_KIND @ series.reshape(-1, 3 * _TERMS, WIDTH)
+        return u
 
     @cached_property
     def of_ell(self) -> Array:
         """The values of `on_panels`, as [group of j, kind, ℓ from 0, lane]."""
-        width = self._lmax // self._panels + 1
-        ell = np.arange(self._panels * width).reshape(-1, width)
-        u = polyvander(ell * (ell + 1) - (ell[:, :1] + width / 2) ** 2, DEGREE) @ self.on_panels
+        ell = np.arange(self._panels * self._width).reshape(-1, self._width)
+        powers = polyvander(ell * (ell + 1) - (ell[:, :1] + self._width / 2) ** 2, DEGREE)
+        u = np.matmul(powers, self.on_panels.swapaxes(1, 2), order="C")
         return u.reshape(len(u), len(KINDS), -1, WIDTH)[:, :, : self._lmax + 1]
 
 

@@ -64,9 +64,9 @@ _cosine_grid = lru_cache(maxsize=16)(CosineGrid)
 @inlined
 def _halved(low_j: Array, low_k: Array, high_j: Array, high_k: Array, cosine: float) -> tuple:
     """The remainders a_j − a_{2n−j} ± 2 cosine a_{n+j}, for 0 < j < n and for k = n − j."""
-    twice, even_j, even_k = repeated(2 * cosine), low_j - high_k, low_k - high_j
-    odd_j, odd_k = twice * high_j, twice * high_k
-    return even_j + odd_j, even_k + odd_k, even_j - odd_j, even_k - odd_k
+    plus, minus = repeated(2 * cosine), repeated(-2 * cosine)  # each sum is then one instruction
+    at_j, at_k = low_j - high_k, low_k - high_j
+    return at_j + plus * high_j, at_k + plus * high_k, at_j + minus * high_j, at_k + minus * high_k
 
 
 @inlined

@@ -25,9 +25,9 @@ from ..base.types import Array
 from .jit import compiled_in_place
 from .vectors import load, prefetch, repeated, store
 
-#: The rows that `_add_products` holds in registers. A box takes a multiple of them.
-_ROWS = 8
-#: It waits for memory more than it computes, so it asks for the entries this many columns ahead.
+#: The rows, all even or all odd, that `_add_products` sums at once. AVX2 has no room for eight.
+_ROWS = 4
+#: It waits for memory more than it computes, so it asks for the entries this many vectors ahead.
 _AHEAD = 32
 
 #: A matrix as a function of its row i and its column j, which need not be whole numbers.
@@ -37,7 +37,7 @@ Entries = Callable[[Array, Array], Array]
 @lru_cache
 def points_needed(tolerance: float) -> int:
     """The interpolation points in a box. With n of them, the error is below (3 + √8)^−n."""
-    return _ROWS // 2 * math.ceil(-2 * math.log(tolerance, 3 + math.sqrt(8)) / _ROWS)
+    return _ROWS * math.ceil(-math.log(tolerance, 3 + math.sqrt(8)) / _ROWS)
 
 
 def _gamma_ratio(z: Array) -> Array:
@@ -110,17 +110,18 @@ class TriangularMatrix:
         Row r of a block acts on every other row of the source, from r mod 2 on.
         """
         (*_, height, width), start = blocks.shape, sum(map(len, self._values))
-        starts = start + height * width * np.arange(len(targets)) * (blocks.ndim == 3)
-        first_rows = np.arange(0, height, _ROWS)
-        entries, rows = starts[:, None] + width * first_rows, targets[:, None] + first_rows
-        fields = np.broadcast_arrays(entries, width, rows, sources[:, None], adds)
-        self._values.append(blocks.reshape(-1, _ROWS, width).transpose(0, 2, 1).ravel())
+        starts = start + height // _ROWS * width * np.arange(len(targets)) * (blocks.ndim == 3)
+        first_rows = np.flatnonzero(np.arange(height) % (2 * _ROWS) < 2)  # 0, 1, 8, 9, …
+        entries = starts[:, None] + width * np.arange(len(first_rows))
+        rows, columns = targets[:, None] + first_rows, sources[:, None] + first_rows % 2
+        fields = np.broadcast_arrays(entries, width, rows, columns, adds)
+        self._values.append(blocks.reshape(-1, _ROWS, 2 * width).swapaxes(1, 2).reshape(-1, _ROWS))
         return np.stack(fields, axis=-1).reshape(-1, len(fields)).astype(np.int32)
 
     def _neighbours(self, rows: int, width: int) -> Array:
         """The exact entries, from the diagonal to the end of the next box."""
-        products, row = [], np.arange(_ROWS, dtype=float)[:, None]
-        for skipped in range(0, width, _ROWS):
+        products, row = [], np.arange(2 * _ROWS, dtype=float)[:, None]
+        for skipped in range(0, width, len(row)):
             first = np.arange(skipped, rows, width)
             i = first[:, None, None] + row
             j = first[:, None, None] + row % 2 + np.arange(0, 2 * width - skipped, 2)
@@ -140,17 +141,14 @@ class TriangularMatrix:
 @compiled_in_place
 def _add_products(products: np.ndarray, values: Array, work: Array) -> None:
     for start, width, target, source, adds in products:
-        a = b = c = d = e = f = g = h = repeated(0.0)
+        a = b = c = d = repeated(0.0)
         for column in range(width):
-            even, odd = load(work, source + 2 * column), load(work, source + 2 * column + 1)
-            entries = values[np.uint64(start + _ROWS * column) :]
+            entries, x = values[np.uint64(start + column)], load(work, source + 2 * column)
             prefetch(entries, _AHEAD)
-            a, b = a + repeated(entries[0]) * even, b + repeated(entries[1]) * odd
-            c, d = c + repeated(entries[2]) * even, d + repeated(entries[3]) * odd
-            e, f = e + repeated(entries[4]) * even, f + repeated(entries[5]) * odd
-            g, h = g + repeated(entries[6]) * even, h + repeated(entries[7]) * odd
-        for row, total in enumerate((a, b, c, d, e, f, g, h)):
-            store(work, target + row, total + load(work, target + row) if adds else total)
+            a, b = a + repeated(entries[0]) * x, b + repeated(entries[1]) * x
+            c, d = c + repeated(entries[2]) * x, d + repeated(entries[3]) * x
+        for i, total in enumerate((a, b, c, d)):
+            store(work, target + 2 * i, total + load(work, target + 2 * i) if adds else total)
 
 
 @lru_cache(maxsize=8)

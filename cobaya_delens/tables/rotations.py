@@ -91,24 +91,25 @@ class WignerSum:
 def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
     """Set the first rows of ``out`` to a sum's coefficients of P_ℓ, or if it is odd, of dP_ℓ/dβ.
 
-    ``series`` may also be polynomials [index, panel, term, lane], which save fetching a table. Each
-    is in ℓ(ℓ+1) less the square of the middle of its panel, and the panels are equal ranges of ℓ.
+    ``series`` may also be polynomials [panel, index, term, lane], which save fetching a table. Each
+    is in x = ℓ(ℓ+1) less the square of the middle of its panel. The panels are equal ranges of ℓ.
     """
     steps, rows, tables = plan
-    tile = _TILE if series.ndim == 3 else (rows.shape[1] - 1) // series.shape[1] + 1
+    tile = _TILE if series.ndim == 3 else (rows.shape[1] - 1) // len(series) + 1
     # A tile of the sum so far, and then what each step carries from tile to tile.
     partial, stride = aligned(tile + len(steps), is_zero=True), min(series.shape[1] - 1, 1)
     for panel in range((rows.shape[1] - 1) // tile, -1, -1):
         low, top = panel * tile, min((panel + 1) * tile, rows.shape[1])
         out[low:top].fill(0)
+        x = np.arange(low, top) * np.arange(low + 1, top + 1) - (low + tile / 2) ** 2
         for step, (row, index, sweep, is_last) in enumerate(steps):
             carry, spectrum = load(partial, tile + step), spectra[index % len(spectra)]
             for ell in range(top - 1, low - 1, -1):
-                at, first = np.uint64(ell), index * series.shape[1]
+                at = np.uint64(ell)
                 if series.ndim == 3:
-                    added = load(series, first + stride * ell)
+                    added = load(series, index * series.shape[1] + stride * ell)
                 else:
-                    added = horner(series, first + panel, ell * (ell + 1) - (low + tile / 2) ** 2)
+                    added = horner(series, panel * series.shape[1] + index, x[np.uint64(ell - low)])
                 value = load(partial, ell - low) + repeated(rows[row, at] * spectrum[at]) * added
                 store(partial, ell - low, value + repeated(tables[sweep, at, 0]) * carry)
                 carry = carry + repeated(tables[sweep, at, 1]) * value
