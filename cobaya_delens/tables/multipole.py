@@ -43,8 +43,8 @@ def points_needed(tolerance: float) -> int:
 def _gamma_ratio(z: Array) -> Array:
     """Λ(z), by its asymptotic series where the two gamma functions would lose digits."""
     w = np.maximum(z, 20) + 0.25
-    series = np.polyval([180323 / 2**27, -671 / 2**19, 21 / 2**13, -1 / 64, 1], w**-2) / np.sqrt(w)
-    small = z[z < 20]
+    terms, small = [180323 / 2**27, -671 / 2**19, 21 / 2**13, -1 / 64, 1], z[z < 20]
+    series = np.polyval(terms, 1 / w**2) / np.sqrt(w)
     series[z < 20] = special.gamma(small + 0.5) / special.gamma(small + 1)
     return series
 
