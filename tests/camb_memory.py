@@ -7,7 +7,7 @@ import camb
 import pytest
 
 #: A run takes up to 100 MB, and far more above this lmax.
-_KEPT, _LARGEST_LMAX = 16, 3500
+_KEPT, _LARGEST_LMAX = 24, 5500
 
 
 def _remembering(function, results):

@@ -32,15 +32,15 @@ def gauss_legendre(count):
     return x, 2 / ((1 - x**2) * slope**2)
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, cache=True)
 def _advance(ell, x, d, before, functions):
     """From d^{ℓ−1} and d^{ℓ−2} to d^ℓ and d^{ℓ−1}, as [function, node]."""
     for k in range(functions):
         (m, n), j = SPINS[k], ell - 1.0
         if ell == m:
-            d[k] = (
-                FIRST_NORMS[k] * ((1 + x) / 2) ** ((m + n) // 2) * ((1 - x) / 2) ** ((m - n) // 2)
-            )
+            for i in range(len(x)):
+                cos2, sin2 = (1 + x[i]) / 2, (1 - x[i]) / 2  # the squares, at half the angle
+                d[k, i] = FIRST_NORMS[k] * cos2 ** ((m + n) // 2) * sin2 ** ((m - n) // 2)
         elif ell > m:
             root = np.sqrt((ell**2.0 - m**2) * (ell**2.0 - n**2))
             below = np.sqrt((j**2 - m**2) * (j**2 - n**2)) * ell / (max(j, 1) * root)
@@ -52,7 +52,7 @@ def _advance(ell, x, d, before, functions):
                 )
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, cache=True)
 def _change(channels, pp, lmax, x, weights):
     sigma2, a2, xi = np.zeros(len(x)), np.zeros(len(x)), np.zeros((4, len(x)))
     d, before = np.zeros((2, 12, len(x)))
