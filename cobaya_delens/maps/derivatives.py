@@ -1,7 +1,7 @@
 """How bands of delensed maps' spectra respond to the potential and to the unlensed spectra."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +41,8 @@ def band_derivatives(
     lmax = max(window.shape[1] for window in windows.values()) - 1
     windows = {name: with_columns(window, lmax + 1) for name, window in windows.items()}
     picks = sparse.csr_array(sparse.identity(lmax + 1))[multipoles]
-    count = sum(window.shape[0] + len(multipoles) for window in windows.values())
+    with_picks = {name: sparse.vstack([window, picks]) for name, window in windows.items()}
+    count = sum(window.shape[0] for window in with_picks.values())
     check_memory(4 * count * (length + 3 * len(pp)), f"A covariance of {count} bands")
     potential = {name: np.zeros((3, window.shape[0], len(pp))) for name, window in windows.items()}
     responses: dict[tuple[str, str], Any] = defaultdict(float)
@@ -52,14 +53,29 @@ def band_derivatives(
         if term.is_noise:
             continue
         weights = filtered(unlensed.with_rows(np.ones(unlensed.rows.shape)), term)
-        for name, window in windows.items():
-            for source, matrix in kernel.response(name, sparse.vstack([window, picks])).items():
-                responses[name, source] += matrix * weights[source]
+        for name, source, matrix in _responses(kernel, with_picks):
+            responses[name, source] += matrix * weights[source]
     return Derivatives(
         potential,
         {key: matrix[: -len(multipoles)] for key, matrix in responses.items()},
         {key: matrix[-len(multipoles) :] for key, matrix in responses.items()},
     )
+
+
+def _responses(kernel: Kernel, windows: Windows) -> Iterator[tuple[str, str, Array]]:
+    """`Kernel.response` for all the windows, as (lensed spectrum, unlensed one, matrix).
+
+    BB responds to BB and EE as EE does to EE and BB, so one calculation serves both.
+    """
+    shared = {"ee", "bb"} if {"ee", "bb"} <= windows.keys() else set()
+    for name in (name for name in windows if name not in shared):
+        for source, matrix in kernel.response(name, windows[name]).items():
+            yield name, source, matrix
+    if shared:
+        rows, both = windows["ee"].shape[0], sparse.vstack([windows["ee"], windows["bb"]])
+        for source, matrix in kernel.response("ee", both).items():
+            yield "ee", source, matrix[:rows]
+            yield "bb", "bb" if source == "ee" else "ee", matrix[rows:]
 
 
 def _potential_derivative(
