@@ -110,9 +110,9 @@ class BandSolver:
 
     @cached_property
     def _lensed_windows(self) -> Matrices:
-        blocks = {name: self._kernel.response(name, w) for name, w in self._bands.windows.items()}
+        blocks = self._kernel.response(self._bands.windows)
         return {
-            (group, source): np.vstack([blocks[name].pop(source) for name in group])
+            (group, source): np.vstack([blocks.pop((name, source)) for name in group])
             for group in self._groups
             for source in sources_of(group[0])
         }

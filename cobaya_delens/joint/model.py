@@ -118,9 +118,10 @@ class JointModel:
         kernel = Kernel(self.potential(theta), self.lmax, lmax_unlensed)
         factors = self._divisors(theta)
         parts: dict[str, list[tuple[np.ndarray, Array]]] = {}
-        for name, (rows, windows) in self._windows.items():
-            for source, matrix in kernel.response(name, windows).items():
-                parts.setdefault(source, []).append((rows, matrix / factors[rows, None]))
+        windows = {name: own for name, (_, own) in self._windows.items()}
+        for (name, source), matrix in kernel.response(windows).items():
+            rows = self._windows[name][0]
+            parts.setdefault(source, []).append((rows, matrix / factors[rows, None]))
         response = {}
         for source, own in parts.items():
             every = np.unique(np.concatenate([rows for rows, _ in own]))

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, sources_of, sum_over_channels
+from ..base.channels import TO_CHANNELS, TO_ROWS, channel_weights, sources_of
 from ..base.checks import is_flat, with_columns
 from ..base.deflection import deflection_power, noise_amplification
 from ..base.limits import check_memory, keep_freed_memory
@@ -104,14 +104,22 @@ class Kernel:
         np.matmul(TO_CHANNELS, spectra, out=channels[:, : spectra.shape[1]])
         return {name: c for name, c in zip(CHANNELS, channels, strict=True) if c[-1] or c.any()}
 
-    def apply_transpose(self, name: str, windows: Windows) -> dict[str, Array]:
-        """W δK[row, ℓ'] for windows on one lensed spectrum, for each unlensed one it depends on."""
-        windows = with_columns(windows, self.lmax + 1)
-        check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
-        products = {each: self._binned(each, windows) for each in channel_weights(name, name)}
-        return {x: sum_over_channels(products.__getitem__, name, x) for x in sources_of(name)}
+    def apply_transpose(self, windows: Mapping[str, Windows]) -> dict[tuple[str, str], Array]:
+        """W δK[row, ℓ'], by (a lensed spectrum with windows, an unlensed one it depends on)."""
+        matrices: dict = {(name, source): 0.0 for name in windows for source in sources_of(name)}
+        for channel in CHANNELS:
+            # EE and BB share their channels, so their windows go through together.
+            if names := [name for name in windows if channel in channel_weights(name, name)]:
+                own = [with_columns(windows[name], self.lmax + 1) for name in names]
+                ends = np.cumsum([each.shape[0] for each in own])
+                parts = np.split(self._binned(channel, sparse.vstack(own)), ends[:-1])
+                for name, part in zip(names, parts, strict=True):
+                    for source in sources_of(name):
+                        matrices[name, source] += channel_weights(name, source)[channel] * part
+        return matrices
 
     def _binned(self, channel: str, windows: Windows) -> Array:
+        check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
         if self.is_zero:
             return np.zeros((windows.shape[0], self.lmax_unlensed + 1))
         if windows.shape[0] * _COST_OF_A_ROW > self.lmax:
@@ -122,10 +130,11 @@ class Kernel:
         with serial_blas():
             return self._sum.apply_transpose(channel, windows.toarray())
 
-    def response(self, name: str, windows: Windows) -> dict[str, Array]:
+    def response(self, windows: Mapping[str, Windows]) -> dict[tuple[str, str], Array]:
         """`apply_transpose` with the identity: W (I + δK)."""
-        matrices = self.apply_transpose(name, windows)
-        matrices[name][:, : self.lmax + 1] += with_columns(windows, self.lmax + 1).toarray()
+        matrices = self.apply_transpose(windows)
+        for name, own in windows.items():
+            matrices[name, name][:, : self.lmax + 1] += with_columns(own, self.lmax + 1).toarray()
         return matrices
 
     def potential_derivative(self, spectra: Array, windows: Mapping[str, Windows]) -> Spectra:

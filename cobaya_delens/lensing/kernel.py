@@ -82,11 +82,8 @@ class LensingKernel:
         With ``windows`` the rows are bands. They are one matrix [band, ℓ from 0] that acts on raw
         C_ℓ, or a mapping with one for each spectrum, such as `Bandpowers.windows`.
         """
-        derivatives, names = {}, checks.checked_names(spectra)
-        for name, window in checks.windows_by_name(windows, names, self.lmax).items():
-            for source, matrix in self._kernel.response(name, window).items():
-                derivatives[name, source] = matrix
-        return derivatives
+        names = checks.checked_names(spectra)
+        return self._kernel.response(checks.windows_by_name(windows, names, self.lmax))
 
     def potential_derivative(self, unlensed: SpectraLike, *, windows: Any = None) -> Spectra:
         """∂C̃_ℓ/∂C_L^φφ at this potential, for each of the spectra that `lens` would return.

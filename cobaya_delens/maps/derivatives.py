@@ -1,7 +1,7 @@
 """How bands of delensed maps' spectra respond to the potential and to the unlensed spectra."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,29 +53,13 @@ def band_derivatives(
         if term.is_noise:
             continue
         weights = filtered(unlensed.with_rows(np.ones(unlensed.rows.shape)), term)
-        for name, source, matrix in _responses(kernel, with_picks):
+        for (name, source), matrix in kernel.response(with_picks).items():
             responses[name, source] += matrix * weights[source]
     return Derivatives(
         potential,
         {key: matrix[: -len(multipoles)] for key, matrix in responses.items()},
         {key: matrix[-len(multipoles) :] for key, matrix in responses.items()},
     )
-
-
-def _responses(kernel: Kernel, windows: Windows) -> Iterator[tuple[str, str, Array]]:
-    """`Kernel.response` for all the windows, as (lensed spectrum, unlensed one, matrix).
-
-    BB responds to BB and EE as EE does to EE and BB, so one calculation serves both.
-    """
-    shared = {"ee", "bb"} if {"ee", "bb"} <= windows.keys() else set()
-    for name in (name for name in windows if name not in shared):
-        for source, matrix in kernel.response(name, windows[name]).items():
-            yield name, source, matrix
-    if shared:
-        rows, both = windows["ee"].shape[0], sparse.vstack([windows["ee"], windows["bb"]])
-        for source, matrix in kernel.response("ee", both).items():
-            yield "ee", source, matrix[:rows]
-            yield "bb", "bb" if source == "ee" else "ee", matrix[rows:]
 
 
 def _potential_derivative(

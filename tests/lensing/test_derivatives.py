@@ -8,6 +8,7 @@ from support import CAMB_ORDER
 
 from cobaya_delens import InputError, LensingKernel, lens, tophat_windows
 from cobaya_delens.base.units import potential_factor, to_dl
+from cobaya_delens.kernels.operator import Kernel
 
 LMAX = 400
 WINDOWS = tophat_windows([2, 30, 100, 399], [29, 30, 250, 400])
@@ -63,6 +64,19 @@ def test_the_derivative_by_the_unlensed_spectra_lenses_them(small, unlensed, sky
     np.testing.assert_allclose(matrices["te", "te"] @ unlensed["te"], (WINDOWS @ lensed["te"])[1:])
     whole = kernel.unlensed_derivative()["tt", "tt"]
     np.testing.assert_allclose(whole, kernel.matrix("tt") + np.eye(LMAX + 1, 601), atol=1e-12)
+
+
+def test_ee_and_bb_share_their_kernels_and_keep_their_own_windows(small, unlensed, monkeypatch):
+    built, matrix = [], Kernel.matrix
+    monkeypatch.setattr(Kernel, "matrix", lambda *a: (built.append(a[1]), matrix(*a))[1])
+    windows = {"bb": WINDOWS, "ee": np.identity(LMAX + 1)[2:]}
+    kernel = LensingKernel(small["pp"], LMAX, lmax_unlensed=600)
+    matrices = kernel.unlensed_derivative("bb ee", windows=windows)
+    assert built == ["plus", "minus"]
+    lensed = plain_lens(unlensed, small["pp"], LMAX)
+    for name, rows in windows.items():
+        found = sum(matrices[name, source] @ unlensed[source] for source in windows)
+        np.testing.assert_allclose(found, rows @ lensed[name], rtol=1e-6)
 
 
 def test_bad_windows_are_named(small, unlensed):
