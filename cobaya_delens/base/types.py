@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[np.float64]
 Arrays = dict[str, np.ndarray]
@@ -15,6 +16,8 @@ Store = Callable[[dict[str, Any], Callable[[], Arrays]], Arrays]
 #: Arrays by name, indexed by ℓ from 0, as the public functions take and return them.
 Spectra = dict[str, Any]
 SpectraLike = Mapping[str, Any]
+#: For each spectrum, a matrix W[band, ℓ from 0] that acts on raw C_ℓ.
+Windows = Mapping[str, sparse.csr_array]
 
 CMB_SPECTRA = ("tt", "te", "ee", "bb")
 #: Their rows, in an array with a row for each.

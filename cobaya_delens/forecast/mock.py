@@ -14,11 +14,10 @@ from ..bands.windows import binned
 from ..base import checks
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
-from ..base.types import CMB_SPECTRA, Array, Spectra, SpectraLike
+from ..base.types import CMB_SPECTRA, Array, Spectra, SpectraLike, Windows
 from ..errors import InputError
 from ..maps.checks import Ranges
 from ..maps.covariance import band_windows, diagonal_in_ell, gaussian_variance
-from ..maps.derivatives import Windows
 from ..maps.survey import Survey
 
 

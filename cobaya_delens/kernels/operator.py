@@ -1,8 +1,6 @@
 """`Kernel`: δK in C̃ = (I + δK) C, for one potential. All lensing in the package goes through it."""
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +11,7 @@ from ..base.deflection import deflection_power, noise_amplification
 from ..base.limits import check_memory, keep_freed_memory
 from ..base.spectra import SpectrumSet
 from ..base.threads import serial_blas
-from ..base.types import BB, CHANNELS, EE, Array, Spectra
+from ..base.types import BB, CHANNELS, EE, Array, Spectra, Windows
 from ..tables.cosines import cosine_grid
 from ..tables.jit import compiled
 from .dense import dense_kernel
@@ -32,9 +30,6 @@ _NEGLIGIBLE_POTENTIAL = 1e-60
 _COST_OF_A_ROW = 8
 #: The multipoles over which the size of a spectrum is taken.
 _BLOCK = 64
-
-#: A matrix W[row, ℓ from 0] that acts on raw C_ℓ.
-Windows: TypeAlias = sparse.csr_array
 
 
 class Kernel:
@@ -104,21 +99,8 @@ class Kernel:
         np.matmul(TO_CHANNELS, spectra, out=channels[:, : spectra.shape[1]])
         return {name: c for name, c in zip(CHANNELS, channels, strict=True) if c[-1] or c.any()}
 
-    def apply_transpose(self, windows: Mapping[str, Windows]) -> dict[tuple[str, str], Array]:
-        """W δK[row, ℓ'], by (a lensed spectrum with windows, an unlensed one it depends on)."""
-        matrices: dict = {(name, source): 0.0 for name in windows for source in sources_of(name)}
-        for channel in CHANNELS:
-            # EE and BB share their channels, so their windows go through together.
-            if names := [name for name in windows if channel in channel_weights(name, name)]:
-                own = [with_columns(windows[name], self.lmax + 1) for name in names]
-                ends = np.cumsum([each.shape[0] for each in own])
-                parts = np.split(self._binned(channel, sparse.vstack(own)), ends[:-1])
-                for name, part in zip(names, parts, strict=True):
-                    for source in sources_of(name):
-                        matrices[name, source] += channel_weights(name, source)[channel] * part
-        return matrices
-
-    def _binned(self, channel: str, windows: Windows) -> Array:
+    def apply_transpose(self, channel: str, windows: sparse.csr_array) -> Array:
+        """W δK[row, ℓ'] of one of `CHANNELS`, for windows W[row, ℓ = 0 … lmax]."""
         check_memory(5 * windows.shape[0] * self.lmax_unlensed, f"Lensing {windows.shape[0]} bands")
         if self.is_zero:
             return np.zeros((windows.shape[0], self.lmax_unlensed + 1))
@@ -130,14 +112,23 @@ class Kernel:
         with serial_blas():
             return self._sum.apply_transpose(channel, windows.toarray())
 
-    def response(self, windows: Mapping[str, Windows]) -> dict[tuple[str, str], Array]:
-        """`apply_transpose` with the identity: W (I + δK)."""
-        matrices = self.apply_transpose(windows)
-        for name, own in windows.items():
-            matrices[name, name][:, : self.lmax + 1] += with_columns(own, self.lmax + 1).toarray()
+    def response(self, windows: Windows) -> dict[tuple[str, str], Array]:
+        """W (I + δK)[row, ℓ'], by (a lensed spectrum, an unlensed one that it depends on)."""
+        windows = {name: with_columns(own, self.lmax + 1) for name, own in windows.items()}
+        matrices: dict = {(name, source): 0.0 for name in windows for source in sources_of(name)}
+        for channel in CHANNELS:
+            # EE and BB share their channels, so their windows go through together.
+            if names := [name for name in windows if channel in channel_weights(name, name)]:
+                rows = self.apply_transpose(channel, sparse.vstack([windows[n] for n in names]))
+                for name in names:
+                    own, rows = np.split(rows, [windows[name].shape[0]])
+                    for source in sources_of(name):
+                        matrices[name, source] += channel_weights(name, source)[channel] * own
+        for name, window in windows.items():
+            matrices[name, name][:, : self.lmax + 1] += window.toarray()
         return matrices
 
-    def potential_derivative(self, spectra: Array, windows: Mapping[str, Windows]) -> Spectra:
+    def potential_derivative(self, spectra: Array, windows: Windows) -> Spectra:
         """∂(W C̃)[row]/∂C_L^φφ as [row, L from 0], for the windows on each lensed spectrum."""
         rows = sum(window.shape[0] for window in windows.values())
         check_memory(4 * rows * len(self.pp), f"The derivative of {rows} bands by the potential")

@@ -15,6 +15,7 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
+from ..base.deflection import laplacian
 from ..base.types import Array
 
 #: The bins between k = 0 and the last multipole, and how many times further the series is followed.
@@ -30,21 +31,21 @@ def _bin_transforms() -> Array:
 
 
 @cache
-def _aliasing() -> Array:
-    """[M in bins, frequency]: what each cos kβ adds to a C_ℓ if it is taken for cos (2M − k)β."""
+def _aliasing(bins: int) -> Array:
+    """[M in bins, frequency]: the error of taking cos kβ for cos (2M − k)β, in a white spectrum."""
     nodes, k = np.ogrid[_BINS : _REACH * _BINS // 2 + 1, : _REACH * _BINS]
     alias, k = np.maximum(2.0 * nodes - k, _BINS + 1), np.maximum(k, _BINS + 1)
     integrals = [x / (x**2 - _BINS**2) ** 1.5 for x in (alias, k)]
     to_series = 2 * fft.irfft(np.identity(_REACH * _BINS + 1), axis=0)[: _REACH * _BINS]
-    return (integrals[0] - integrals[1]) * (k > nodes) @ to_series
+    white = np.arange(0.5, bins) @ _bin_transforms()[:bins]  # the spectrum fills that many bins
+    return (integrals[0] - integrals[1]) * (k > nodes) @ to_series * white
 
 
 def nodes_needed(power: Array, lmax: int, tolerance: float) -> int:
     """For a `deflection_power` and spectra up to ``lmax``, to ``tolerance`` of lensing's effect."""
-    width = -(-max(len(power), lmax + 1) // _BINS)
-    rates, ell = lmax * (lmax + 1.0) * power, np.arange(len(power))
-    binned = np.add.reduceat(rates * np.minimum(ell / width, 1) ** 2, ell[::width])
-    spectrum, transforms = np.arange(0.5, lmax // width + 1), _bin_transforms()
-    change = np.expm1(binned @ transforms[: len(binned)] - binned.sum())
-    errors = _aliasing() @ (spectrum @ transforms[: len(spectrum)] * change)
-    return width * (_BINS + int(np.count_nonzero(errors > tolerance * min(rates.sum(), 1))))
+    width, q = -(-max(len(power), lmax + 1) // _BINS), lmax * (lmax + 1.0)
+    means, lowest = q * np.add.reduceat(power, np.arange(0, len(power), width)), power[:width]
+    allowed = tolerance * min(means.sum(), 1)
+    means[0] = q / width**2 * (lowest @ laplacian(len(lowest) - 1, True))
+    change = np.expm1(means @ _bin_transforms()[: len(means)] - means.sum())
+    return width * (_BINS + int(np.count_nonzero(_aliasing(lmax // width + 1) @ change > allowed)))

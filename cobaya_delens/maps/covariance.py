@@ -24,12 +24,12 @@ from ..base import checks, physics
 from ..base.checks import with_columns
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet, resized
-from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike
+from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike, Windows
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
 from .checks import check_covers, check_units, checked_noise, checked_reconstruction
 from .delensing import TE_FILTERS, Term, checked_sky, filtered_fields, lens_terms, model_filters
-from .derivatives import Derivatives, Windows, band_derivatives
+from .derivatives import Derivatives, band_derivatives
 
 #: The variance at one ℓ is computed at least this often; acoustic peaks are 300 apart.
 _SAMPLING = 10

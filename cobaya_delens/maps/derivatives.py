@@ -1,7 +1,6 @@
 """How bands of delensed maps' spectra respond to the potential and to the unlensed spectra."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +11,9 @@ from ..base.checks import with_columns
 from ..base.deflection import deflection_power, laplacian
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
-from ..base.types import Array, Spectra
+from ..base.types import Array, Spectra, Windows
 from ..kernels.operator import Kernel
 from .delensing import Term, filtered
-
-#: Rows W[band, ℓ from 0] for each spectrum.
-Windows = Mapping[str, sparse.csr_array]
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,7 +101,6 @@ def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
     for panel in range((rows.shape[1] - 1) // tile, -1, -1):
         low, top = panel * tile, min((panel + 1) * tile, rows.shape[1])
         out[low:top].fill(0)
-        x = np.arange(low, top) * np.arange(low + 1, top + 1) - (low + tile / 2) ** 2
         for step, (row, index, sweep, is_last) in enumerate(steps):
             carry, spectrum = load(partial, tile + step), spectra[index % len(spectra)]
             for ell in range(top - 1, low - 1, -1):
@@ -109,7 +108,8 @@ def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
                 if series.ndim == 3:
                     added = load(series, index * series.shape[1] + stride * ell)
                 else:
-                    added = horner(series, panel * series.shape[1] + index, x[np.uint64(ell - low)])
+                    x = ell * (ell + 1) - (low + tile / 2) ** 2
+                    added = horner(series, panel * series.shape[1] + index, x)
                 value = load(partial, ell - low) + repeated(rows[row, at] * spectrum[at]) * added
                 store(partial, ell - low, value + repeated(tables[sweep, at, 0]) * carry)
                 carry = carry + repeated(tables[sweep, at, 1]) * value
