@@ -1,9 +1,10 @@
 """CAMB's spectra, and the named parameter sets."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,6 +35,11 @@ _COLUMNS = ("tt", "ee", "bb", "te")
 _TEMPLATE_LMAX = 8000
 #: How far CAMB 1 continues them.
 _CAMB_1_CONTINUATION = 650
+
+#: With non-linear lensing, Cobaya's camb keeps half of a calculation for steps in As, ns or r. That
+#: half relies on CAMB's global variables, which any other run overwrites. So each camb that is in
+#: use is listed here, with the function that makes it forget what it keeps.
+CODES_IN_USE: WeakKeyDictionary[Any, Callable[[Any], None]] = WeakKeyDictionary()
 
 
 def resolve_parameters(
@@ -101,7 +107,7 @@ def stored_camb_sky(
 
     def run() -> Arrays:
         log.info("Running CAMB to ℓ=%d", arguments["lmax"])
-        with camb_refusals(arguments):
+        with running_camb(arguments):
             results = camb.get_results(camb.set_params(**arguments))
         sky = sky_of(results)
         return {
@@ -124,10 +130,12 @@ def stored_camb_sky(
 
 
 @contextmanager
-def camb_refusals(arguments: Mapping[str, Any]) -> Iterator[None]:
-    """Turn CAMB's refusal of these arguments into an `InputError`."""
+def running_camb(arguments: Mapping[str, Any]) -> Iterator[None]:
+    """For each run of ours: protect the `CODES_IN_USE`, and turn a refusal into an `InputError`."""
     import camb
 
+    for code, forget in list(CODES_IN_USE.items()):
+        forget(code)
     try:
         yield
     except (camb.CAMBError, TypeError, ValueError) as error:

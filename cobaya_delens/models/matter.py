@@ -9,7 +9,7 @@ from ..base.types import LMIN, Array, Arrays
 from ..errors import log
 from ..files.cache import DiskCache
 from ..instruments.tracers import Matter, checked_tracers, correlations
-from .cosmology import camb_build, camb_refusals, resolve_parameters
+from .cosmology import camb_build, resolve_parameters, running_camb
 
 #: In 1/Mpc. CAMB computes to the first, and a power law goes on to the second.
 _K_MAX, _K_END = 20.0, 1e4
@@ -43,7 +43,7 @@ def _run(arguments: dict[str, Any]) -> Arrays:
     import camb
 
     log.info("Running CAMB for the matter power")
-    with camb_refusals(arguments):
+    with running_camb(arguments):
         settings = camb.set_params(**arguments)
         background = camb.get_background(settings)
         last = background.get_derived_params()["zstar"]

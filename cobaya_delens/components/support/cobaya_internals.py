@@ -187,6 +187,12 @@ def camb_physics(code: Any) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "redshifts"}
 
 
+def forget_camb_transfers(code: Any) -> None:
+    """Make camb compute its next new point from the start, even if only As, ns or r has changed."""
+    for helper in helper_theories(code):
+        helper._states.clear()  # noqa: SLF001
+
+
 def takes_primordial_power(code: Any) -> bool:
     """Whether camb gets the primordial spectrum from another theory, and so has no As and ns."""
     return bool(code.external_primordial_pk)

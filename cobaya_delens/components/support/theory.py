@@ -17,12 +17,13 @@ from ...base.types import LMIN, Array, Spectra, SpectraLike
 from ...base.units import from_firas_muk2
 from ...errors import InputError, warn, warnings_to
 from ...files.cache import DiskCache
-from ...models.cosmology import default_accuracy, resolve_parameters, stored_camb_sky
+from ...models.cosmology import CODES_IN_USE, default_accuracy, resolve_parameters, stored_camb_sky
 from ..sources import Source, choose_source
 from ..sources.base import Needs, Point
 from .cobaya_internals import (
     calling_model,
     declare_dependence,
+    forget_camb_transfers,
     is_camb,
     may_change_on_resume,
     move_elapsed_time,
@@ -161,16 +162,12 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
+        for code in filter(is_camb, self._model.theory.values()):
+            CODES_IN_USE[code] = forget_camb_transfers
         if self.lmax:
             declare_dependence(self._model, self, self._parameters.required)
             self._source.start(self._needs(), self.log)
             self._start()
-            # With non-linear lensing, camb's steps in As or ns rely on global variables that any
-            # other run of CAMB overwrites. So ours must come before its first point.
-            if not self._source.is_boltzmann_code and any(
-                map(is_camb, self._model.theory.values())
-            ):
-                self._fiducial_sky()
         elif self._is_asked:
             raise InputError(
                 f"No likelihood asks {self.get_name()} for anything with an lmax, so give the "

@@ -1,9 +1,11 @@
-"""With non-linear lensing, any other run of CAMB spoils a later step in As. So we make none."""
+"""With non-linear lensing, any other run of CAMB would spoil a model's later step in As."""
 
 import camb
 import pytest
 from cobaya.theory import Theory
 from support import DELENS, PARTIAL, PLANCK, asks, camb_model, error, free, named
+
+from cobaya_delens import camb_sky
 
 FORECAST, SURVEY = "cobaya_delens.Forecast", {"noise_t": 5, "beam": 5, "lmax": 400}
 MOCK = {"lmax": 300, "spectra": ["ee", "bb"]}
@@ -32,6 +34,21 @@ def test_a_step_in_the_amplitude_is_right_for_a_theory_that_builds_on_camb():
         found.append(model.provider.get_partially_lensed_Cl())
     assert error(*found, "tt") < 1e-5
     assert error(*found, "pp") < 1e-5
+
+
+def test_our_functions_may_run_camb_between_two_points():
+    user = {"user": asks(partially_lensed_Cl={"tt": 900, "pp": 900})}
+    model = camb_model({PARTIAL: None}, user, {"As": free(1e-9, 3e-9)})
+
+    def spectra(step):
+        model.loglikes({"As": (1 + 1e-7 * step) * PLANCK["As"]})
+        return model.provider.get_partially_lensed_Cl()
+
+    first = spectra(0)
+    # No other test has this cosmology, so CAMB really runs.
+    camb_sky({"H0": 55.5}, 2000, {"lens_potential_accuracy": 0})
+    second = spectra(1)
+    assert max(error(second, first, name) for name in ("tt", "pp")) < 1e-6
 
 
 @pytest.mark.parametrize(

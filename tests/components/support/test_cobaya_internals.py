@@ -12,7 +12,7 @@ from cobaya.install import install
 from cobaya.likelihood import Likelihood
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
-from support import PARTIAL, PLANCK, ROOT, asks, camb_model, free
+from support import PARTIAL, PLANCK, ROOT, asks, camb_model, count_calls, free
 
 from cobaya_delens import InputError
 from cobaya_delens.components.support import cobaya_internals as internals
@@ -247,6 +247,18 @@ def test_cambs_own_arguments_and_all_its_parameters_are_found():
     assert internals.camb_physics(code) == {**extra, "lmax": 300, "kmax": 1}
     assert sorted(internals.all_input_params(code)) == sorted(PLANCK)
     assert not internals.takes_primordial_power(code)
+
+
+def test_camb_can_be_made_to_compute_its_transfers_again(monkeypatch):
+    user, varied = {"user": asks(Cl={"tt": 100})}, {"ns": free(0.9, 1)}
+    model = camb_model({}, user, varied, accuracy=0)
+    calls = count_calls(monkeypatch, model.theory["camb.transfers"])
+    model.loglike({"ns": 0.95})
+    model.loglike({"ns": 0.96})
+    assert len(calls) == 1
+    internals.forget_camb_transfers(model.theory["camb"])
+    model.loglike({"ns": 0.97})
+    assert len(calls) == 2
 
 
 def test_camb_lenses_only_if_something_asks_it_to():
