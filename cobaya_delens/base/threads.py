@@ -54,9 +54,14 @@ def threaded_map(function: Callable[[Item], Result], items: Sequence[Item]) -> l
         return [as_worker(item) for item in items[:own]] + list(others)
 
 
-def split_among_threads(function: Callable[[int, int], Result], count: int) -> list[Result]:
-    """``function(first, last)`` for each thread's share first ≤ i < last of ``range(count)``."""
-    parts = max(min(thread_count(), count), 1)
+def split_among_threads(
+    function: Callable[[int, int], Result], count: int, is_large: bool = True
+) -> list[Result]:
+    """``function(first, last)`` for each thread's share first ≤ i < last of ``range(count)``.
+
+    Work that is not large stays on this thread.
+    """
+    parts = max(min(thread_count(), count), 1) if is_large else 1
     edges = [count * part // parts for part in range(parts + 1)]
     return threaded_map(lambda share: function(*share), list(pairwise(edges)))
 

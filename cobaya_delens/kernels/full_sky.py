@@ -30,6 +30,8 @@ from .separation import Separation, sample_of_potential, sample_of_range
 _CachedRange = tuple[Separation, dict[str, list[Array]]]
 TransformCache = dict[tuple[float, ...], _CachedRange]
 _MAX_CACHED_RANGES = 6
+#: With fewer nodes times columns than this, a second thread costs more to start than it saves.
+_LEAST_FOR_THREADS = 100_000
 
 
 class FullSky:
@@ -100,7 +102,7 @@ class FullSky:
                 self._add_up(groups, changes[channel])
 
         if new:
-            split_among_threads(share, len(new))
+            split_among_threads(share, len(new), is_large=self.of_angle.size > _LEAST_FOR_THREADS)
         back = FromAngles(self.lmax + 1, self.grid, self.tolerance)
         np.matmul(sums.T, ONE_LANE[: len(sums), 0], out=back.values)
         integrals = back.integrals(*(OUTER_SPINS[channel] for channel in spectra))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cobaya_delens import LensingKernel
-from cobaya_delens.base.threads import interleave
+from cobaya_delens.base.threads import interleave, split_among_threads
 
 
 @pytest.mark.parametrize("threads", ["1", "2", "3"])
@@ -30,3 +30,9 @@ def test_a_matrix_has_the_same_bits_on_any_number_of_threads(small, monkeypatch)
         matrices.append(LensingKernel(10 * small["pp"], 600).matrix("minus"))
     for matrix in matrices[1:]:
         np.testing.assert_array_equal(matrix, matrices[0])
+
+
+def test_only_large_work_is_split(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "2")
+    assert split_among_threads(lambda *share: share, 4) == [(0, 2), (2, 4)]
+    assert split_among_threads(lambda *share: share, 4, is_large=False) == [(0, 4)]
