@@ -80,9 +80,10 @@ def compare(spectra, lmax):
     try:
         back, back_time = timed(lambda: delens(lensed, pp, tail=spectra, smooth=True, **options))
     except InputError as refusal:
-        # A strong feature in pp can erase so much that no delensing converges.
+        # A strong feature in pp can erase so much that no delensing converges. A refusal adds
+        # no error, and has no time.
         print(f"Refused: {refusal}")
-        return worst(forward, lensed, lensed), np.nan, 1000 * forward_time, np.nan
+        return worst(forward, lensed, lensed), 0.0, 1000 * forward_time, np.nan
     unlensed = {name: spectra[name][: lmax + 1] for name in NAMES}
     errors = worst(forward, lensed, lensed), worst(back, unlensed, lensed, growth)
     return (*errors, 1000 * forward_time, 1000 * back_time)
@@ -112,10 +113,7 @@ def main():
         found.setdefault(label.split()[0], []).append(compare(*case))
     print("The largest errors and the median times of random cases:")
     for shape, rows in found.items():
-        # A refusal has no error and no time. Any other NaN must show.
-        errors = np.array(rows)[:, :2]
-        errors[np.isnan(np.array(rows)[:, 3]), 1] = 0
-        numbers = (*errors.max(axis=0), *np.nanmedian(rows, axis=0)[2:])
+        numbers = (*np.max(rows, axis=0)[:2], *np.nanmedian(rows, axis=0)[2:])
         print("{:<28}{:9.1e}{:9.1e}{:7.1f} ms{:7.1f} ms".format(shape, *numbers))
 
 
