@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +17,7 @@ from .covariance import checked_covariance, covariance_of_rows
 from .windows import binned, checked_windows, trimmed
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Bandpowers:
     """Bandpowers of CMB spectra, in μK².
 
@@ -67,6 +68,14 @@ class Bandpowers:
             if not np.all(np.diff(self.ell[rows], prepend=-1) > 0):
                 raise InputError(f"The {name} bands must be sorted by ℓ, with no band repeated.")
 
+    def __repr__(self) -> str:
+        return f"<Bandpowers: {self.description()}{', delensed' if self.is_delensed else ''}>"
+
+    def description(self) -> str:
+        """The number of bands of each spectrum, and the range of their centres."""
+        counts = ", ".join(f"{w.shape[0]} {name.upper()}" for name, w in self.windows.items())
+        return f"{counts} at ℓ = {self.ell.min():.0f}–{self.ell.max():.0f}"
+
     @property
     def errors(self) -> Array:
         """The square root of the covariance's diagonal."""
@@ -114,14 +123,15 @@ class LinearResponse:
     at_fiducial: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PotentialBandpowers:
     """Bandpowers of [L(L+1)]² C_L^φφ/2π, dimensionless, over ``lmin`` ≤ L ≤ ``lmax``.
 
     ``windows``[band, L from 0] act on raw C_L^φφ, and may overlap. Without them, ``ell`` is the
     L at which each value is quoted, and None says that a value is its bin's plain mean.
     ``foreground`` is the part of each value that is not lensing. ``simulations`` is as for
-    `Bandpowers`.
+    `Bandpowers`. ``experiments`` names the experiment of each band. A joint measurement has
+    several, and lists the bands of each in turn.
     """
 
     lmin: np.ndarray
@@ -134,6 +144,7 @@ class PotentialBandpowers:
     foreground: Array | None = None
     response: LinearResponse | None = None
     simulations: int | None = None
+    experiments: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         values = as_array(self.values, "values")
@@ -148,11 +159,29 @@ class PotentialBandpowers:
         parts = (self.lmin, self.lmax, self.ell, self.windows, self.foreground)
         if any(part is not None and np.shape(part)[:1] != values.shape for part in parts):
             raise InputError(f"Give the edges, ell and windows of all {len(values)} bandpowers.")
-        overlaps = self.windows is None and np.any(self.lmin[1:] <= self.lmax[:-1])
-        if overlaps or np.any(self.lmin > self.lmax) or np.any(np.diff(self.centres) <= 0):
-            raise InputError(
-                "The potential's bins must be sorted by L, and without windows must not overlap."
-            )
+        if self.experiments is not None:
+            vars(self).update(experiments=np.asarray(self.experiments, dtype=str))
+            if self.experiments.shape != values.shape:
+                raise InputError(f"experiments must name that of each of the {len(values)} bands.")
+        for _, rows in self.parts():
+            first, last = self.lmin[rows], self.lmax[rows]
+            overlaps = self.windows is None and np.any(first[1:] <= last[:-1])
+            if overlaps or np.any(first > last) or np.any(np.diff(self.centres[rows]) <= 0):
+                raise InputError(
+                    "The potential's bins must be sorted by L, and without windows must not "
+                    "overlap."
+                )
+
+    def __repr__(self) -> str:
+        names = ", ".join(name for name, _ in self.parts())
+        bands = f"{len(self.values)} bands over L = {self.lmin.min()}–{self.lmax.max()}"
+        return f"<PotentialBandpowers: {bands}{f' from {names}' if names else ''}>"
+
+    def parts(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Each experiment's name, which is empty if it is not known, and its bands' indices."""
+        names = np.full(len(self.values), "") if self.experiments is None else self.experiments
+        for name in dict.fromkeys(names.tolist()):
+            yield name, np.flatnonzero(names == name)
 
     @property
     def centres(self) -> Array:
@@ -165,10 +194,18 @@ class PotentialBandpowers:
         return np.sqrt(np.diagonal(self.covariance))
 
     @property
+    def ranges(self) -> dict[str, int]:
+        """The last multipole that the expected values depend on, for pp and any CMB spectrum."""
+        windows = self._tophats if self.windows is None else self.windows
+        ends = {"pp": windows.shape[1] - 1}
+        for name, matrix in self.response.matrices.items() if self.response else ():
+            ends[name] = max(ends.get(name, 0), matrix.shape[1] - 1)
+        return ends
+
+    @property
     def reach(self) -> int:
         """The last multipole of any spectrum that the expected values depend on."""
-        matrices = [self.windows, *(self.response.matrices.values() if self.response else ())]
-        return max([int(self.lmax.max()), *(m.shape[1] - 1 for m in matrices if m is not None)])
+        return max(int(self.lmax.max()), *self.ranges.values())
 
     @property
     def debiased_values(self) -> Array:
@@ -181,7 +218,7 @@ class PotentialBandpowers:
         A response needs the ``lensed`` CMB spectra too: raw C_ℓ in μK² from ℓ=0.
         """
         spectra = {**(lensed or {}), "pp": as_array(pp, "pp")}
-        terms = [("pp", self._tophats() if self.windows is None else self.windows)]
+        terms = [("pp", self._tophats if self.windows is None else self.windows)]
         total = self.values - self.debiased_values
         if self.response:
             terms += self.response.matrices.items()
@@ -195,8 +232,9 @@ class PotentialBandpowers:
             total = total + matrix @ spectra[name][: matrix.shape[1]]
         return total
 
+    @cached_property
     def _tophats(self) -> Array:
-        ell = np.arange(max(self.lmax[-1], int(np.ceil(self.centres[-1]))) + 1)
+        ell = np.arange(max(self.lmax.max(), int(np.ceil(self.centres.max()))) + 1)
         if self.ell is None:
             weights = (ell >= self.lmin[:, None]) & (ell <= self.lmax[:, None])
         else:

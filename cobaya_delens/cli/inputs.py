@@ -13,7 +13,16 @@ from ..files.reading.bandpowers import DataFile, read_files
 from . import options
 
 _EDGES = "each bin's first ℓ and the one after the last, as in 400,450,500; or a file of them"
-_MEASURED = ("covariance", "columns", "windows", "edges", "lmin", "lmax", "window_first_ell")
+_MEASURED = (
+    "covariance",
+    "columns",
+    "windows",
+    "edges",
+    "lmin",
+    "lmax",
+    "window_first_ell",
+    "variant",
+)
 
 
 def add_data(parser: argparse.ArgumentParser) -> None:
@@ -77,6 +86,7 @@ def add_measured_potential(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="ACT's or MUSE's lensing, a candl, CMBlikes or SACC data set, or a table",
     )
+    add_potential_variant(group)
     group.add_argument("--potential-covariance", metavar="FILE", help="their covariance")
     group.add_argument(
         "--potential-columns", metavar="NAMES", help="their columns, such as lmin,lmax,pp,error"
@@ -96,6 +106,14 @@ def add_measured_potential(parser: argparse.ArgumentParser) -> None:
             metavar="L",
             help=f"leave out those centred {side} this",
         )
+
+
+def add_potential_variant(parser: Any) -> None:
+    parser.add_argument(
+        "--potential-variant",
+        metavar="NAME",
+        help="which of ACT's, Planck's and SPT's lensing, such as actplanckspt3g_baseline",
+    )
 
 
 def all_paths(arguments: argparse.Namespace) -> list[Any]:

@@ -34,6 +34,7 @@ def read_potential_bandpowers(
     lmin: int | None = None,
     lmax: int | None = None,
     window_first_ell: int | None = None,
+    variant: str | None = None,
 ) -> PotentialBandpowers:
     """Read bins of the lensing potential as [L(L+1)]² C_L^φφ/2π, dimensionless.
 
@@ -43,12 +44,15 @@ def read_potential_bandpowers(
     convention. Without it, the error column is used. ``window_first_ell`` is the L of the first
     column, for windows with a row per band. The options are otherwise those of `read_bandpowers`
     and `read_spectra`.
+
+    ``variant`` chooses among the lensing measurements of ACT, Planck and SPT-3G in their joint
+    release, by the publishers' names, such as ``actplanckspt3g_baseline``.
     """
     with reading(path) as file:
         lmin, lmax = checked_range(lmin, lmax)
         if window_first_ell is not None:
             window_first_ell = checked_multipole(window_first_ell, "window_first_ell", 0)
-        if published := data_set_format(file):
+        if published := data_set_format(file, "potential"):
             if published.potential is None:
                 raise InputError(
                     f"{published.name} is read only for CMB spectra, by read_bandpowers."
@@ -62,10 +66,13 @@ def read_potential_bandpowers(
                 "lmax": lmax,
                 "window_first_ell": window_first_ell,
                 "potential_convention": potential_convention,
+                "variant": variant,
             }
             data = read_data_set(published.name, published.potential, file, options, _GENERAL)
         else:
             (table, _), *others = read_tables(file, None)
+            if variant is not None:
+                raise InputError("is a table, and has no variants.", "Drop $variant.")
             if others:
                 raise InputError("holds CMB spectra. Give bandpowers of the lensing potential.")
             weights, is_known = (None, True)

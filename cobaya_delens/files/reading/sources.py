@@ -1,5 +1,6 @@
 """Whether a path is a data set that describes itself, and if not, the tables that it holds."""
 
+import os
 from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
@@ -7,14 +8,19 @@ from typing import Any
 from ...errors import InputError
 from .columns.blocks import Blocks, split_blocks
 from .options import options_of
-from .published import DataSetFormat, format_of
+from .published import DataSetFormat, format_of, format_of_folder
 from .raw.fits import is_fits, read_fits_table
 from .raw.table import Table
 from .raw.text import read_text_table
 
 
-def data_set_format(path: Path) -> DataSetFormat | None:
-    """The format of a data set that describes itself; None for a file of tables."""
+def data_set_format(path: Path, reader: str = "bandpowers") -> DataSetFormat | None:
+    """The format of a data set that describes itself; None for a file of tables.
+
+    ``reader`` is what is wanted of it: "bandpowers" or "potential".
+    """
+    if os.path.isdir(path):
+        return format_of_folder(path, reader)
     found = format_of(path)
     return found if isinstance(found, DataSetFormat) else None
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from ....bands.bandpowers import Bandpowers, PotentialBandpowers
+from ....errors import InputError
 from ..raw.table import Table
 from . import act_lensing, candl, cmblikes, common, healpix, muse, planck_fits, plik_lite, sacc
 
@@ -34,7 +35,11 @@ class DataSetFormat:
     potential: Callable[..., PotentialBandpowers] | None = None
 
 
-#: A path has the first format that recognises it. Any other is a plain table.
+def _is_muse_alone(path: Path) -> bool:
+    return muse.recognises(path) and not act_lensing.holds_the_joint_release(path)
+
+
+#: A file has the first format that recognises it. Any other is a plain table.
 FORMATS: tuple[DataSetFormat | TableFormat, ...] = (
     DataSetFormat("ACT's lensing measurement", act_lensing.recognises, None, act_lensing.potential),
     DataSetFormat("A candl data set", candl.recognises, candl.bandpowers, candl.potential),
@@ -43,7 +48,7 @@ FORMATS: tuple[DataSetFormat | TableFormat, ...] = (
     ),
     DataSetFormat("plik_lite", plik_lite.recognises, plik_lite.bandpowers),
     DataSetFormat("A SACC file", sacc.recognises, sacc.bandpowers, sacc.potential),
-    DataSetFormat("SPT-3G's MUSE lensing", muse.recognises, None, muse.potential),
+    DataSetFormat("SPT-3G's MUSE lensing", _is_muse_alone, None, muse.potential),
     DataSetFormat("A .newdat file", lambda p: p.suffix == ".newdat", *[common.refuse_newdat] * 2),
     healpix,
     planck_fits,
@@ -53,3 +58,18 @@ FORMATS: tuple[DataSetFormat | TableFormat, ...] = (
 def format_of(path: Path) -> DataSetFormat | TableFormat | None:
     """The format of this file or folder; None for a plain table."""
     return next((each for each in FORMATS if each.recognises(path)), None)
+
+
+def format_of_folder(folder: Path, reader: str) -> DataSetFormat | None:
+    """The one format in a folder that has this ``reader``: "bandpowers" or "potential".
+
+    Failing that, it is any format that is there, so that the caller can say what the folder holds.
+    """
+    found = [
+        each for each in FORMATS if isinstance(each, DataSetFormat) and each.recognises(folder)
+    ]
+    readable = [each for each in found if getattr(each, reader)]
+    if len(readable) > 1:
+        names = "; ".join(each.name for each in readable)
+        raise InputError(f"holds several data sets ({names}). Give the path of one's main file.")
+    return next(iter(readable or found), None)

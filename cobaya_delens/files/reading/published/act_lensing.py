@@ -1,38 +1,96 @@
-"""ACT DR6's lensing bandpowers, as its likelihood act_dr6_lenslike holds them."""
+"""The lensing bandpowers of ACT DR6, alone or with Planck PR4's and SPT-3G's.
+
+The files are those of the likelihoods act_dr6_lenslike and act_dr6_spt_lenslike
+(arXiv:2304.05202, 2504.20038), and the variants have their names.
+"""
 
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ....bands.bandpowers import PotentialBandpowers
+import numpy as np
+
+from ....bands.bandpowers import PotentialBandpowers, in_range
 from ....bands.covariance import hartlap_factor
-from ....bands.measured_potential import select_bins
+from ....bands.measured_potential import select_bins, with_bins
+from ....base.checks import checked_choice
+from ....base.types import Array
+from ....errors import InputError, log
+from ..columns.confirm import compare_with_values
 from ..columns.layout import recognise_layout
 from ..columns.multipoles import Placement
-from ..plain.potential import ASK_BINS, table_potential
+from ..plain.potential import ASK_BINS
 from ..raw.matrices import read_covariance
 from ..raw.table import PathLike, reading
 from ..raw.text import read_text_table
 from ..raw.windows import WindowFiles, read_windows
+from . import muse
+from .common import stacked, windowed_potential
 
+ACT, PLANCK, SPT = "ACT DR6", "Planck PR4", muse.EXPERIMENT
 VALUES, WINDOWS = "clkk_bandpowers_act.txt", "binning_matrix_act.txt"
-#: We do not correct the reconstruction for the CMB spectra, so we take the covariance that is
-#: marginalised over them.
-COVARIANCE = "covmat_act_cmbmarg.txt"
-BASELINE = 40, 763
-SIMULATIONS = 792
+PLANCK_VALUES, PLANCK_WINDOWS = "clkk_bandpowers_planck.txt", "binning_matrix_planck.txt"
+#: The ranges of ACT's bands that the publishers use.
+BASELINE, EXTENDED = (40, 763), (40, 1300)
+#: The simulations behind the covariances, for Hartlap's factor. A joint one takes the fewer.
+SIMULATIONS, PLANCK_SIMULATIONS = 792, 400
+
+
+@dataclass(frozen=True)
+class Variant:
+    """``covariance`` lists all the bands of the ``experiments`` in turn; None takes MUSE's own."""
+
+    experiments: tuple[str, ...]
+    covariance: str | None
+    act_range: tuple[int, int] = BASELINE
+    act_values: str = VALUES
+
+
+# We do not correct a reconstruction for the CMB spectra, so each covariance is the one that is
+# marginalised over them.
+_COMBINATIONS = {
+    "act": Variant((ACT,), "covmat_act_cmbmarg.txt"),
+    "actplanck": Variant((ACT, PLANCK), "covmat_actplanck_cmbmarg.txt"),
+    "actspt3g": Variant((ACT, SPT), "covmat_actspt3g.txt"),
+    "actplanckspt3g": Variant((ACT, PLANCK, SPT), "covmat_actplanckspt3g_analytic_offdiagonal.txt"),
+}
+_OTHER_RECONSTRUCTIONS = {
+    "act_polonly": "covmat_act_polonly_cmbmarg.txt",
+    "act_cibdeproj": "covmat_act_cibdeproj_cmbmarg.txt",
+    "act_cinpaint": "covmat_act_cmbmarg.txt",
+}
+VARIANTS = {
+    **{
+        f"{name}_{reach}": replace(variant, act_range=act_range)
+        for name, variant in _COMBINATIONS.items()
+        for reach, act_range in (("baseline", BASELINE), ("extended", EXTENDED))
+    },
+    **{
+        name: Variant((ACT,), covariance, act_values=f"clkk_bandpowers_{name}.txt")
+        for name, covariance in _OTHER_RECONSTRUCTIONS.items()
+    },
+    "spt3g": Variant((SPT,), None),
+}
+#: The variant that each file of values is, if it is given by itself.
+_VARIANT_OF_FILE = {
+    VARIANTS[name].act_values: name for name in ("act_baseline", *_OTHER_RECONSTRUCTIONS)
+}
 
 
 def recognises(path: Path) -> bool:
-    return _values_file(path) is not None
+    return bool(_releases(path)) if os.path.isdir(path) else path.name in _VARIANT_OF_FILE
 
 
-def _values_file(path: Path) -> Path | None:
-    if not os.path.isdir(path):
-        return path if path.name == VALUES else None
-    # The files come in a folder named for their version.
-    found = [path / VALUES, *sorted(path.glob(f"v*/{VALUES}"), reverse=True)]
-    return next((file for file in found if os.path.isfile(file)), None)
+def holds_the_joint_release(folder: Path) -> bool:
+    """Whether MUSE's file in this folder is one of several variants, which are read here."""
+    return os.path.isfile(folder / VALUES) and os.path.isfile(folder / muse.FILE_NAME)
+
+
+def _releases(folder: Path) -> list[Path]:
+    """The folder, if it has the files. Else those in it that do: each is named for its version."""
+    if os.path.isfile(folder / VALUES):
+        return [folder]
+    return [file.parent for file in sorted(folder.glob(f"v*/{VALUES}"))]
 
 
 def potential(
@@ -42,23 +100,113 @@ def potential(
     windows: WindowFiles | None = None,
     lmin: int | None = None,
     lmax: int | None = None,
+    variant: str | None = None,
 ) -> PotentialBandpowers:
-    """ACT's baseline bands, unless ``lmin`` or ``lmax`` widens or narrows that range."""
-    file = _values_file(path) or path
+    """The bands of a ``variant``. With none named, ``lmin`` and ``lmax`` may widen ACT's range."""
+    folder = _folder(path)
+    name = _unnamed_variant(path, folder) if variant is None else _named_variant(path, variant)
+    chosen = VARIANTS[name]
+    first, last = chosen.act_range
+    if variant is None:
+        first = first if lmin is None else lmin
+        last = last if lmax is None else lmax
+    whole = _all_bands(folder, chosen, covariance, windows)
+    if chosen.experiments == (ACT,):  # this says so if the range is empty
+        kept = select_bins(whole, first, last)
+    else:
+        is_kept = (whole.experiments != ACT) | in_range(whole.centres, first, last)
+        kept = with_bins(whole, np.flatnonzero(is_kept))
+    source = Path(covariance or chosen.covariance or muse.FILE_NAME).name
+    ranges = [
+        f"{len(rows)} of {experiment}, L = {kept.lmin[rows[0]]}–{kept.lmax[rows[-1]]}"
+        for experiment, rows in kept.parts()
+    ]
+    notes = (
+        f"It is C_L^κκ of the variant {name}, with the covariance {source}.",
+        f"These bands are used: {'; '.join(ranges)}.",
+        f"The covariance has Hartlap's factor for {kept.simulations} simulations.",
+    )
+    return replace(kept, assumptions=notes)
+
+
+def _folder(path: Path) -> Path:
+    if not os.path.isdir(path):
+        return path.parent
+    folder, *others = _releases(path)
+    if others:
+        versions = ", ".join(each.name for each in (folder, *others))
+        raise InputError(f"holds several releases ({versions}). Give the folder of one.")
+    return folder
+
+
+def _unnamed_variant(path: Path, folder: Path) -> str:
+    """A file is its own variant. ACT's own release is its baseline, as in ACT's likelihood."""
+    if not os.path.isdir(path):
+        return _VARIANT_OF_FILE[path.name]
+    if holds_the_joint_release(folder):
+        raise InputError(
+            "holds several data sets: ACT's lensing, SPT-3G's MUSE lensing, and perhaps their "
+            "combinations.",
+            f"Set $variant to one of {', '.join(VARIANTS)}.",
+        )
+    if os.path.isfile(folder / PLANCK_VALUES):
+        log.warning(
+            "%s holds Planck's lensing too, and only ACT's is read. For both, set the variant to "
+            "actplanck_baseline; act_baseline ends this warning.",
+            folder.name,
+        )
+    return "act_baseline"
+
+
+def _named_variant(path: Path, variant: str) -> str:
+    # The publishers' code ignores case and spaces.
+    name = checked_choice(str(variant).strip().lower(), "variant", VARIANTS)
+    if path.name in _VARIANT_OF_FILE and path.name != VARIANTS[name].act_values:
+        raise InputError(f"is not a file of {name}.", "Give its folder, or drop $variant.")
+    return name
+
+
+def _all_bands(
+    folder: Path, variant: Variant, covariance: PathLike | None, windows: WindowFiles | None
+) -> PotentialBandpowers:
+    """Every band of the variant's experiments, with their joint covariance."""
+    if windows is not None and ACT not in variant.experiments:
+        raise InputError("SPT-3G's MUSE lensing describes itself.", "Drop $windows.")
+    values, weights = zip(
+        *(_bands_of(name, folder, variant, windows) for name in variant.experiments), strict=True
+    )
+    experiments = np.repeat(variant.experiments, [len(each) for each in values])
+    if file := covariance or (variant.covariance and folder / variant.covariance):
+        matrix = read_covariance(file, {len(experiments)})
+        compare_with_values(np.sqrt(np.abs(np.diagonal(matrix))), np.concatenate(values))
+    else:
+        matrix = muse.arrays(folder)[2]
+    simulations = PLANCK_SIMULATIONS if PLANCK in variant.experiments else SIMULATIONS
+    matrix = matrix / hartlap_factor(simulations, len(matrix))
+    whole = windowed_potential(
+        "kk", stacked(weights), np.concatenate(values), matrix, (), experiments
+    )
+    return replace(whole, simulations=simulations)
+
+
+def _bands_of(
+    experiment: str, folder: Path, variant: Variant, windows: WindowFiles | None
+) -> tuple[Array, Array]:
+    """One experiment's C_L^κκ, and its weights [band, L from 0]."""
+    if experiment == SPT:
+        with reading(folder / muse.FILE_NAME, "bandpowers") as file:
+            return muse.arrays(file)[:2]
+    if experiment == PLANCK:
+        file, windows = folder / PLANCK_VALUES, folder / PLANCK_WINDOWS
+    else:
+        file, windows = folder / variant.act_values, windows or folder / WINDOWS
     with reading(file, "bandpowers"):
         table = read_text_table(file)
-    weights = read_windows(windows or file.parent / WINDOWS, rows_may_be_bands=True)[0]
-    matrix = read_covariance(covariance or file.parent / COVARIANCE, {len(table.values)})
+    weights = read_windows(windows, rows_may_be_bands=True)[0]
+    if len(weights) != len(table.values):
+        raise InputError(
+            f"there are {len(weights)} windows for the {len(table.values)} values of {file.name}. "
+            "Give one for each band."
+        )
     layout = recognise_layout(table, "kk", "pp", Placement(ASK_BINS, weights=weights))
-    whole = table_potential(layout, matrix / hartlap_factor(SIMULATIONS, len(matrix)), "kappa")
-    whole = replace(whole, simulations=SIMULATIONS)
-    chosen = select_bins(
-        whole, BASELINE[0] if lmin is None else lmin, BASELINE[1] if lmax is None else lmax
-    )
-    notes = (
-        f"It is ACT DR6's C_L^κκ, with the covariance {Path(covariance or COVARIANCE).name}.",
-        f"{len(chosen.values)} of its {len(whole.values)} bands are used, L = {chosen.lmin[0]}–"
-        f"{chosen.lmax[-1]}; ACT's baseline is {BASELINE[0]}–{BASELINE[1]}.",
-        f"The covariance has Hartlap's factor for {SIMULATIONS} simulations.",
-    )
-    return replace(chosen, assumptions=notes)
+    return layout.series["pp"].values, weights

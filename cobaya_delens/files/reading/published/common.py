@@ -45,6 +45,12 @@ def tabulated_factor(name: str, length: int) -> Array:
     return potential_factor(ell, "deflection_dl") / TO_PP[name] if name in TO_PP else dl_factor(ell)
 
 
+def stacked(weights: Sequence[Array]) -> Array:
+    """Several sets of weights [band, ℓ from 0] as one, as long as the longest."""
+    length = max(each.shape[1] for each in weights)
+    return np.vstack([np.pad(each, ((0, 0), (0, length - each.shape[1]))) for each in weights])
+
+
 def windowed_bandpowers(
     parts: Sequence[tuple[str, str, Array]],
     values: Array,
@@ -62,10 +68,8 @@ def windowed_bandpowers(
     names, patches, weights = zip(*parts, strict=True)
     counts, windows = [len(each) for each in weights], {}
     for name in dict.fromkeys(names):
-        own = [trimmed(w) for other, _, w in parts if other == name]
-        length = max(w.shape[1] for w in own)
-        stack = np.vstack([np.pad(w, ((0, 0), (0, length - w.shape[1]))) for w in own])
-        windows[name] = stack * tabulated_factor(name, length)
+        stack = stacked([trimmed(w) for other, _, w in parts if other == name])
+        windows[name] = stack * tabulated_factor(name, stack.shape[1])
     rows = np.argsort(np.repeat([names.index(name) for name in names], counts), kind="stable")
     ell = np.concatenate([centres_of(each) for each in weights]) if ell is None else ell
     return Bandpowers(
@@ -79,7 +83,12 @@ def windowed_bandpowers(
 
 
 def windowed_potential(
-    form: str, weights: Array, values: Array, covariance: Array, notes: Iterable[str]
+    form: str,
+    weights: Array,
+    values: Array,
+    covariance: Array,
+    notes: Iterable[str],
+    experiments: np.ndarray | None = None,
 ) -> PotentialBandpowers:
     """Bands of the potential in the ``form`` pp or kk, with ``weights`` [band, L from 0] on it."""
     check_window_sums(weights)
@@ -91,4 +100,5 @@ def windowed_potential(
         covariance=TO_PP[form] ** 2 * covariance,
         assumptions=tuple(notes),
         windows=weights * tabulated_factor("pp", weights.shape[1]),
+        experiments=experiments,
     )

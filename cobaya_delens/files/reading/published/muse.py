@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ....bands.bandpowers import PotentialBandpowers
+from ....base.types import Array
 from ....errors import InputError
 from ..raw.table import BINARY_MB, ZIP_MARK, file_start
 from ..raw.windows import weights_from_zero
 from .common import windowed_potential
 
+EXPERIMENT = "SPT-3G MUSE"
 FILE_NAME = "muse_likelihood.npz"
 #: The bandpowers of C_L^κκ, their covariance, and the weights [band, L from 1].
 ENTRIES = ("d_kk", "cov_kk", "bpwf")
@@ -37,6 +39,16 @@ def _entry_sizes(path: Path) -> dict[str, int]:
 
 
 def potential(path: Path) -> PotentialBandpowers:
+    values, weights, covariance = arrays(path)
+    note = "It is SPT-3G's MUSE C_L^κκ, whose windows start at L=1. No Hartlap factor is applied."
+    experiments = np.full(len(values), EXPERIMENT)
+    return windowed_potential("kk", weights, values, covariance, [note], experiments)
+
+
+def arrays(path: Path) -> tuple[Array, Array, Array]:
+    """The bands of C_L^κκ, their weights [band, L from 0], and their covariance."""
+    if not recognises(path):
+        raise InputError("is missing, or is not MUSE's. It comes with spt_act_likelihood.")
     if max(_entry_sizes(_file(path))[name] for name in ENTRIES) > BINARY_MB * 2**20:
         raise InputError(f"unpacks to over {BINARY_MB} MB, the limit for such a file.")
     try:
@@ -46,6 +58,4 @@ def potential(path: Path) -> PotentialBandpowers:
         raise InputError(f"is damaged ({error}). Download it again.") from None
     if weights.ndim != 2 or values.shape != weights.shape[:1] or not np.isfinite(weights).all():
         raise InputError("its bpwf does not have a row for each band of d_kk. Download it again.")
-    weights = weights_from_zero(np.arange(1, weights.shape[1] + 1), weights)
-    note = "It is SPT-3G's MUSE C_L^κκ, whose windows start at L=1. No Hartlap factor is applied."
-    return windowed_potential("kk", weights, values, covariance, [note])
+    return values, weights_from_zero(np.arange(1, weights.shape[1] + 1), weights), covariance
