@@ -1,9 +1,10 @@
 """Planck, ACT and SPT combined: against the reference, other fiducials, mocks and the full fit.
 
-  python benchmarks/combined.py DATA [reference] [fiducial] [mocks] [fit]
+  python benchmarks/combined.py DATA [reference] [fiducial] [mocks] [fit] [means] [steps]
 
 DATA is the folder that the tests take as COBAYA_DELENS_TEST_DATA. The job is that of its
-reference/combined.json, whose answers come from a full profile with CAMB's lensing.
+reference/combined.json, whose answers come from a full profile with CAMB's lensing. The last two
+parts take the standard job, which is that of reference/fit.json.
 """
 
 import json
@@ -19,9 +20,13 @@ import numpy as np
 from common import PLANCK, duration, in_own_process, peak_megabytes, row, seconds
 
 import cobaya_delens as cd
+from cobaya_delens.bands.bandpowers import select_bands
 from cobaya_delens.bands.calibration import divisors
+from cobaya_delens.base.units import to_dl
 from cobaya_delens.files.cache import DiskCache
+from cobaya_delens.forecast.mock import mock_bandpowers
 from cobaya_delens.joint.job import read_job
+from cobaya_delens.maps.survey import Survey
 from cobaya_delens.models.cosmology import stored_camb_sky
 
 LMAX = 6800
@@ -30,8 +35,8 @@ STEPS = {"ombh2": 1e-4, "omch2": 1e-3, "H0": 0.4, "tau": 5e-3, "As": 2e-11, "ns"
 TAU, TAU_ERROR = 0.0543, 0.007
 
 
-def reference_job(folder):
-    reference = json.loads((folder / "reference/combined.json").read_text())
+def reference_job(folder, name="combined"):
+    reference = json.loads((folder / f"reference/{name}.json").read_text())
     for entry in (*reference["job"]["spectra"].values(), *reference["job"]["potential"].values()):
         entry["file"] = folder / entry["file"]
     return reference
@@ -259,13 +264,96 @@ def against_full_fit(reference):
         row("  peak memory", *sizes, f"{ratios[1]:.1f} x less", ">= 3 x", ratios[1] >= 3)
 
 
+#: Cosmologies that are 3σ of Planck 2018 from its best fit, the first four at its θ*.
+THETA = {"thetastar": 0.0104109}
+TRUTHS = (
+    {"omch2": 0.1237, "ns": 0.9535, **THETA},
+    {"omch2": 0.1165, "ombh2": 0.02283, "ns": 0.9787, **THETA},
+    {"nnu": 3.55, "omch2": 0.1285, "ns": 0.985, **THETA},
+    {"As": 2.2e-9, "r": 0.03, **THETA},
+    {"H0": 68.94},
+)
+
+
+def band_means(reference):
+    """How far the bands of noise-free data are from the means of CAMB's unlensed D_ℓ."""
+    job = read_job(reference["job"])
+    planck = cd.read_bandpowers(reference["job"]["spectra"]["planck"]["file"])
+    act, spt = job.spectra["act"].bands, job.spectra["spt"].bands
+    skies = [stored_camb_sky(c, 9000, {"lens_potential_accuracy": 8}, DiskCache()) for c in TRUTHS]
+    ranges = dict.fromkeys(("tt", "te", "ee", "bb"), (30, 2979))
+    deep = mock_bandpowers(
+        Survey.white(2979, 1.4, 2, None).measuring(ranges, 0.4), skies[0].lensed, 50, None
+    )
+    cases = {
+        "Planck": [planck],
+        "ACT": [act],
+        "SPT-3G": [spt],
+        "Planck, 600-1500": [select_bands(planck, None, 600, 1500)],
+        "ACT, 2000-3000": [select_bands(act, None, 2000, 3000)],
+        "Planck and SPT-3G": [planck, spt],
+        "ACT and SPT-3G": [act, spt],
+        "Planck to 700, ACT from 1300": [
+            select_bands(planck, None, None, 700),
+            select_bands(act, None, 1300, None),
+        ],
+        "the standard job": [each.bands for each in job.spectra.values()],
+        "2 μK arcmin, with BB": [deep],
+    }
+    lensing = job.potentials["joint"]
+    for label, sets in cases.items():
+        worst = 0.0
+        for sky in skies:
+            spectra = {
+                i: {"file": replace(d, values=d.bin(sky.lensed))} for i, d in enumerate(sets)
+            }
+            potential = {"file": replace(lensing, values=lensing.bin(sky.unlensed["pp"]))}
+            result = cd.combine({"spectra": spectra, "potential": {"joint": potential}})
+            means = [
+                to_dl(sky.unlensed[name])[first : last + 1].mean()
+                for name in result.bands.windows
+                for first, last in result.edges[result.bands.rows(name)]
+            ]
+            worst = max(worst, np.abs((result.bands.values - means) / result.bands.errors).max())
+        row(f"worst band, {label}", f"{worst:.3f}σ", "", "", "< 0.3σ", worst < 0.3)
+
+
+def step_time(likelihood, accuracy=None):
+    """The median time of a step in H0, and of the first likelihood's own part."""
+    from cobaya.model import get_model
+
+    settings = {} if accuracy is None else {"lens_potential_accuracy": accuracy}
+    params = {**{name: PLANCK[name] for name in STEPS}, "H0": {"prior": {"min": 60, "max": 80}}}
+    info = {"theory": {"camb": {"extra_args": settings}}, "likelihood": likelihood}
+    model = get_model({**info, "params": params, "debug": logging.ERROR})
+    steps = [seconds(model.loglikes, {"H0": H0}) for H0 in (67.0, 67.2, 67.4, 67.6)]
+    first = next(iter(model.likelihood.values()))
+    return np.median(steps[1:]), np.median([seconds(first.logp) for _ in range(200)])
+
+
+def steps(reference):
+    _, own = step_time({"cobaya_delens.Lensed": {"job": reference["job"]}}, 8)
+    row("Lensed's own step", duration(own), "", "", "< 2 ms", own < 2e-3)
+    low = {"external": lambda _self: 0.0, "requires": {"Cl": {"tt": 29, "ee": 29}}}
+    with tempfile.TemporaryDirectory() as folder:
+        cd.save_combined(path := f"{folder}/joint.npz", cd.combine(reference["job"]))
+        unlensed = {"cobaya_delens.Unlensed": {"data": path}}
+        alone, beside = (step_time({**unlensed, **more})[0] for more in ({}, {"low": low}))
+    times, ratio = (duration(beside), duration(alone)), beside / alone
+    row("Unlensed beside ℓ < 30, and alone", *times, f"{ratio:.2f} x", "< 2 x", ratio < 2)
+
+
+#: Each part, and the file that has its job.
 PARTS = {
-    "reference": against_reference,
-    "fiducial": other_fiducials,
-    "mocks": mocks,
-    "fit": against_full_fit,
+    "reference": (against_reference, "combined"),
+    "fiducial": (other_fiducials, "combined"),
+    "mocks": (mocks, "combined"),
+    "fit": (against_full_fit, "combined"),
+    "means": (band_means, "fit"),
+    "steps": (steps, "fit"),
 }
 
 if __name__ == "__main__":
     for part in sys.argv[2:] or PARTS:
-        PARTS[part](reference_job(Path(sys.argv[1])))
+        measure, name = PARTS[part]
+        measure(reference_job(Path(sys.argv[1]), name))

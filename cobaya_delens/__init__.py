@@ -41,10 +41,13 @@ if TYPE_CHECKING:
     from .components.feed import Feed
     from .components.forecast import Forecast
     from .components.intrinsic import Intrinsic
+    from .components.lensed import Lensed
     from .components.mock_bao import MockBAO
     from .components.partial_lensing import PartialLensing
     from .components.unlensed import Unlensed
     from .components.wmap9 import WMAP9
+    from .plots.bandpowers import plot_delensed
+    from .plots.combined import plot_combined
 
 #: Imported on first use, so that the numerical core loads without cobaya.
 _COMPONENTS = {
@@ -53,10 +56,17 @@ _COMPONENTS = {
     "Feed": "feed",
     "Forecast": "forecast",
     "Intrinsic": "intrinsic",
+    "Lensed": "lensed",
     "MockBAO": "mock_bao",
     "PartialLensing": "partial_lensing",
     "Unlensed": "unlensed",
     "WMAP9": "wmap9",
+}
+#: The same for what needs matplotlib.
+_MODULES = {
+    **{name: f"components.{module}" for name, module in _COMPONENTS.items()},
+    "plot_combined": "plots.combined",
+    "plot_delensed": "plots.bandpowers",
 }
 
 __all__ = [
@@ -71,6 +81,7 @@ __all__ = [
     "Forecast",
     "InputError",
     "Intrinsic",
+    "Lensed",
     "LensingKernel",
     "MockBAO",
     "PartialLensing",
@@ -91,6 +102,8 @@ __all__ = [
     "lensing_range",
     "load_combined",
     "load_delensed",
+    "plot_combined",
+    "plot_delensed",
     "read_bandpowers",
     "read_efficiency",
     "read_noise_curve",
@@ -109,10 +122,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _COMPONENTS:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".components.{_COMPONENTS[name]}", __name__), name)
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_COMPONENTS})
+    return sorted({*globals(), *_MODULES})

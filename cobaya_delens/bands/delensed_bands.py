@@ -31,7 +31,7 @@ MAX_ERROR_GROWTH = 3.0
 LARGEST_BAND_ELL = 20_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DelensedBandpowers:
     """The result of `delens_bandpowers`. Arrays over bands are in μK², ordered as ``bands`` is.
 
@@ -51,6 +51,9 @@ class DelensedBandpowers:
     sky: str = "full"
     order: int | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<DelensedBandpowers: {self.bands.description()}; {self.sky} sky>"
 
     @property
     def error_growth(self) -> Array:

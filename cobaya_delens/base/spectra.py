@@ -98,7 +98,7 @@ class SpectrumSet(Mapping[str, Array]):
         return {"ell": np.arange(self.lmax + 1), **self}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sky:
     """One cosmology's raw C_ℓ in μK², indexed by ℓ from 0, tensors included.
 
@@ -107,6 +107,13 @@ class Sky:
 
     lensed: Spectra
     unlensed: Spectra
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{kind} {', '.join(spectra)} to ℓ={min(map(len, spectra.values()), default=0) - 1}"
+            for kind, spectra in (("lensed", self.lensed), ("unlensed", self.unlensed))
+        ]
+        return f"<Sky: {'; '.join(parts)}>"
 
 
 def resized(values: Array, lmax: int, fill: float) -> Array:

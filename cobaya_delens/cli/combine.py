@@ -5,12 +5,13 @@
 The potential and the calibrations are marginalised. The job file lists the data sets:
 
   spectra:
-    planck: {file: planck_2018_pliklite_native, lmax: {tt: 1000, te: 600, ee: 600}}
-    act: {file: ACT_DR6_CMB_only.yaml, calibration: 0.003, polarisation: 0.1}
+    planck: {file: planck_2018_pliklite_native, lmax: 1000, calibration: 0.0025}
+    act: {file: ACT_DR6_CMB_only.yaml, calibration: planck, polarisation: 0.1}
   potential:
-    act: {file: act_dr6_lensing}
+    joint: {file: data/v1.2, variant: actplanckspt3g_baseline}
 
-Fit a cosmology to PREFIX.npz with the likelihood cobaya_delens.Unlensed.
+Fit a cosmology to PREFIX.npz with the likelihood cobaya_delens.Unlensed, or to the job itself
+with cobaya_delens.Lensed.
 """
 
 import argparse
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from ..plots.combined import combined_figure
+    from ..plots.combined import plot_combined
     from ..plots.common import figure_bytes
 
     if arguments.sacc:
@@ -47,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
     print(*result.summary(), *(f"Caution: {line}" for line in result.cautions()), sep="\n")
     log.info("Writing the results")
     contents = [combined_table_bytes(result), combined_archive_bytes(result)]
-    contents.append(figure_bytes(combined_figure(result)))
+    contents.append(figure_bytes(plot_combined(result)))
     if with_sacc:
         contents.append(sacc_bytes(result))
     else:

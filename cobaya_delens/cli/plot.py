@@ -18,7 +18,7 @@ from ..errors import InputError, printable
 from ..files.reading import options_named, read_potential_bandpowers
 from ..files.results import is_combined, is_result, load_delensed
 from ..joint.storage import load_combined
-from . import options
+from . import inputs, options
 from .output import write_files
 
 if TYPE_CHECKING:
@@ -52,6 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         help="a measured potential to draw too, and its covariance if that is a file of its own",
     )
+    inputs.add_potential_variant(chains)
     chains.add_argument(
         "--skip", type=float, metavar="FRACTION", help=f"the burn-in (default: {_SKIP})"
     )
@@ -60,6 +61,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from ..plots.common import figure_bytes
 
+    if arguments.potential_variant and not arguments.potential_bandpowers:
+        raise InputError("--potential-variant needs --potential-bandpowers.")
     are_results = [is_result(path) for path in arguments.files]
     prefixes = [] if all(are_results) else _chain_prefixes(arguments.files, are_results)
     path = Path(arguments.output or ("potential" if prefixes else "intrinsic"))
@@ -104,19 +107,19 @@ def _labels(given: list[str] | None, paths: list[str]) -> list[str]:
 
 
 def _results_figure(arguments: argparse.Namespace) -> "Figure":
-    from ..plots.bandpowers import overlay_figure
-    from ..plots.combined import as_delensed, combined_figure
+    from ..plots.bandpowers import plot_delensed
+    from ..plots.combined import plot_combined
 
     if arguments.potential_bandpowers or arguments.skip is not None:
         raise InputError("--potential-bandpowers and --skip are for chains. Drop them.")
     labels = _labels(arguments.label, [path.removesuffix(".npz") for path in arguments.files])
     if len(labels) == 1 and is_combined(arguments.files[0]):
-        return combined_figure(load_combined(arguments.files[0]))
+        return plot_combined(load_combined(arguments.files[0]))
     results = [
-        as_delensed(load_combined(path)) if is_combined(path) else load_delensed(path)
+        load_combined(path) if is_combined(path) else load_delensed(path)
         for path in arguments.files
     ]
-    return overlay_figure(dict(zip(labels, results, strict=True)))
+    return plot_delensed(dict(zip(labels, results, strict=True)))
 
 
 def _chains_figure(arguments: argparse.Namespace, prefixes: list[str]) -> "Figure":
@@ -124,22 +127,26 @@ def _chains_figure(arguments: argparse.Namespace, prefixes: list[str]) -> "Figur
     from ..runs.potential_chain import read_potential_posterior
 
     labels = _labels(arguments.label, prefixes)
-    measured = (
-        _measured(*arguments.potential_bandpowers) if arguments.potential_bandpowers else None
-    )
+    measured = None
+    if arguments.potential_bandpowers:
+        measured = _measured(arguments.potential_variant, *arguments.potential_bandpowers)
     skip = _SKIP if arguments.skip is None else arguments.skip
     posteriors = [read_potential_posterior(prefix, skip) for prefix in prefixes]
     return plot_potential(dict(zip(labels, posteriors, strict=True)), measured)
 
 
-def _measured(path: str, covariance: str | None = None, *others: str) -> PotentialBandpowers:
+def _measured(
+    variant: str | None, path: str, covariance: str | None = None, *others: str
+) -> PotentialBandpowers:
     if others:
         raise InputError("--potential-bandpowers takes one measurement, and then its covariance.")
 
     def name_of(option: str) -> str:
         if option == "covariance":
             return "a second file after --potential-bandpowers, the covariance"
+        if option == "variant":
+            return "--potential-variant"
         return f"{option} (of read_potential_bandpowers, in Python)"
 
     with options_named(name_of):
-        return read_potential_bandpowers(path, covariance=covariance)
+        return read_potential_bandpowers(path, covariance=covariance, variant=variant)

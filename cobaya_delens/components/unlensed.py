@@ -6,11 +6,15 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from ..base import checks
+from ..base.spectra import SpectrumSet
+from ..base.types import Array
+from ..base.units import T_CMB_MUK, to_dl
 from ..errors import InputError, warnings_to
 from ..joint.storage import load_combined
+from ..kernels.operator import lensed_spectra
 from . import BIBTEX_FILE
 from .sources.getter import Getter
-from .support.cobaya_internals import is_camb, spare_camb_its_lensing, theory_providing
+from .support import cobaya_internals as internals
 from .support.errors import SetupError, rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
 
@@ -20,6 +24,8 @@ _WEIGHT_ABOVE = 0.3
 #: The k η that unlensed spectra need for each ℓ. CAMB 2 goes ten times as far by default, for the
 #: potential, which takes five times the memory.
 _ETA_K_PER_ELL = 2.6
+#: Up to this ℓ, lensing changes these spectra by at most 3%, so the fiducial's may stand in.
+_LOW_ELL, _LOW_SPECTRA = 100, ("tt", "te", "ee")
 
 
 class Unlensed(ResumesOlderChains, Likelihood):
@@ -50,10 +56,36 @@ class Unlensed(ResumesOlderChains, Likelihood):
 
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        code = theory_providing(provider, "unlensed_Cl")
-        if is_camb(code):
-            spare_camb_its_lensing(code, _ETA_K_PER_ELL)
+        code = internals.theory_providing(provider, "unlensed_Cl")
+        if internals.is_camb(code):
+            self._spare_its_lensing(code)
         self._getter = Getter(code, "unlensed_Cl")
+
+    def _spare_its_lensing(self, camb: Any) -> None:
+        """Lensing makes camb several times slower, so it is left on only if something needs it."""
+        asked = internals.lensed_requests(camb)
+        if asked is None or any(
+            n not in _LOW_SPECTRA or end > _LOW_ELL for n, end in asked.items()
+        ):
+            internals.give_camb_its_lensing(camb)
+            if asked:
+                self.log.warning(
+                    "Another likelihood asks for lensed %s, so camb computes non-linear lensing as "
+                    "far as these data reach, and is several times slower. If that likelihood "
+                    "needs less, lower lens_potential_accuracy under camb's extra_args.",
+                    ", ".join(f"{name} to ℓ={end}" for name, end in asked.items()),
+                )
+            return
+        if asked:
+            self.log.info("camb's lensing is off. Up to ℓ=%d, Cl has the fiducial's.", _LOW_ELL)
+        internals.spare_camb_its_lensing(camb, _ETA_K_PER_ELL, self._low_ell_lensing())
+
+    def _low_ell_lensing(self) -> Array:
+        """What lensing adds to the fiducial, as dimensionless D_ℓ[ℓ from 0, (TT, EE, BB, TE)]."""
+        fiducial = self.combined.fiducial
+        lensed = lensed_spectra(SpectrumSet.of(fiducial), fiducial["pp"], _LOW_ELL)
+        added = [lensed[name] - fiducial[name][: _LOW_ELL + 1] for name in ("tt", "ee", "bb", "te")]
+        return np.transpose([to_dl(each) for each in added]) / T_CMB_MUK**2
 
     @rejects_bad_points
     def logp(self, **params: Any) -> float:

@@ -44,6 +44,8 @@ def save_sacc(path: str | os.PathLike[str], result: Result) -> None:
 
 def sacc_bytes(result: Result) -> bytes:
     sacc = import_extra("sacc", "sacc", "Writing SACC")
+    if warn_if_outdated := getattr(result, "warn_if_outdated", None):  # a combined result's
+        warn_if_outdated()
     content, bands = sacc.Sacc(), result.bands
     every_ell, parts = np.arange(bands.lmax + 1), list(bands.parts())
     patches = list(dict.fromkeys(patch for _, patch, _ in parts))

@@ -4,7 +4,7 @@ Two sets are fitted with one free spectrum, or one potential, and then each with
 agree, the gain in χ² has as many degrees of freedom as the second fit has more parameters.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import combinations
 from typing import Any
 
@@ -12,12 +12,16 @@ import numpy as np
 from scipy import linalg, special
 
 from ..bands.bandpowers import Bandpowers
+from ..base.spectra import SpectrumSet
 from ..base.types import Array
 from ..errors import warn
-from .common_bands import Bins, designs, given_the_potential
+from .common_bands import choose_bins, design, given_the_potential
+from .data import JointData
 from .fit import BestFit
 from .likelihood import UnlensedLikelihood
 from .model import JointModel
+
+Key = tuple[str, str]
 
 #: Two data sets disagree if chance gives so large a difference less often than this.
 LEAST_PROBABILITY = 1e-3
@@ -25,35 +29,66 @@ LEAST_PROBABILITY = 1e-3
 _LEAST_SINGULAR_VALUE = 1e-4
 
 
+def overlapping_pairs(data: JointData) -> Iterator[tuple[Key, Key, str]]:
+    """Each pair of data sets whose ranges overlap, with a sentence that says what that means."""
+    for one, other in combinations(data.data, 2):
+        if one[1] == other[1] and (shared := _shared(data.data[one], data.data[other])):
+            sentence = (
+                f"{one[0]} and {other[0]} overlap in {shared}. They are taken as independent, so "
+                "the errors are too small if they share sky there."
+            )
+            yield one, other, sentence
+
+
 def overlaps(
-    model: JointModel, fit: BestFit, like: UnlensedLikelihood, bins: Mapping[str, Bins]
+    model: JointModel, fit: BestFit, like: UnlensedLikelihood, fiducial: SpectrumSet, width: int
 ) -> Iterator[str]:
     """A sentence for each pair that overlaps. There is a warning for each that disagrees."""
     residual, covariance = given_the_potential(model, like)
-    of_bands = np.hstack(list(designs(like, bins).values()))
-    for one, other in combinations(model.data, 2):
-        if one[1] != other[1] or not (shared := _shared(model.data[one], model.data[other])):
-            continue
-        rows = np.append(model.rows[one], model.rows[other])
+    for one, other, sentence in overlapping_pairs(model):
         if one[1] == "spectra":
-            own = residual[rows], of_bands[rows], covariance[np.ix_(rows, rows)]
+            rows, columns = _free_spectra(model, like, fiducial, (one, other), width)
+            own = residual[rows], columns, covariance[np.ix_(rows, rows)]
         else:
+            rows = np.append(model.rows[one], model.rows[other])
             noise = linalg.block_diag(model.data[one].covariance, model.data[other].covariance)
             own = (model.values - fit.prediction)[rows], fit.jacobian[rows], noise
-        chi2, freedom = _difference(*own, len(model.rows[one]))
-        probability = special.chdtrc(freedom, max(chi2, 0)) if freedom > 0 else 1.0
-        test = f"χ² = {chi2:.1f} for {freedom} degrees of freedom"
+        chi2, freedom = _difference(*own, np.isin(rows, model.rows[one]))
+        if freedom < 1:
+            yield f"{sentence} Their agreement is not tested, since the test has no freedom."
+            continue
+        probability = special.chdtrc(freedom, max(chi2, 0))
+        test = f"χ² = {max(chi2, 0):.1f} for {freedom} degrees of freedom"
         test += f", with a probability of {probability:.2g}"
-        yield (
-            f"{one[0]} and {other[0]} overlap in {shared}. They are taken as independent, so the "
-            f"errors are too small if they share sky there. Their difference has {test}."
-        )
+        yield f"{sentence} Their difference has {test}."
         if probability < LEAST_PROBABILITY:
             warn(
                 f"{one} against {other}",
                 f"The {one[1]} of {one[0]} and {other[0]} disagree: their difference has {test}. "
                 "Check their calibrations' priors and their ranges before you use the combination.",
             )
+
+
+def _free_spectra(
+    model: JointModel,
+    like: UnlensedLikelihood,
+    fiducial: SpectrumSet,
+    pair: tuple[Key, Key],
+    width: int,
+) -> tuple[np.ndarray, Array]:
+    """The pair's rows of the spectra that both measure, and their response to bands of those.
+
+    The bands are the pair's own, and act only on their own spectrum. Any others, such as those of
+    EE through lensed BB, could explain every difference away.
+    """
+    sets = [model.data[key] for key in pair]
+    rows, blocks = [], []
+    for name in (name for name in sets[0].windows if name in sets[1].windows):
+        own = np.concatenate([model.rows[key][model.data[key].rows(name)] for key in pair])
+        shapes = choose_bins(sets, name, width).shapes(fiducial, name)
+        rows.append(own)
+        blocks.append(design(like, name, shapes)[own])
+    return np.concatenate(rows), linalg.block_diag(*blocks)
 
 
 def _shared(one: Any, other: Any) -> str:
@@ -72,18 +107,19 @@ def _shared(one: Any, other: Any) -> str:
     return ", ".join(f"{n} ({a:.0f}–{b:.0f})" for n, (a, b) in ranges.items() if a <= b)
 
 
-def _difference(residual: Array, design: Array, covariance: Array, split: int) -> tuple[float, int]:
-    """What fitting the rows below and above ``split`` apart gains in χ², and in parameters."""
+def _difference(
+    residual: Array, columns: Array, covariance: Array, is_first: np.ndarray
+) -> tuple[float, int]:
+    """What fitting the rows ``is_first`` apart from the others gains in χ², and in parameters."""
     root = linalg.cholesky(covariance, lower=True)
-    is_first = (np.arange(len(design)) < split)[:, None]
     values, first, second = (
         linalg.solve_triangular(root, each, lower=True)
-        for each in (residual, design * is_first, design * ~is_first)
+        for each in (residual, columns * is_first[:, None], columns * ~is_first[:, None])
     )
     # In units of each parameter's error, so that one threshold serves for all.
     sizes = np.linalg.norm(first + second, axis=0) + 1e-300
     found = []
-    for columns in ((first + second) / sizes, np.hstack([first, second]) / np.tile(sizes, 2)):
-        basis = linalg.orth(columns, _LEAST_SINGULAR_VALUE) if columns.any() else columns[:, :0]
+    for free in ((first + second) / sizes, np.hstack([first, second]) / np.tile(sizes, 2)):
+        basis = linalg.orth(free, _LEAST_SINGULAR_VALUE) if free.any() else free[:, :0]
         found.append((float(np.sum((basis.T @ values) ** 2)), basis.shape[1]))
     return found[1][0] - found[0][0], found[1][1] - found[0][1]

@@ -1,10 +1,10 @@
-"""A job for `combine`: its data sets and its priors, read and checked."""
+"""A job for `combine` or `Lensed`: its data sets and its priors, read and checked."""
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
-from itertools import combinations
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..bands.bandpowers import Bandpowers, PotentialBandpowers, in_range, with_b
 from ..bands.calibration import polarisation_convention
 from ..bands.delensed_bands import check_delensable
 from ..bands.measured_potential import select_bins
+from ..bands.repeats import refuse_repeated_experiments, refuse_repeated_values
 from ..base import checks
 from ..base.types import CMB_SPECTRA, Array
 from ..errors import InputError, log, printable
@@ -29,23 +30,31 @@ from ..models.free_potential import FreePotential
 #: The nodes of Lemos & Lewis (arXiv:2302.12911), which span what the CMB responds to.
 DEFAULT_NODES = (7, 44, 125, 600, 1600, 3100)
 _KEYS = ("spectra", "potential", "nodes", "node_prior", "fiducial", "bin_width")
-_CALIBRATIONS = ("calibration", "polarisation", "polarisation_convention")
+CALIBRATIONS = ("calibration", "polarisation")
+_CALIBRATION_KEYS = (*CALIBRATIONS, "polarisation_convention")
 #: The options of the readers that may be paths.
 _PATHS = ("file", "covariance", "windows", "edges")
 #: A wider prior is no different from a flat one, and would only lose digits.
 _WIDEST_PRIOR = 100.0
 #: With a larger error, ln A at a node or a calibration counts as not constrained.
 MAX_NODE_ERROR, MAX_CALIBRATION_ERROR = 3.0, 0.3
+#: Nodes closer than this in ln L act as one, and the spline between them swings wildly.
+_LEAST_NODE_SPACING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Lensed bands, and the widths of the Gaussian priors on its calibrations; 0 fixes one."""
+    """Lensed bands, and the widths of the Gaussian priors on its calibrations; 0 fixes one.
+
+    ``owners`` has, for "calibration" and "polarisation", the name of the data set whose parameter
+    that is. It is this one's own name unless the parameter is shared.
+    """
 
     bands: Bandpowers
     calibration: float
     polarisation: float
     convention: str | None
+    owners: dict[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,44 +76,56 @@ def read_job(job: PathLike | Mapping[str, Any]) -> Job:
     given = {
         key: value for key, value in _block(given, "the job", _KEYS).items() if value is not None
     }
-    nodes = FreePotential(given.get("nodes", DEFAULT_NODES)).nodes
+    nodes = _nodes(given.get("nodes", DEFAULT_NODES))
     node_prior = _prior_width(given.get("node_prior", 1), "node_prior")
     if not node_prior:
         raise InputError("node_prior must be above 0. To fix the potential, set nodes: [].")
     fiducial = resolve_parameters(given.get("fiducial"))
     bin_width = checks.checked_integer(given.get("bin_width", 50), "bin_width", 1)
     # All keys are checked before any file is read.
-    spectra = _entries(given, "spectra", read_bandpowers, _CALIBRATIONS, folder)
+    spectra = _entries(given, "spectra", read_bandpowers, _CALIBRATION_KEYS, folder)
     potentials = _entries(given, "potential", read_potential_bandpowers, (), folder)
-    if not spectra:
+    if not spectra and not potentials:
+        raise InputError(
+            "The job has no spectra and no potential. Add a data set, as in "
+            "spectra: {act: {file: act_dr6_lite}}."
+        )
+    priors = {name: _calibration_priors(name, spectra) for name in spectra}
+    files = {f"{n} spectra": _file_names(e) for n, e in spectra.items()}
+    files.update({f"{n} potential": _file_names(e) for n, e in potentials.items()})
+    experiments = {name: _experiment(name, entry, priors[name]) for name, entry in spectra.items()}
+    measured = {name: _potential(name, entry) for name, entry in potentials.items()}
+    refuse_repeated_values({name: each.bands for name, each in experiments.items()}, "spectra")
+    refuse_repeated_values(measured, "potential")
+    from_files = [name for name, entry in potentials.items() if isinstance(entry["file"], Path)]
+    refuse_repeated_experiments(measured, from_files)
+    return Job(experiments, measured, nodes, node_prior, fiducial, bin_width, files)
+
+
+def check_combinable(job: Job) -> None:
+    """Refuse a job that cannot give unlensed spectra, although a theory may be compared with it."""
+    if not job.spectra:
         raise InputError(
             "The job has no spectra, so nothing constrains the unlensed ones. Add a data set, as "
             "in spectra: {act: {file: act_dr6_lite}}."
         )
-    files = {f"{n} spectra": _file_names(e) for n, e in spectra.items()}
-    files.update({f"{n} potential": _file_names(e) for n, e in potentials.items()})
-    experiments = {name: _experiment(name, entry) for name, entry in spectra.items()}
-    measured = {name: _potential(name, entry) for name, entry in potentials.items()}
-    _refuse_repeats({name: each.bands for name, each in experiments.items()}, "spectra")
-    _refuse_repeats(measured, "potential")
     # A fit at fixed spectra would not notice these two, since free spectra can make up for them.
-    if all(each.calibration > MAX_CALIBRATION_ERROR for each in experiments.values()):
+    if all(each.calibration > MAX_CALIBRATION_ERROR for each in job.spectra.values()):
         raise InputError(
             "Nothing in the job constrains the overall calibration, and so the size of the "
             "spectra. Give at least one data set its published calibration error, such as 0.003."
         )
-    if len(nodes) and not measured and node_prior > MAX_NODE_ERROR:
+    if len(job.nodes) and not job.potentials and job.node_prior > MAX_NODE_ERROR:
         raise InputError(
             "Nothing in the job constrains lnA, and so how much lensing is to be removed. Add a "
             "measurement under potential, or lower node_prior."
         )
-    return Job(experiments, measured, nodes, node_prior, fiducial, bin_width, files)
 
 
 def input_files(path: PathLike) -> list[Any]:
     """Whatever in a job file may be the path of an input, so that no output replaces it."""
     job, folder = _block(_load(path), "the job", _KEYS), Path(path).parent
-    spectra = _entries(job, "spectra", read_bandpowers, _CALIBRATIONS, folder)
+    spectra = _entries(job, "spectra", read_bandpowers, _CALIBRATION_KEYS, folder)
     potentials = _entries(job, "potential", read_potential_bandpowers, (), folder)
     values = [
         entry.get(key) for entry in (*spectra.values(), *potentials.values()) for key in _PATHS
@@ -163,7 +184,40 @@ def _from_folder(value: Any, folder: Path) -> Any:
 
 def _file_names(entry: dict[str, Any]) -> str:
     paths = entry["file"] if isinstance(entry["file"], list) else [entry["file"]]
-    return ", ".join(p.absolute().name if isinstance(p, Path) else "in memory" for p in paths)
+    names = ", ".join(p.absolute().name if isinstance(p, Path) else "in memory" for p in paths)
+    return f"{names}, variant {entry['variant']}" if entry.get("variant") else names
+
+
+def _nodes(given: Any) -> Array:
+    nodes = FreePotential(given).nodes
+    for lower, upper in pairwise(nodes):
+        if np.log(upper / lower) < _LEAST_NODE_SPACING:
+            raise InputError(
+                f"The nodes {lower:.10g} and {upper:.10g} nearly coincide, so no data tell them "
+                f"apart. Remove one, or move them at least {_LEAST_NODE_SPACING:.0%} apart."
+            )
+    return nodes
+
+
+def _calibration_priors(name: str, spectra: Mapping[str, Any]) -> dict[str, tuple[str, float]]:
+    """For each kind of calibration: the data set whose parameter it is, and its prior's width."""
+    priors = {}
+    for kind in CALIBRATIONS:
+        path = [name]
+        while isinstance(given := spectra[path[-1]].get(kind), str):
+            if printable(given) not in spectra:
+                raise InputError(
+                    f"The {kind} of {path[-1]} is {given!r}, which names no data set. Give the "
+                    f"width of a prior, or one of the names under spectra: {', '.join(spectra)}."
+                )
+            if printable(given) in path:
+                raise InputError(
+                    f"The {kind} of {given} names itself ({' → '.join([*path, given])}). Give "
+                    "one of these the width of a prior, such as 0.003."
+                )
+            path.append(printable(given))
+        priors[kind] = path[-1], _prior_width(given or 0, f"{kind} of {path[-1]}")
+    return priors
 
 
 def _prior_width(value: Any, name: str) -> float:
@@ -183,8 +237,10 @@ def _read(name: str, reader: Callable[..., Any], kind: type, options: dict[str, 
     return source
 
 
-def _experiment(name: str, entry: dict[str, Any]) -> Experiment:
-    options = {key: value for key, value in entry.items() if key not in _CALIBRATIONS}
+def _experiment(
+    name: str, entry: dict[str, Any], priors: dict[str, tuple[str, float]]
+) -> Experiment:
+    options = {key: value for key, value in entry.items() if key not in _CALIBRATION_KEYS}
     limits: dict[str, dict[str, Any]] = {}
     for end in ("lmin", "lmax"):
         if isinstance(given := options.get(end), Mapping):
@@ -205,36 +261,19 @@ def _experiment(name: str, entry: dict[str, Any]) -> Experiment:
         check_delensable(bands)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    widths = [_prior_width(entry.get(key) or 0, f"{key} of {name}") for key in _CALIBRATIONS[:2]]
+    owners = {kind: owner for kind, (owner, _) in priors.items()}
+    widths = {kind: width for kind, (_, width) in priors.items()}
     convention = entry.get("polarisation_convention") or bands.polarisation_convention
-    if widths[1] and not convention:
+    if widths["polarisation"] and not convention:
         log.warning(
             "%s does not say how its polarisation calibration acts, so it is taken to be as ACT's. "
             "Set polarisation_convention to act (TE/A²P, EE/A²P²) or spt (TE/AP, EE/P²).",
             name,
         )
-    return Experiment(
-        bands, widths[0], widths[1], polarisation_convention(bands, convention or "act")
-    )
+    convention = polarisation_convention(bands, convention or "act")
+    return Experiment(bands, widths["calibration"], widths["polarisation"], convention, owners)
 
 
 def _potential(name: str, entry: dict[str, Any]) -> PotentialBandpowers:
     measured = _read(name, read_potential_bandpowers, PotentialBandpowers, dict(entry))
     return select_bins(measured, *checked_range(entry.get("lmin"), entry.get("lmax")))
-
-
-def _refuse_repeats(data_sets: Mapping[str, Any], kind: str) -> None:
-    """Refuse two sets that share bands, even if they come in different formats or ranges."""
-    for (one, a), (other, b) in combinations(data_sets.items(), 2):
-        order = np.argsort(b.values)
-        # Each value's two neighbours among the other set's. Hartlap's factor may change an error.
-        places = np.searchsorted(b.values[order], a.values) - np.array([[0], [1]])
-        near = order[places.clip(0, len(order) - 1)]
-        # The values agree to the digits that files have. A few may do so by chance.
-        same = np.isclose(a.values, b.values[near], rtol=2e-6, atol=0) & (a.values != 0)
-        same &= np.isclose(a.errors, b.errors[near], rtol=0.1, atol=0)
-        if np.sum(same.any(axis=0)) >= min(3 + len(a.values) // 100, len(a.values), len(order)):
-            raise InputError(
-                f"In {kind}, {one} and {other} hold the same data, which would count twice. Remove "
-                "one, or cut them to ranges that do not overlap."
-            )

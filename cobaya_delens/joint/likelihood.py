@@ -27,7 +27,7 @@ from .model import JointModel, Response, applied
 MAX_SECOND_ORDER = 1.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class UnlensedLikelihood:
     """``residual`` is r at C₀, which is ``reference``: raw C_ℓ in μK². ``covariance`` is N.
 

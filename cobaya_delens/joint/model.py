@@ -11,11 +11,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..bands.bandpowers import Bandpowers
-from ..bands.calibration import divisors
-from ..bands.covariance import cholesky
 from ..base import physics
 from ..base.checks import with_columns
 from ..base.limits import check_memory
@@ -24,6 +22,7 @@ from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, Array
 from ..kernels.operator import Kernel, lensed_spectra
 from ..models.free_potential import FreePotential
+from .data import JointData
 from .job import Job
 
 #: The step of the derivatives by θ. The model's rounding is 1e-9, and its curvature of order 1.
@@ -39,26 +38,18 @@ def fiducial_lmax(job: Job) -> int:
     return max(*ends, BB_CONVERGED_LMAX, *(each.reach for each in job.potentials.values()))
 
 
-class JointModel:
-    """The data as one vector, the CMB bands in μK² first. ``pp`` is the raw fiducial potential."""
+class JointModel(JointData):
+    """The data, and what C and θ predict for them. ``pp`` is the raw fiducial potential."""
 
     def __init__(self, job: Job, pp: Array) -> None:
+        sets: list[Any] = [*(each.bands for each in job.spectra.values()), *job.potentials.values()]
+        count = sum(len(each.values) for each in sets)
+        check_memory(6 * count**2 + 4 * count * len(pp), f"Combining {count} bands")
+        super().__init__(job)
         self._job, self._pp, self._free = job, pp, FreePotential(job.nodes)
-        #: Each data set, by its name and "spectra" or "potential".
-        self.data: dict[tuple[str, str], Any] = {
-            **{(name, "spectra"): each.bands for name, each in job.spectra.items()},
-            **{(name, "potential"): each for name, each in job.potentials.items()},
-        }
-        ends = np.cumsum([0, *(len(each.values) for each in self.data.values())])
-        self.rows = {key: np.arange(*ends[i : i + 2]) for i, key in enumerate(self.data)}
-        self.values = np.concatenate([each.values for each in self.data.values()])
-        check_memory(6 * ends[-1] ** 2 + 4 * ends[-1] * len(pp), f"Combining {ends[-1]} bands")
-        self._roots = {key: cholesky(each.covariance, key[0]) for key, each in self.data.items()}
         #: The width of each parameter's prior, by its name.
         self.priors = {f"lnA({node:g})": job.node_prior for node in job.nodes}
-        for name, each in job.spectra.items():
-            widths = {"calibration": each.calibration, "polarisation": each.polarisation}
-            self.priors.update({f"{name} {kind}": w for kind, w in widths.items() if w})
+        self.priors.update(self.calibration_priors)
         self._windows = self._windows_on_lensed_spectra()
         #: The last lensed multipole that any row depends on.
         self.lmax = max(matrix.shape[1] for _, matrix in self._windows.values()) - 1
@@ -86,22 +77,13 @@ class JointModel:
 
     def _divisors(self, theta: Array) -> Array:
         """g for each row."""
-        values, result = dict(zip(self.priors, 1 + theta, strict=True)), np.ones(len(self.values))
-        for name, each in self._job.spectra.items():
-            overall = values.get(f"{name} calibration", 1.0)
-            own = values.get(f"{name} polarisation")
-            result[self.rows[name, "spectra"]] = divisors(each.bands, overall, own, each.convention)
-        return result
+        return self.divisors(1 + theta[len(self._job.nodes) :])
 
     def predict(self, theta: Array, unlensed: SpectrumSet) -> Array:
         """The expected data."""
         pp = self.potential(theta)
         lensed = lensed_spectra(unlensed, pp, self.lmax)
-        bands = [
-            data.bin(lensed) if isinstance(data, Bandpowers) else data.bin(pp, lensed)
-            for data in self.data.values()
-        ]
-        return np.concatenate(bands) / self._divisors(theta)
+        return self.bin(lensed, pp) / self._divisors(theta)
 
     def jacobian(self, theta: Array, unlensed: SpectrumSet, prediction: Array) -> Array:
         """∂(data)/∂θ as [row, parameter], given the ``prediction`` at θ."""
@@ -129,14 +111,6 @@ class JointModel:
             for rows, matrix in own:
                 response[source][1][np.searchsorted(every, rows)] += matrix
         return response
-
-    def whitened(self, values: Array) -> Array:
-        """Rows of the data's errors as independent numbers of unit variance."""
-        parts = [
-            linalg.solve_triangular(root, values[self.rows[key]], lower=True)
-            for key, root in self._roots.items()
-        ]
-        return np.concatenate(parts)
 
 
 def applied(response: Response, changes: Mapping[str, Any], count: int) -> Array:

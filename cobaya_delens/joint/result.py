@@ -1,6 +1,6 @@
 """`CombinedSpectra`, the result of `combine`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,22 +13,30 @@ from ..errors import warn
 from ..models.free_potential import FreePotential
 from .likelihood import UnlensedLikelihood
 
+_MAKE_AGAIN = (
+    "These bands were made by release 1.2, and are not the means between their edges: beside a gap "
+    "or an end of the data they can be many σ too high. Make them again with `cobaya-delens "
+    "combine` before you draw or quote them. Fits with their windows, or with Unlensed, are right."
+)
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class CombinedSpectra:
     """Unlensed spectra from several experiments, with the potential and calibrations marginalised.
 
     ``bands`` are the common bands: D_ℓ in μK², their covariance, and their windows on the unlensed
-    raw C_ℓ. ``edges`` [band, 2] has the first and last ℓ that each stands for.
+    raw C_ℓ. ``edges`` [band, 2] has the first and last ℓ of each. A band is the exact product of
+    its window, and for a spectrum like the CMB's it is also the mean of D_ℓ between its edges.
+    Only in a result of release 1.2 is ``are_bands_means`` false.
 
     ``parameters`` has the best value and the error of ln A at each of ``nodes``, and of each
     calibration, and ``parameter_covariance`` is in that order. ``fit`` has the χ² and the number of
-    points of each data set and of the priors. All these hold for the fiducial's unlensed spectra,
-    unless the `cautions` say that those had to be changed to fit the data.
+    points of each data set and of the priors. All these hold the unlensed spectra fixed at the
+    fiducial's, unless the `cautions` say that those had to be changed to fit the data.
 
     ``fiducial`` has the fiducial's raw, unlensed C_ℓ in μK² and its raw pp. ``measurements`` has,
     for each measurement of the potential, the rows L, first L, last L, value and error of its
-    bands, as [L(L+1)]² C_L^φφ/2π.
+    bands, as [L(L+1)]² C_L^φφ/2π. ``fiducial_measurements`` has the fiducial's values for them.
     """
 
     bands: Bandpowers
@@ -42,6 +50,15 @@ class CombinedSpectra:
     measurements: dict[str, Array]
     settings: dict[str, Any]
     notes: tuple[str, ...]
+    are_bands_means: bool = True
+    fiducial_measurements: dict[str, Array] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        total, count = np.sum(list(self.fit.values()), axis=0)
+        return (
+            f"<CombinedSpectra: {self.bands.description()}; χ² = {total:.1f} for {count:.0f} "
+            f"points; {len(self.cautions())} cautions>"
+        )
 
     def chi2(self, unlensed: SpectraLike) -> float:
         """χ² of all the data for an unlensed theory: raw C_ℓ in μK² from ℓ=0.
@@ -67,7 +84,7 @@ class CombinedSpectra:
             )
 
     def potential(self) -> tuple[Array, Array]:
-        """The best raw C_L^φφ from L=0, and the error of its logarithm."""
+        """The best raw C_L^φφ from L=0, and the error of its logarithm at fixed spectra."""
         pp, count = self.fiducial["pp"], len(self.nodes)
         weights = FreePotential(self.nodes).weights(np.arange(len(pp), dtype=float))
         logs = [value for value, _ in list(self.parameters.values())[:count]]
@@ -77,12 +94,22 @@ class CombinedSpectra:
     def summary(self) -> list[str]:
         """χ² and the parameters, a line each."""
         total, count = np.sum(list(self.fit.values()), axis=0)
+        held_fixed = (
+            "These values and errors are conditional: the unlensed spectra are held fixed at the "
+            "fiducial's, or near them if a caution says so. The bands do not assume that."
+        )
         return [
             f"χ² = {total:.2f} for {count:.0f} points, with the priors",
             *(f"  {n}: {x:.2f}" + f" for {k} points" * bool(k) for n, (x, k) in self.fit.items()),
+            *([held_fixed] if self.parameters else []),
             *(f"{name} = {x:.4f} ± {error:.4f}" for name, (x, error) in self.parameters.items()),
         ]
 
     def cautions(self) -> list[str]:
         """Which data sets overlap, and whatever else limits the result."""
-        return list(self.notes)
+        return list(self.notes) if self.are_bands_means else [_MAKE_AGAIN, *self.notes]
+
+    def warn_if_outdated(self) -> None:
+        """For whatever shows or converts the bands: warn if they should be made again."""
+        if not self.are_bands_means:
+            warn("bands of release 1.2", _MAKE_AGAIN)

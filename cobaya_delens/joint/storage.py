@@ -20,11 +20,13 @@ from ..version import __version__
 from .likelihood import UnlensedLikelihood
 from .result import CombinedSpectra
 
-FORMAT_VERSION = 1
+#: In version 1, the bands are not the means between their edges.
+FORMAT_VERSION = 2
 #: The fields of the result and of its likelihood that are stored as arrays, and those as JSON.
 _ARRAYS = ("edges", "nodes", "parameter_covariance")
 _OF_LIKELIHOOD = ("residual", "covariance", "shift", "sensitivity")
 _JSON = ("parameters", "fit", "settings", "notes")
+_JSON_ARRAYS = ("measurements", "fiducial_measurements")
 
 
 def save_combined(path: str | os.PathLike[str], result: CombinedSpectra) -> None:
@@ -32,11 +34,17 @@ def save_combined(path: str | os.PathLike[str], result: CombinedSpectra) -> None
     write_together({Path(path): combined_archive_bytes(result)})
 
 
+def _version_of(result: CombinedSpectra) -> int:
+    """A result that was read from version 1 stays in it, so that it is still known as such."""
+    result.warn_if_outdated()
+    return FORMAT_VERSION if result.are_bands_means else 1
+
+
 def combined_archive_bytes(result: CombinedSpectra) -> bytes:
     bands, like = result.bands, result.likelihood
     contents: dict[str, Any] = {
         "format": COMBINED_FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": _version_of(result),
         "written_by": __version__,
         "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
         **{name: getattr(bands, name) for name in ("ell", "values", "covariance")},
@@ -45,7 +53,7 @@ def combined_archive_bytes(result: CombinedSpectra) -> bytes:
         **{name: getattr(result, name) for name in _ARRAYS},
         **{name: json.dumps(getattr(result, name), default=repr) for name in _JSON},
         **{f"fiducial_{name}": values for name, values in result.fiducial.items()},
-        "measurements": json.dumps({n: rows.tolist() for n, rows in result.measurements.items()}),
+        **{name: _json_of_arrays(getattr(result, name)) for name in _JSON_ARRAYS},
         **{f"data_{name}": getattr(like, name) for name in _OF_LIKELIHOOD},
         **{f"reference_{name}": values for name, values in like.reference.items()},
     }
@@ -53,6 +61,14 @@ def combined_archive_bytes(result: CombinedSpectra) -> bytes:
         contents.update({f"rows_{name}": rows, f"response_{name}": matrix})
     np.savez(file := io.BytesIO(), **contents)
     return file.getvalue()
+
+
+def _json_of_arrays(arrays: dict[str, np.ndarray]) -> str:
+    return json.dumps({name: values.tolist() for name, values in arrays.items()})
+
+
+def _arrays_of_json(text: Any) -> dict[str, np.ndarray]:
+    return {name: np.array(values) for name, values in json.loads(str(text)).items()}
 
 
 def load_combined(path: str | os.PathLike[str]) -> CombinedSpectra:
@@ -81,9 +97,11 @@ def _from_arrays(stored: dict[str, np.ndarray]) -> CombinedSpectra:
         parameters={name: tuple(pair) for name, pair in parameters.items()},
         fit={name: tuple(pair) for name, pair in fit.items()},
         fiducial=family("fiducial_", (*CMB_SPECTRA, "pp")),
-        measurements={n: np.array(x) for n, x in json.loads(str(stored["measurements"])).items()},
+        measurements=_arrays_of_json(stored["measurements"]),
+        fiducial_measurements=_arrays_of_json(stored.get("fiducial_measurements", "{}")),
         settings=settings,
         notes=tuple(notes),
+        are_bands_means=int(stored["format_version"]) > 1,
         **{name: stored[name] for name in _ARRAYS},
     )
 
@@ -92,7 +110,7 @@ def combined_table_bytes(result: CombinedSpectra) -> bytes:
     """ℓ, the band's first and last ℓ, the unlensed D_ℓ and its error, in a block per spectrum."""
     bands = result.bands
     header = [
-        f"{RESULT_TITLE} {__version__}, combined table format {FORMAT_VERSION}",
+        f"{RESULT_TITLE} {__version__}, combined table format {_version_of(result)}",
         "D_l = l(l+1) C_l / 2 pi, in muK^2. The errors are correlated between rows, and the",
         "windows are not top hats: fit with the .npz or the SACC file, not with this table.",
         *(f"{name}: {value}" for name, value in result.settings.items()),

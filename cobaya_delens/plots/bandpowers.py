@@ -12,6 +12,9 @@ from ..bands.delensed_bands import DelensedBandpowers
 from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, LMIN, Array
 from ..base.units import to_dl
+from ..errors import InputError
+from ..joint.result import CombinedSpectra
+from .combined import as_delensed
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
 
 _MOST_POINTS = 70
@@ -44,6 +47,27 @@ class _Binned:
         return self.mean @ values[self.rows]
 
 
+def plot_delensed(
+    results: DelensedBandpowers | Mapping[str, DelensedBandpowers | CombinedSpectra],
+) -> Figure:
+    """The figure of a result of `delens_bandpowers` or `load_delensed`, as matplotlib's ``Figure``.
+
+    Several results, given by their labels, are drawn together. Combined ones may be among them.
+    """
+    if isinstance(results, DelensedBandpowers):
+        return bandpower_figure(results)
+    given = results if isinstance(results, Mapping) else {}
+    shown = {
+        str(k): as_delensed(r) if isinstance(r, CombinedSpectra) else r for k, r in given.items()
+    }
+    if not shown or not all(isinstance(each, DelensedBandpowers) for each in shown.values()):
+        raise InputError(
+            "plot_delensed takes a result of delens_bandpowers or load_delensed, or a mapping of "
+            "labels to results."
+        )
+    return overlay_figure(shown)
+
+
 def bandpower_figure(result: DelensedBandpowers) -> Figure:
     """A column per spectrum: the data before and after delensing, and below, their residuals."""
     return _figure({"delensed": result}, with_lensed=True)
@@ -71,7 +95,7 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
     columns = figure.subplots(2, len(names), sharex="col", squeeze=False, gridspec_kw=grid).T
     legend: dict[str, Any] = {}
     for name, (top, bottom) in zip(names, columns, strict=True):
-        draw_spectrum(top, bottom, name, results, with_lensed)
+        _draw_spectrum(top, bottom, name, results, with_lensed)
         legend.update(zip(*top.get_legend_handles_labels()[::-1], strict=True))
     figure.legend(
         legend.values(), legend.keys(), loc="upper center", ncols=len(legend), frameon=False
@@ -79,7 +103,7 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
     return figure
 
 
-def draw_spectrum(
+def _draw_spectrum(
     top: Any, bottom: Any, name: str, results: Mapping[str, DelensedBandpowers], with_lensed: bool
 ) -> None:
     """One spectrum of each result over the unlensed model, and below it their residuals in σ."""
@@ -150,15 +174,18 @@ def _longest_model(results: list[DelensedBandpowers], name: str) -> Array | None
 
 
 def _set_scale(axes: Any, name: str, shown: list[_Binned], with_lensed: bool) -> None:
-    """Logarithmic away from zero and linear near it, where the sign changes or noise takes over."""
+    """Logarithmic away from zero and linear near it, where noise takes over. TE is all linear."""
     values, errors, lensed = np.hstack([[b.delensed, b.errors, b.lensed] for b in shown])
     # The noisiest points do not set the limits.
     good = errors <= max(np.quantile(errors, 0.85), np.median(np.abs(values)) / 3)
     good |= np.abs(values) > 3 * errors
     spanned = np.array([values - errors, values + errors, lensed if with_lensed else values])
     low, high = spanned[:, good].min(), spanned[:, good].max()
+    if name == "te":  # it keeps changing sign, and would look like a square wave
+        axes.set_ylim(low - 0.06 * (high - low), high + 0.06 * (high - low))
+        return
     size = max(abs(low), abs(high))
-    linear = max(3 * np.quantile(errors, 0.1), size * (1e-2 if name == "te" else 1e-4))
+    linear = max(3 * np.quantile(errors, 0.1), size * 1e-4)
     axes.set_yscale("asinh", linear_width=linear)
     ends = np.arcsinh(np.array([low, high]) / linear)
     ends += np.array([-0.06, 0.06]) * np.ptp(ends)

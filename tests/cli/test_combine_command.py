@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cobaya.log import LoggedError
 from cobaya.model import get_model
-from support import IS_CAMB_1, PLANCK, chi2, free
+from support import IS_CAMB_1, PLANCK, asks, chi2, free
 
 from cobaya_delens import InputError, camb_sky, load_combined, load_delensed, read_bandpowers
 from cobaya_delens.base.units import to_dl
@@ -80,6 +80,30 @@ def test_the_likelihood_on_camb_asks_for_no_lensing(folder):
     # CAMB 1's own spectra are coarser: with AccuracyBoost 2, this χ² moves by 0.4.
     assert chi2(model, {"ns": 0.97}) == pytest.approx(expected, abs=0.3 if IS_CAMB_1 else 0.1)
     assert not model.theory["camb"].set(PLANCK, {}).DoLensing
+
+
+def beside(folder, **asked):
+    likelihood = {"cobaya_delens.Unlensed": {"data": str(folder / "joint.npz")}}
+    likelihood["other"] = asks(Cl=asked)
+    params = {**PLANCK, "ns": 0.9787, "tau": 0.07}
+    return get_model({"theory": {"camb": None}, "likelihood": likelihood, "params": params})
+
+
+def test_a_low_ell_likelihood_gets_lensed_spectra_although_camb_does_not_lens(folder):
+    model = beside(folder, tt=29, ee=29)
+    model.loglikes({})
+    assert not model.theory["camb"].set(PLANCK, {}).DoLensing
+    found, sky = model.provider.get_Cl(), camb_sky({"ns": 0.9787, "tau": 0.07}, 2000)
+    assert np.max(sky.lensed["ee"][2:30] / sky.unlensed["ee"][2:30]) > 1.02
+    assert found["ee"][2:30] == pytest.approx(sky.lensed["ee"][2:30], rel=3e-3)
+    assert found["tt"][2:30] == pytest.approx(sky.lensed["tt"][2:30], rel=1e-3)
+    assert len(found["tt"]) == 101
+
+
+@pytest.mark.parametrize("asked", [{"tt": 300}, {"bb": 29}], ids=str)
+def test_any_other_request_leaves_the_lensing_to_camb_and_says_so(asked, folder, caplog):
+    assert beside(folder, **asked).theory["camb"].set(PLANCK, {}).DoLensing
+    assert "lens_potential_accuracy" in caplog.text
 
 
 @pytest.mark.slow

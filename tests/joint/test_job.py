@@ -72,6 +72,10 @@ def test_a_job_that_nothing_constrains_is_refused(mocks):
         ("spectra: {a: x.txt}\nnode_prior: -1", "node_prior"),
         ("spectra: {a: x.txt}\nfiducial: plank", "planck2018"),
         ("spectra: {a: x.txt}", "x.txt"),
+        ("spectra: {a: x.txt}\nnodes: [10, 100, 100.001]", "100 and 100.001 nearly coincide"),
+        ("spectra: {a: {file: x, calibration: plank}}", "'plank', which names no data set"),
+        ("spectra: {a: {file: x, calibration: a}}", "calibration of a names itself"),
+        ("spectra: {a: {file: x, polarisation: b}, b: {file: y, polarisation: a}}", "a → b → a"),
     ],
 )
 def test_a_slip_in_the_job_is_named(text, message, tmp_path):
@@ -94,3 +98,14 @@ def test_a_polarisation_calibration_of_unknown_convention_is_reported(mocks, cap
     assert "taken to be as ACT's" not in caplog.text
     read_job({"spectra": {"one": entry}, "nodes": []})
     assert "taken to be as ACT's" in caplog.text
+
+
+def test_a_shared_calibration_is_one_parameter(mocks):
+    job = mocks.job()
+    job["spectra"]["wide"] = {"file": mocks.bands(30, 1229, 20, 30, None, 0.998)}
+    job["spectra"]["wide"]["calibration"] = "fine"
+    result = combine(job)
+    assert [name for name in result.parameters if "calibration" in name] == ["fine calibration"]
+    value, error = result.parameters["fine calibration"]
+    assert value == pytest.approx(0.998, abs=0.2 * error)
+    assert "wide shares the calibration of fine." in result.bands.assumptions

@@ -14,7 +14,7 @@ from cobaya_delens.wmap9 import download
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NEEDS_DATA = re.compile(
-    r"wmap|plik|planck_(?!cib)|COM_|smica|act_dr6|spt3g|joint\.npz", re.IGNORECASE
+    r"wmap|plik|planck_(?!cib)|COM_|smica|act_dr6|spt3g|joint\.npz|job\.yaml", re.IGNORECASE
 )
 NUMBER = re.compile(r"\d+\.\d+")
 #: What an example names, and the module that it then needs.
@@ -39,6 +39,8 @@ def as_downloaded(data, folder):
     (folder / "candl_data/candl_data").mkdir(parents=True)
     for name, ours in CANDL_DATA.items():
         (folder / "candl_data/candl_data" / name).symlink_to(data / ours)
+    (lensing := folder / "spt_act_likelihood/act_dr6_spt_lenslike").mkdir(parents=True)
+    (lensing / "data").symlink_to(data / "act_planck_spt_lensing")
     installed = download.installed_path(folder / "packages")
     installed.parent.mkdir(parents=True)
     shutil.copy(data / "wmap" / download.FILE_NAME, installed)
@@ -90,8 +92,8 @@ def workplace(request, tmp_path, monkeypatch):
         monkeypatch.setenv("COBAYA_PACKAGES_PATH", str(tmp_path / "packages"))
         if "planck_intrinsic" in text:
             shutil.copy(request.getfixturevalue("planck_intrinsic"), tmp_path)
-        if "joint.npz" in text:
-            shutil.copy(request.getfixturevalue("joint"), tmp_path)
+        for name in (name for name in ("joint.npz", "job.yaml") if name in text):
+            shutil.copy(request.getfixturevalue("joint").with_name(name), tmp_path)
 
     return prepare
 

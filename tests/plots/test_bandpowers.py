@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from cobaya_delens import plot_delensed
 from cobaya_delens.bands.bandpowers import Bandpowers, tophat_windows
 from cobaya_delens.bands.delensed_bands import delens_bandpowers
 from cobaya_delens.base.units import to_dl
@@ -47,3 +48,8 @@ def test_the_figures_show_each_band_less_the_model_in_sigma(results, planck):
     assert {"_a", "b"} <= {text.get_text().strip() for text in figure.legends[0].get_texts()}
     without = overlay_figure({"a": replace(results[0], order=2)})
     assert "lensed" in without.axes[2].get_ylabel()
+
+
+def test_te_is_on_a_linear_axis(results):
+    figure = plot_delensed(results[1])
+    assert [axes.get_yscale() for axes in figure.axes[:2]] == ["asinh", "linear"]

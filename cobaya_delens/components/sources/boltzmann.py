@@ -104,22 +104,7 @@ class CambSource(BoltzmannSource):
     def start(self, needs: Needs, log: logging.Logger) -> None:
         super().start(needs, log)
         settings = self.accuracy()
-        reach = max(
-            settings["lens_potential_accuracy"]
-            * settings.get("lens_k_eta_reference", _ETA_K_PER_ACCURACY),
-            (settings.get("max_eta_k") or 0) * bool(settings["lens_potential_accuracy"]),
-        )
-        least = least_lens_accuracy(needs.lmax)
-        if reach < least * _ETA_K_PER_ACCURACY:
-            log.warning(
-                "CAMB's lens_potential_accuracy is %g, too low for lmax=%d: it leaves out "
-                "small-scale lensing, which moves the top of the lensed spectra by 0.2%% to 10%%. "
-                "Set it to %d or more under camb's extra_args.",
-                settings["lens_potential_accuracy"],
-                needs.lmax,
-                least,
-            )
-        elif not self._is_accuracy_set:
+        if not warn_if_lensing_is_coarse(self._code, needs.lmax, log) and not self._is_accuracy_set:
             log.warning(
                 "Asking for pp makes Cobaya run CAMB with lens_potential_accuracy: 1, which is "
                 "below CAMB 2's default. Set it under camb's extra_args."
@@ -139,6 +124,29 @@ class CambSource(BoltzmannSource):
     def _computed_sky(self) -> tuple[Sky, float]:
         results = self._code.get_CAMBdata()
         return sky_of(results), (results.Params.TCMB * 1e6 / T_CMB_MUK) ** 2
+
+
+def warn_if_lensing_is_coarse(code: Any, lmax: int, log: logging.Logger) -> bool:
+    """Warn, and return True, if camb's k ends too soon for lensed spectra up to ``lmax``."""
+    settings = cobaya_internals.camb_settings(code)
+    if (accuracy := settings.get("lens_potential_accuracy")) is None:
+        if not is_camb_1(code.camb):
+            return False  # CAMB 2 chooses enough for itself
+        accuracy = 1
+    reach = accuracy * settings.get("lens_k_eta_reference", _ETA_K_PER_ACCURACY)
+    if accuracy:
+        reach = max(reach, settings.get("max_eta_k") or 0)
+    least = least_lens_accuracy(lmax)
+    if is_coarse := reach < least * _ETA_K_PER_ACCURACY:
+        log.warning(
+            "CAMB's lens_potential_accuracy is %g, too low for lmax=%d: it leaves out "
+            "small-scale lensing, which moves the top of the lensed spectra by 0.2%% to 10%%. "
+            "Set it to %d or more under camb's extra_args.",
+            accuracy,
+            lmax,
+            least,
+        )
+    return is_coarse
 
 
 def least_lens_accuracy(lmax: int) -> int:

@@ -203,19 +203,47 @@ def all_input_params(code: Any) -> list[str]:
     return [name for each in (code, *helper_theories(code)) for name in each.input_params]
 
 
-def spare_camb_its_lensing(code: Any, eta_k_per_ell: float) -> None:
-    """Turn camb's lensing and its high k off, unless a component or the user has a say in them.
+def lensed_requests(code: Any) -> dict[str, int] | None:
+    """The last ℓ of each spectrum of ``Cl`` that camb is asked for.
 
-    It may be called again after ``add_requirements``, and turns them back on if need be.
+    It is None if camb's lensing is needed in another way, or if the user's settings speak of it.
+    """
+    asked = code._must_provide  # noqa: SLF001
+    settings = {"DoLensing", "max_eta_k", "lens_potential_accuracy", "k_eta_fac"}
+    if {
+        "lensed_scal_Cl",
+        "source_Cl",
+        "CAMBdata",
+    } & asked.keys() or settings & code.extra_args.keys():
+        return None
+    return {name.lower(): lmax for name, lmax in asked.get("Cl", {}).items()}
+
+
+def spare_camb_its_lensing(code: Any, eta_k_per_ell: float, lensing: Any) -> None:
+    """Turn camb's lensing, its non-linear sources and its high k off.
+
+    Its ``Cl`` is then the unlensed one plus ``lensing``, and ends where that does. ``lensing`` is
+    dimensionless D_ℓ[ℓ from 0, (TT, EE, BB, TE)].
     """
     # Power at low ℓ comes from high k too, so k never ends sooner than it does for ℓ=2500.
-    ours = {"DoLensing": False, "max_eta_k": eta_k_per_ell * max(code.extra_args["lmax"], 2500)}
-    asked = {"Cl", "lensed_scal_Cl", "source_Cl", "CAMBdata"} & code._must_provide.keys()  # noqa: SLF001
-    if asked or {*ours, "lens_potential_accuracy", "k_eta_fac"} & code.extra_args.keys():
-        for name in ours:
-            code.extra_attrs.pop(name, None)
-    else:
-        code.extra_attrs.update(ours)
+    max_eta_k = eta_k_per_ell * max(code.extra_args["lmax"], 2500)
+    non_linear = code.camb.model.NonLinear_pk if code.non_linear_pk else False
+    code.extra_attrs.update(DoLensing=False, max_eta_k=max_eta_k, NonLinear=non_linear)
+    for each in (code, *helper_theories(code)):
+        each.non_linear_sources = False
+
+    def with_lensing(results: Any, **options: Any) -> dict[str, Any]:
+        spectra = results.get_cmb_power_spectra(**options)
+        return {**spectra, "total": spectra["total"][: len(lensing)] + lensing}
+
+    if "Cl" in code.collectors:
+        code.collectors["Cl"] = code.collectors["Cl"]._replace(method=with_lensing)
+
+
+def give_camb_its_lensing(code: Any) -> None:
+    """Undo that after ``add_requirements``, in which Cobaya has set the rest anew."""
+    for name in ("DoLensing", "max_eta_k"):
+        code.extra_attrs.pop(name, None)
 
 
 def collect_class_inputs(code: Any) -> None:

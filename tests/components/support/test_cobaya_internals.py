@@ -261,15 +261,26 @@ def test_camb_can_be_made_to_compute_its_transfers_again(monkeypatch):
     assert len(calls) == 2
 
 
-def test_camb_lenses_only_if_something_asks_it_to():
-    model = camb_model({"camb": None}, {"user": asks(unlensed_Cl={"tt": 3000})})
+def test_cambs_lensing_is_turned_off_and_on_again():
+    model = camb_model({"camb": None}, {"user": asks(unlensed_Cl={"tt": 600}, Cl={"EE": 20})})
     code = model.theory["camb"]
-    internals.spare_camb_its_lensing(code, 3)
-    assert (code.set(PLANCK, {}).DoLensing, code.set(PLANCK, {}).max_eta_k) == (False, 9000)
+    assert internals.lensed_requests(code) == {"ee": 20}
+    internals.spare_camb_its_lensing(code, 3, np.full((31, 4), 1e-12))
+    settings = code.set(PLANCK, {})
+    assert (settings.DoLensing, settings.max_eta_k) == (False, 7500)
+    assert settings.NonLinear == "NonLinear_none"
+    model.loglike({})
+    lensed, unlensed = (get(True, "1")["ee"] for get in (code.get_Cl, code.get_unlensed_Cl))
+    assert lensed[2:] == pytest.approx(unlensed[2:31] + 1e-12, rel=1e-9, abs=0)
     model.add_requirements({"Cl": {"tt": 500}})
-    internals.spare_camb_its_lensing(code, 3)
-    assert code.set(PLANCK, {}).DoLensing
-    assert code.set(PLANCK, {}).max_eta_k != 9000
+    internals.give_camb_its_lensing(code)
+    settings = code.set(PLANCK, {})
+    assert (settings.DoLensing, settings.NonLinear) == (True, "NonLinear_lens")
+    assert settings.max_eta_k != 7500
+    assert internals.helper_theories(code)[0].non_linear_sources
+    assert code.collectors["Cl"].method is code.camb.CAMBdata.get_cmb_power_spectra
+    model.add_requirements({"CAMBdata": None})
+    assert internals.lensed_requests(code) is None
 
 
 def test_classy_keeps_the_spectra_that_it_lensed():
