@@ -35,7 +35,7 @@ tt:
 ee:
   components:
     dust: {sed: greybody, nu0: 353, beta: 1.54, T: 20, A: 56, l0: 80, alpha: -0.32}
-    synchrotron: {sed: power_law, nu0: 23, beta: -3, A: 3.2, l0: 80, alpha: -0.7}
+    synchrotron: {sed: power_law, nu0: 23, beta: -3, A: 9, l0: 80, alpha: -0.7}
 bb:
   components:
     dust: {sed: greybody, nu0: 353, beta: 1.54, T: 20, A: 28, l0: 80, alpha: -0.16}

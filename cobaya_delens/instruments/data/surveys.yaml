@@ -61,7 +61,7 @@ spt3g:
   polarisation: {l_knee: 300, alpha_knee: -1}
 
 cmb_s4_wide:
-  source: The design of CMB-S4's wide survey, as in DRAFT.
+  source: The design of CMB-S4's wide survey, as in DRAFT before its revision of May 2023.
   nu: [27, 39, 93, 145, 225, 278]
   beam: [7.4, 5.1, 2.2, 1.4, 1.0, 0.9]
   depth: [21.34, 11.67, 1.89, 2.09, 6.90, 16.88]
