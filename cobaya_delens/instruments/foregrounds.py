@@ -19,7 +19,7 @@ from ..base import checks
 from ..base.types import Array
 from ..base.units import T_CMB_MUK, dl_factor
 from ..errors import InputError
-from .named import checked_block, checked_table
+from .named import checked_block, checked_table, is_removal
 
 #: hν/k in K, for ν in GHz.
 KELVIN_PER_GHZ = constants.h * 1e9 / constants.k
@@ -65,6 +65,14 @@ def _shape(block: Mapping[str, Any], name: str, ell: Array) -> Array:
     return (ell / pivot) ** checks.checked_number(block["alpha"], f"alpha of {name}", -20)
 
 
+def _checked_correlation(given: Any) -> dict[str, Any]:
+    keys = ("between", "rho", "template")
+    block = checked_block(given, "a correlation", keys, keys[:2])
+    if not isinstance(pair := block["between"], list | tuple) or len(pair) != 2:
+        raise InputError(f"between names two components, as in [tsz, cib]; got {pair!r}.")
+    return block
+
+
 @dataclass(frozen=True, eq=False)
 class Foregrounds:
     """The ``components`` by name, and the list of ``correlations`` between pairs of them."""
@@ -75,12 +83,16 @@ class Foregrounds:
     @classmethod
     def from_mapping(cls, given: Any) -> "Foregrounds":
         keys = ("components", "correlations")
-        block = {} if given is None else checked_block(given, "foregrounds", keys, keys[:1])
+        block = {} if is_removal(given) else checked_block(given, "foregrounds", keys, keys[:1])
         components, correlations = block.get("components", {}), block.get("correlations", [])
         if not isinstance(components, Mapping) or not isinstance(correlations, list | tuple):
             raise InputError("In foregrounds, components is a mapping and correlations is a list.")
-        checked = {str(n): checked_block(c, str(n), _KEYS, ["A"]) for n, c in components.items()}
-        return cls(checked, list(correlations))
+        removed = [str(name) for name, each in components.items() if is_removal(each)]
+        kept = {str(name): each for name, each in components.items() if not is_removal(each)}
+        checked = {name: checked_block(each, name, _KEYS, ["A"]) for name, each in kept.items()}
+        pairs = [_checked_correlation(each) for each in correlations]
+        pairs = [each for each in pairs if not any(name in removed for name in each["between"])]
+        return cls(checked, pairs)
 
     def power(self, nu: Array, ell: Array) -> Array:
         """Raw C_ℓ as [ℓ, channel, channel]."""
@@ -92,11 +104,8 @@ class Foregrounds:
                 amplitude**0.5 * sed(block, name, nu),
             )
             total += np.multiply.outer(shapes[name], np.outer(roots[name], roots[name]))
-        for given in self.correlations:
-            keys = ("between", "rho", "template")
-            block = checked_block(given, "a correlation", keys, keys[:2])
-            if not isinstance(pair := block["between"], list | tuple) or len(pair) != 2:
-                raise InputError(f"between names two components, as in [tsz, cib]; got {pair!r}.")
+        for block in self.correlations:
+            pair = block["between"]
             a, b = (checks.checked_choice(each, "component in between:", roots) for each in pair)
             if (rho := checks.checked_number(block["rho"], f"rho of {a} and {b}", -1)) > 1:
                 raise InputError(f"rho of {a} and {b} must lie between -1 and 1; got {rho}.")

@@ -30,12 +30,13 @@ def ilc_noise(lmax: int, channels: Any, *, foregrounds: Any = None, deproject: A
     ``channels`` maps these to lists with an entry for each channel: ``nu`` in GHz, ``beam`` (the
     FWHM in arcmin), ``depth`` (this field's, in μK arcmin), and for 1/f noise ``l_knee`` and
     ``alpha_knee``. The 1/f noise of ``correlated_pairs``, which are counted from 0, has the
-    correlation ``pair_correlation``.
+    correlation ``pair_correlation``. A huge depth, such as 1e10, switches a channel off.
 
     ``foregrounds`` has ``components`` by name. Each has an ``sed`` (cmb; tsz; power_law, with
     ``beta``; or greybody, with ``beta`` and ``T`` in K), its D_ℓ ``A`` in μK² at ``nu0``, and a
     shape in ℓ: (ℓ/``l0``)^``alpha``, or ``poisson`` with ``l0``, or a ``template`` of ``l`` and
     ``value``. Its ``correlations`` list pairs (``between``), with ``rho`` and perhaps a template.
+    A component that is None or False is left out, with its correlations.
 
     ``deproject`` names the components whose SEDs are removed entirely; tsz needs no component.
     """
@@ -50,23 +51,39 @@ def combine_channels(lmax: int, given: Any, model: Any, deproject: Any) -> tuple
     seds, beams = _seds(channels, foregrounds, deproject), channels.beams(ell)
     # The maps are taken as observed, with their beams, since deconvolved noise would overflow.
     power = foregrounds.power(channels.nu, ell) * beams[:, :, None] * beams[:, None, :]
+    root, scales = _scaled_root(channels.noise(ell) + power)
+    # The CMB comes last, so that QR finds what is left of it when the others are removed.
+    whitened = np.linalg.solve(root, (beams / scales)[:, :, None] * seds)
+    basis, triangle = np.linalg.qr(whitened)
+    left = triangle[:, -1, -1]
+    whole = np.linalg.norm(whitened[:, :, -1], axis=1)
+    is_seen = np.abs(left) > _ROUNDING * whole
+    if whole.any() and not is_seen.any():
+        raise InputError(
+            "deproject leaves nothing of the CMB, because a huge depth, beam or l_knee switches "
+            "off channels that it needs. Deproject fewer SEDs, or keep more channels."
+        )
+    size = np.divide(1, left, out=np.zeros(len(ell)), where=is_seen)
+    weights = np.linalg.solve(root.transpose(0, 2, 1), basis[:, :, -1:])[:, :, 0] * size[:, None]
+    residual = np.einsum("li,lij,lj->l", weights / scales, power, weights / scales)
+    noise = np.where(is_seen, size**2, np.inf)
+    return np.append(np.full(LMIN, np.inf), noise), np.append(np.zeros(LMIN), residual)
+
+
+def _scaled_root(covariance: Array) -> tuple[Array, Array]:
+    """The Cholesky factor of each ℓ's correlation matrix, and the channels' standard deviations.
+
+    Without that scaling, solving would lose the quiet channels in the rounding of a noisy one.
+    """
     try:
-        root = np.linalg.cholesky(channels.noise(ell) + power)
+        root = np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
         raise InputError(
             "The channels' noise and foregrounds have no positive covariance. Lower the "
-            "correlations, and check the amplitudes."
+            "correlations, and check the amplitudes and knees."
         ) from None
-    # The CMB comes last, so that QR finds what is left of it when the others are removed.
-    whitened = np.linalg.solve(root, beams[:, :, None] * seds)
-    basis, triangle = np.linalg.qr(whitened)
-    left = triangle[:, -1, -1]
-    is_seen = np.abs(left) > _ROUNDING * np.linalg.norm(whitened[:, :, -1], axis=1)
-    size = np.divide(1, left, out=np.zeros(len(ell)), where=is_seen)
-    weights = np.linalg.solve(root.transpose(0, 2, 1), basis[:, :, -1:])[:, :, 0] * size[:, None]
-    residual = np.einsum("li,lij,lj->l", weights, power, weights)
-    noise = np.where(is_seen, size**2, np.inf)
-    return np.append(np.full(LMIN, np.inf), noise), np.append(np.zeros(LMIN), residual)
+    scales = np.sqrt(np.einsum("lii->li", covariance))
+    return root / scales[:, :, None], scales
 
 
 def _seds(channels: Channels, foregrounds: Foregrounds, deproject: Any) -> Array:

@@ -10,8 +10,9 @@ from ..base import checks
 from ..base.types import LMIN, Spectra
 from ..errors import InputError
 from . import channels as one_field
+from .foregrounds import Foregrounds
 from .ilc import combine_channels
-from .named import catalogue, checked_block, checked_columns, listed, merged, resolved
+from .named import catalogue, checked_block, checked_columns, is_removal, listed, merged, resolved
 
 _FIELDS = ("tt", "ee", "bb")
 _KEYS = (*one_field.KEYS, "polarisation", "temperature", "fsky", "source")
@@ -28,7 +29,8 @@ def survey_noise(
     ``temperature: False``, T is not observed. A mapping may name a survey to change as ``base``.
 
     ``foregrounds`` is True or None for the standard model, False for none, or changes to the
-    standard one, as in ``{"bb": {"dust": {"A": 5}}}``. A change to None removes a component.
+    standard one, as in ``{"bb": {"dust": {"A": 5}}}``. None or False in place of a change
+    removes that component, or all of that spectrum's, as in ``{"bb": None}``.
     ``deproject`` lists components, for all the spectra that have them, or is a mapping of such a
     list for each spectrum.
     """
@@ -53,7 +55,7 @@ class Instrument:
         by_spectrum, models = _channels_by_spectrum(block), _models(foregrounds)
         removed = _deprojected(deproject, {name: models[name] for name in by_spectrum})
         arguments = {
-            name: (own, None if foregrounds is False else models[name], removed[name])
+            name: (own, None if _is_clean(foregrounds, name) else models[name], removed[name])
             for name, own in by_spectrum.items()
         }
         fsky = checks.checked_fsky(block["fsky"]) if "fsky" in block else None
@@ -87,31 +89,45 @@ def _channels_by_spectrum(block: dict[str, Any]) -> dict[str, Any]:
     return {"tt": temperature, **polarised} if has_temperature else polarised
 
 
+def _is_clean(foregrounds: Any, spectrum: str) -> bool:
+    """Whether the option removes all the foregrounds of this spectrum."""
+    if isinstance(foregrounds, Mapping):
+        return is_removal(foregrounds.get(spectrum, True))
+    return foregrounds is False
+
+
 def _models(foregrounds: Any) -> dict[str, Any]:
-    """Each spectrum's ``foregrounds`` for `ilc_noise`."""
+    """Each spectrum's ``foregrounds`` for `ilc_noise`.
+
+    One that `_is_clean` has the standard model here, whose SEDs can still be deprojected.
+    """
     models = {name: catalogue("foregrounds")[name] for name in _FIELDS}
     if isinstance(foregrounds, bool) or foregrounds is None:
         return models
     standard = dict.fromkeys(key for model in models.values() for key in model["components"])
     for name, changes in checked_block(foregrounds, "foregrounds", _FIELDS).items():
+        if isinstance(changes, bool):
+            continue
         if not isinstance(changes, Mapping):
-            raise InputError(f"{name} of foregrounds maps components to changes; got {changes!r}.")
+            raise InputError(
+                f"{name} of foregrounds maps components to changes, or is False for none; "
+                f"got {changes!r}."
+            )
         if "components" in changes:
             models[name] = changes
             continue
-        for removed in (key for key, change in changes.items() if change is None):
-            checks.checked_choice(removed, f"component of {name}:", standard)
-        components = merged(models[name]["components"], changes)
-        components = {key: each for key, each in components.items() if each is not None}
-        pairs = models[name].get("correlations", [])
-        kept = [pair for pair in pairs if set(pair["between"]) <= components.keys()]
-        models[name] = {"components": components, "correlations": kept}
+        removed = [key for key, change in changes.items() if is_removal(change)]
+        for key in removed:
+            checks.checked_choice(key, f"component of {name}:", standard)
+        # A removed component stays as False, by which `Foregrounds` drops its correlations too.
+        changes = {**changes, **dict.fromkeys(removed, False)}
+        models[name] = merged(models[name], {"components": changes})
     return models
 
 
 def _deprojected(deproject: Any, models: Mapping[str, Any]) -> dict[str, list[Any]]:
     """Each spectrum's components to deproject, as their SEDs."""
-    known = {name: model.get("components") or {} for name, model in models.items()}
+    known = {name: Foregrounds.from_mapping(model).components for name, model in models.items()}
     if isinstance(deproject, Mapping):
         chosen = {n: listed(x) for n, x in checked_block(deproject, "deproject", models).items()}
     else:

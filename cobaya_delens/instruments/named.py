@@ -49,6 +49,17 @@ def listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given] * bool(given)
 
 
+def is_removal(change: Any) -> bool:
+    """Whether an entry is null or False, either of which removes a foreground."""
+    return change is None or change is False
+
+
+def check_count(count: int, limit: int, things: str, remedy: str) -> None:
+    """Raise `InputError` if there are more than ``limit`` of the ``things``."""
+    if count > limit:
+        raise InputError(f"There are {count} {things}, past the limit of {limit}. {remedy}")
+
+
 def checked_block(
     block: Any, name: str, keys: Collection[str], required: Collection[str] = ()
 ) -> dict[str, Any]:

@@ -15,14 +15,17 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ..base import checks
+from ..base.limits import check_memory
 from ..base.types import LMIN, Array
 from ..base.units import ARCMIN
 from ..errors import InputError
 from .foregrounds import KELVIN_PER_GHZ
-from .named import checked_block, checked_columns, checked_table, resolved
+from .named import check_count, checked_block, checked_columns, checked_table, resolved
 
 #: The key of all the tracers together among the results.
 TOGETHER = "all"
+#: A map is the CIB or one bin of galaxies. The time grows as the cube of their total number.
+MOST_TRACERS, MOST_MAPS = 100, 500
 _SHARED_KEYS = ("kind", "lmin", "lmax", "source")
 
 
@@ -47,13 +50,14 @@ class Matter:
 
     def spectra(self, kernels: Array, ell: Array) -> Array:
         """C[L, a, b] for the kernels [a, cell]."""
-        sampled = np.einsum("lz,az,bz->lab", self.weights, kernels, kernels, optimize=True)
+        sampled = np.array([(kernels * weights) @ kernels.T for weights in self.weights])
         return CubicSpline(np.log(self.ell), sampled)(np.log(ell))
 
 
 class Tracer(Protocol):
-    """One or more maps, which are used from L = ``lmin`` to ``lmax``."""
+    """``count`` maps, which are used from L = ``lmin`` to ``lmax``."""
 
+    count: int
     lmin: int
     lmax: int
 
@@ -78,6 +82,8 @@ class Galaxies:
         self._edges = checked_columns({"edges": (0, 10), **block}, name, "edges")[0]
         if len(self._edges) < 2 or self._edges[0] < 0 or np.any(np.diff(self._edges) <= 0):
             raise InputError(f"edges of {name} must be two or more rising redshifts.")
+        self.count = len(self._edges) - 1
+        check_count(self.count, MOST_MAPS, f"bins in {name}", "Give it fewer edges.")
         if "dndz" in block:
             z, counts = checked_table(block["dndz"], f"dndz of {name}", "z", "n")
             if np.any(counts < 0):
@@ -108,6 +114,7 @@ class InfraredBackground:
     ``nu_break``, and falls as ν⁻² above.
     """
 
+    count = 1
     _KEYS = (
         "nu",
         "T",
@@ -152,6 +159,7 @@ def checked_tracers(given: Any) -> dict[str, Tracer]:
                 "tracers lists names, or maps labels to descriptions. A table goes under rho."
             )
         given = {name: name for name in names}
+    check_count(len(given), MOST_TRACERS, "tracers", "Merge those that are alike.")
     tracers = {}
     for label, entry in given.items():
         block = resolved(entry, "tracers", "tracer")
@@ -159,7 +167,17 @@ def checked_tracers(given: Any) -> dict[str, Tracer]:
         tracers[str(label)] = _KINDS[kind](block, str(label))
     if not tracers or TOGETHER in tracers:
         raise InputError(f"Name at least one tracer, and call none of them {TOGETHER}.")
+    _check_size(tracers)
     return tracers
+
+
+def _check_size(tracers: Mapping[str, Tracer]) -> None:
+    """Refuse what `correlations` could not do, before CAMB runs for the matter power."""
+    count = sum(each.count for each in tracers.values())
+    check_count(count, MOST_MAPS, "bins in all the tracers together", "Give them fewer edges.")
+    lmax = max(each.lmax for each in tracers.values())
+    # The spectra, their copies and the factors of their inverse are seven matrices at each L.
+    check_memory(7 * lmax * (count + 1) ** 2, f"Combining {count} bins of tracers up to L={lmax}")
 
 
 def correlations(tracers: Mapping[str, Tracer], matter: Matter) -> dict[str, Array]:
@@ -173,11 +191,14 @@ def correlations(tracers: Mapping[str, Tracer], matter: Matter) -> dict[str, Arr
     spectra /= sizes[:, :, None] * sizes[:, None, :]
     in_range = np.transpose([(ell >= tracers[n].lmin) & (ell <= tracers[n].lmax) for n in owners])
 
-    def of_maps(is_used: np.ndarray) -> Array:
-        cross = spectra[:, 1:, 0] * is_used
-        inverse = np.linalg.pinv(spectra[:, 1:, 1:] * is_used[:, :, None] * is_used[:, None, :])
+    def of_maps(chosen: np.ndarray) -> Array:
+        is_used = in_range[:, chosen]
+        rows = chosen + 1  # κ comes first
+        cross = spectra[:, rows, 0] * is_used
+        own = spectra[:, rows[:, None], rows]
+        inverse = np.linalg.pinv(own * is_used[:, :, None] * is_used[:, None, :])
         squared = np.einsum("la,lab,lb->l", cross, inverse, cross)
         return np.append(np.zeros(LMIN), np.sqrt(np.clip(squared, 0, 1)))
 
-    each = {name: of_maps(in_range & (owners == name)) for name in tracers}
-    return {**each, TOGETHER: of_maps(in_range)}
+    each = {name: of_maps(np.flatnonzero(owners == name)) for name in tracers}
+    return {**each, TOGETHER: of_maps(np.arange(len(owners)))}

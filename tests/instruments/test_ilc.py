@@ -24,10 +24,12 @@ def test_each_reference_case_and_the_survey_of_its_name(case, data_dir):
         "ilc_foreground_part": combine_channels(*arguments, model, ())[1],
     }
     survey, spectrum = case.rsplit("_", 1)
+    # The reference for EE has its own amplitude of synchrotron.
+    changes = {"ee": {"synchrotron": model["components"].get("synchrotron", {})}}
     for names in given["deproject"]:
         key = "_".join(["deproject", *names])
         found[key] = ilc_noise(*arguments, foregrounds=model, deproject=names)
-        by_name = survey_noise(5000, survey, deproject=names)[spectrum]
+        by_name = survey_noise(5000, survey, foregrounds=changes, deproject=names)[spectrum]
         assert by_name[given["l"]] == pytest.approx(given["N"][key], rel=1e-4, abs=0)
     for key, expected in given["N"].items():
         assert found[key][given["l"]] == pytest.approx(expected, rel=1e-4, abs=0)
@@ -117,3 +119,92 @@ def test_removing_what_a_survey_does_not_have_changes_nothing():
     plain = survey_noise(100, "litebird")["bb"]
     channels, foregrounds = {"base": "litebird", "l_knee": None}, {"bb": {"tsz": None}}
     np.testing.assert_array_equal(survey_noise(100, channels, foregrounds=foregrounds)["bb"], plain)
+
+
+@pytest.mark.parametrize(
+    ("spectrum", "dust", "synchrotron"),
+    [("ee", (56, -0.32), (9, -0.7)), ("bb", (28, -0.16), (1.6, -0.93))],
+)
+def test_the_polarised_foregrounds_are_those_of_wolz_et_al(spectrum, dust, synchrotron):
+    ell = np.array([80, 160])
+    for nu, other, (amplitude, slope) in ((353, "synchrotron", dust), (23, "dust", synchrotron)):
+        ideal = {"nu": nu, "beam": 0, "depth": 1e-6}
+        noise = survey_noise(160, ideal, foregrounds={spectrum: {other: None}})[spectrum]
+        found = noise[ell] * ell * (ell + 1) / (2 * np.pi)
+        assert found == pytest.approx(amplitude * (ell / 80) ** slope)
+
+
+@pytest.mark.parametrize("removal", [None, False])
+@pytest.mark.parametrize("deproject", [(), ["dust"]])
+@pytest.mark.parametrize("spectrum", ["tt", "ee", "bb"])
+def test_one_spectrum_loses_all_its_foregrounds(spectrum, deproject, removal):
+    found, usual, clean = (
+        survey_noise(100, "so_lat", foregrounds=each, deproject=deproject)
+        for each in ({spectrum: removal}, {spectrum: True}, False)
+    )
+    assert np.all(clean[spectrum][2:] < usual[spectrum][2:])
+    np.testing.assert_equal(found, {**usual, spectrum: clean[spectrum]})
+
+
+@pytest.mark.parametrize("removal", [None, False])
+def test_a_component_is_removed_with_its_correlations_wherever_it_is_given(removal):
+    expected = survey_noise(100, TWO, foregrounds={"tt": {"tsz": {"A": 0}}})["tt"]
+    standard = catalogue("foregrounds")["tt"]
+    model = {**standard, "components": {**standard["components"], "tsz": removal}}
+    for found in (
+        survey_noise(100, TWO, foregrounds={"tt": {"tsz": removal}})["tt"],
+        survey_noise(100, TWO, foregrounds={"tt": model})["tt"],
+        ilc_noise(100, TWO, foregrounds=model),
+    ):
+        assert found == pytest.approx(expected, abs=0)
+    np.testing.assert_array_equal(ilc_noise(100, TWO, foregrounds=removal), ilc_noise(100, TWO))
+
+
+def lat_with(key, channel, value):
+    """SO's large telescope with one number changed."""
+    values = list(catalogue("surveys")["so_lat"][key])
+    values[channel] = value
+    return {"base": "so_lat", key: values}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("value", [1e10, 1e20, 1e60, 1e300])
+@pytest.mark.parametrize("key", ["depth", "beam", "l_knee"])
+@pytest.mark.parametrize(("channel", "pairs"), [(0, [[1, 2], [3, 4]]), (5, [[0, 1], [2, 3]])])
+@pytest.mark.parametrize("deproject", [(), ["tsz", "cib"]])
+def test_a_huge_value_gives_the_noise_of_the_other_channels(deproject, channel, pairs, key, value):
+    lat = catalogue("surveys")["so_lat"]
+    others = {name: np.delete(lat[name], channel) for name in ("nu", "beam", "depth", "l_knee")}
+    others.update(base="so_lat", correlated_pairs=pairs)
+    expected = survey_noise(500, others, deproject=deproject)["tt"]
+    found = survey_noise(500, lat_with(key, channel, value), deproject=deproject)["tt"]
+    assert found == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_an_ideal_beam_does_not_switch_off_its_partner():
+    ideal, narrow = (survey_noise(500, lat_with("beam", 2, beam))["tt"] for beam in (0, 0.01))
+    assert ideal == pytest.approx(narrow, rel=1e-4, abs=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("key", ["depth", "beam", "l_knee"])
+def test_nothing_is_measured_with_every_channel_off(key):
+    assert np.isinf(survey_noise(100, {"base": "so_lat", key: 1e300})["tt"]).all()
+
+
+@pytest.mark.parametrize("value", [1e20, 1e300])
+@pytest.mark.parametrize("key", ["depth", "beam", "l_knee"])
+def test_deprojection_with_too_few_live_channels_is_refused(key, value):
+    channels = {"base": "so_lat", key: [value, value, 8, 10, value, value]}
+    assert np.isfinite(survey_noise(100, channels, deproject=["tsz"])["tt"][2:]).all()
+    with pytest.raises(InputError, match="leaves nothing of the CMB"):
+        survey_noise(100, channels, deproject=["tsz", "cib"])
+
+
+@pytest.mark.parametrize("function", [ilc_noise, survey_noise])
+@pytest.mark.parametrize(
+    ("count", "message"), [(100_000, "100000 channels, past the limit of 1000"), (400, "GB")]
+)
+def test_too_many_channels_are_refused(function, count, message):
+    with pytest.raises(InputError, match=message):
+        function(5000, {"nu": np.linspace(30, 300, count), "beam": 1, "depth": 10})

@@ -59,3 +59,29 @@ def test_a_table_of_redshifts_is_the_same_as_its_formula(matter):
 def test_bad_tracers_are_refused(tracers, message, matter):
     with pytest.raises(InputError, match=message):
         correlations(checked_tracers(tracers), matter)
+
+
+def galaxies(bins, **changes):
+    return {"base": "lsst_gold", "edges": np.linspace(0, 4, bins + 1), **changes}
+
+
+@pytest.mark.parametrize(
+    ("tracers", "message"),
+    [
+        ({"a": galaxies(100_000)}, "100000 bins in a, past the limit of 500"),
+        ({"a": galaxies(500), "b": "planck_cib"}, "501 bins in all the tracers together"),
+        (dict.fromkeys(range(101), "planck_cib"), "101 tracers, past the limit of 100"),
+        ({"a": galaxies(100, lmax=100_000)}, "100 bins of tracers up to L=100000 needs about"),
+    ],
+)
+def test_too_many_tracers_or_bins_are_refused_without_the_matter_power(tracers, message):
+    with pytest.raises(InputError, match=message):
+        checked_tracers(tracers)
+
+
+def test_the_most_bins_that_are_allowed_do_no_worse_than_one(matter):
+    many, one = (
+        correlations(checked_tracers({"a": galaxies(bins, lmin=2, lmax=3)}), matter)["a"][2:]
+        for bins in (500, 1)
+    )
+    assert np.all((one < many) & (many < 1))
