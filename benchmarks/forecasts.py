@@ -10,21 +10,17 @@ DATA is the folder that the tests take as COBAYA_DELENS_TEST_DATA.
 """
 
 import json
-import logging
 import sys
 import time
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from cobaya.model import get_model
 from cobaya.yaml import yaml_load_file
 
 import cobaya_delens as cd
-from cobaya_delens.forecast.fisher import marginal_errors
 from cobaya_delens.instruments.named import merged
 from cobaya_delens.maps.covariance import band_windows
-from cobaya_delens.runs.fisher import fisher_forecast, forecasts_of
 from cobaya_delens.runs.forecast_report import RECOMBINATION_BUMP
 
 YAMLS = Path(__file__).parent.parent / "yamls"
@@ -46,26 +42,22 @@ FORECAST = "cobaya_delens.Forecast"
 
 
 def forecast(name, survey, likelihood=None):
-    """The model of an example with changes to its survey and likelihoods, and its errors."""
+    """The result of an example with changes to its survey and likelihoods, and its errors."""
     info = yaml_load_file(str(YAMLS / f"forecast_{name}.yaml"))
     changes = {"theory": {"cobaya_delens.PartialLensing": {"survey": survey}}}
     info = merged(
         info, {**changes, "likelihood": likelihood or {}, "sampler": None, "output": None}
     )
-    model = get_model({**info, "debug": logging.WARNING})
-    result = fisher_forecast(model)
-    errors = {case: marginal_errors(matrix) for case, matrix in result.matrices.items()}
-    return model, {
-        case: dict(zip(result.space.names, e, strict=True)) for case, e in errors.items()
-    }
+    result = cd.fisher_forecast(info)
+    return result, {case: result.errors(case) for case in result.fisher.matrices}
 
 
 def simons():
     print(f"{'':<36}{'B left':>8}{'σ(r) lensed':>13}{'delensed':>10}{'unlensed':>10}")
     for label, (survey, maps) in SIMONS.items():
-        model, errors = forecast("so_r", survey, {"small_telescopes": {"maps": maps}})
-        (small,), (first, last) = forecasts_of(model), RECOMBINATION_BUMP
-        left = small.b_modes_left(small.maps_by_case["delensed"])[first : last + 1].mean()
+        result, errors = forecast("so_r", survey, {"small_telescopes": {"maps": maps}})
+        (small,), (first, last) = result.patches, RECOMBINATION_BUMP
+        left = small.b_modes_left(small.delensing.maps["delensed"])[first : last + 1].mean()
         columns = "".join(f"{each['r']:>10.5f}" for each in errors.values())
         print(f"{label:<36}{left:>8.3f}   {columns}", flush=True)
 

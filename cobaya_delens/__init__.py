@@ -48,6 +48,8 @@ if TYPE_CHECKING:
     from .components.wmap9 import WMAP9
     from .plots.bandpowers import plot_delensed
     from .plots.combined import plot_combined
+    from .plots.forecast import plot_forecast
+    from .runs.forecast import ForecastResult, fisher_forecast
 
 #: Imported on first use, so that the numerical core loads without cobaya.
 _COMPONENTS = {
@@ -62,11 +64,14 @@ _COMPONENTS = {
     "Unlensed": "unlensed",
     "WMAP9": "wmap9",
 }
-#: The same for what needs matplotlib.
+#: The same for whatever else needs cobaya or matplotlib.
 _MODULES = {
     **{name: f"components.{module}" for name, module in _COMPONENTS.items()},
     "plot_combined": "plots.combined",
     "plot_delensed": "plots.bandpowers",
+    "plot_forecast": "plots.forecast",
+    "fisher_forecast": "runs.forecast",
+    "ForecastResult": "runs.forecast",
 }
 
 __all__ = [
@@ -79,6 +84,7 @@ __all__ = [
     "DelensedBandpowers",
     "Feed",
     "Forecast",
+    "ForecastResult",
     "InputError",
     "Intrinsic",
     "Lensed",
@@ -95,6 +101,7 @@ __all__ = [
     "delens_bandpowers",
     "delens_maps",
     "extend_spectra",
+    "fisher_forecast",
     "ilc_noise",
     "iterated_reconstruction_noise",
     "lens",
@@ -104,6 +111,7 @@ __all__ = [
     "load_delensed",
     "plot_combined",
     "plot_delensed",
+    "plot_forecast",
     "read_bandpowers",
     "read_efficiency",
     "read_noise_curve",

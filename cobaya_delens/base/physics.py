@@ -11,7 +11,7 @@ from .checks import DELENSED_ALREADY, as_array, check_finite, checked_lmax
 from .deflection import deflection_power, noise_amplification
 from .margins import b_mode_ranges
 from .spectra import SpectrumSet
-from .types import Array, SpectraLike
+from .types import LMIN, Array, SpectraLike
 
 #: Mean squared deflection in radians²: 60 times the real one. The mildest left-over ℓ factor
 #: gives 10⁴ times, and the expansion in A₂ has failed long before that.
@@ -189,3 +189,11 @@ def warn_if_ill_posed(pp: Array, lmax: int) -> None:
             f"At ℓ={lmax}, delensing multiplies noise and rounding in the input by about "
             f"{amplification:.2g}: lensing has erased that structure. Lower lmax.",
         )
+
+
+def scaled_potential(pp: Array, amplitude: float) -> Array:
+    """``amplitude`` × a theory code's raw ``pp``, if that is weak enough to lens with."""
+    try:
+        return checked_potential(amplitude * pp, LMIN)
+    except PotentialTooStrong as error:  # its remedy is about units, which are right here
+        raise InputError(error.cause) from None

@@ -9,17 +9,12 @@ The theory code runs about four times for each free parameter.
 import argparse
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..base.types import Array
-from ..forecast.fisher import bounded_covariance
 from . import options
 from .output import write_files
-
-if TYPE_CHECKING:
-    from ..runs.fisher import FisherForecast
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,14 +32,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    import matplotlib
+
     from ..maps.cases import CASES
     from ..plots.common import figure_bytes
-    from ..plots.forecast import spectra_figure, triangle_figure
+    from ..plots.forecast import plot_forecast
     from ..plots.tracers import tracers_figure
-    from ..runs.fisher import fisher_forecast, forecasts_of
-    from ..runs.forecast_report import report
-    from ..runs.model_file import cobaya_as_a_library, model_from_file
+    from ..runs.forecast import fisher_forecast
 
+    matplotlib.use("agg")  # getdist draws through pyplot, which would look for a display
     arguments.output = arguments.output or arguments.input.stem
     suffixes = [".txt", ".covmat", "_triangle.png", "_spectra.png"]
     suffixes += [f"_{case}.fisher" for case in CASES]
@@ -52,25 +48,22 @@ def run(arguments: argparse.Namespace) -> None:
     paths = dict(
         zip(suffixes, options.prefixed(arguments, suffixes, [arguments.input]), strict=True)
     )
-    with cobaya_as_a_library():
-        model = model_from_file(arguments.input, arguments.packages_path)
-        result, forecasts = fisher_forecast(model), forecasts_of(model)
-
-    print(text := report(result, forecasts), end="", flush=True)
-    proposal = bounded_covariance(result.matrices[result.case], result.space)
+    result = fisher_forecast(arguments.input, arguments.packages_path)
+    print(text := result.report(), end="", flush=True)
     contents = {
         ".txt": text.encode(),
-        ".covmat": _covmat(result, proposal),
-        "_triangle.png": figure_bytes(triangle_figure(result, model.parameterization.labels())),
-        "_spectra.png": figure_bytes(spectra_figure(forecasts)),
-        **{f"_{case}.fisher": _covmat(result, each) for case, each in result.matrices.items()},
+        ".covmat": covmat_bytes(result.names, result.covariance()),
+        "_triangle.png": figure_bytes(plot_forecast(result, "triangle")),
+        "_spectra.png": figure_bytes(plot_forecast(result, "spectra")),
     }
-    if (figure := tracers_figure(forecasts)) is not None:
+    for case, matrix in result.fisher.matrices.items():
+        contents[f"_{case}.fisher"] = covmat_bytes(result.names, matrix)
+    if (figure := tracers_figure(result.patches)) is not None:
         contents["_tracers.png"] = figure_bytes(figure)
     write_files([paths[suffix] for suffix in contents], list(contents.values()))
 
 
-def _covmat(result: "FisherForecast", matrix: Array) -> bytes:
+def covmat_bytes(names: list[str], matrix: Array) -> bytes:
     """A matrix over the parameters, in the form of Cobaya's .covmat."""
-    np.savetxt(text := io.StringIO(), matrix, header=" ".join(result.space.names))
+    np.savetxt(text := io.StringIO(), matrix, header=" ".join(names))
     return text.getvalue().encode()

@@ -22,7 +22,8 @@ lmax_pp: null
 fsky: 0.4
 
 # This patch's own delensing, in place of PartialLensing's. Give at most one, in the form of
-# PartialLensing's option of the same name. efficiency: 0 leaves the maps lensed.
+# PartialLensing's option of the same name. A survey brings its own noise, and an efficiency leaves
+# the noise as it is. efficiency: 0 leaves the maps lensed.
 survey: null
 efficiency: null
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base import checks, physics
 from ..base.margins import SOLVE_MARGIN
-from ..base.spectra import SpectrumSet
+from ..base.spectra import SpectrumSet, resized
 from ..base.types import Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import Kernel
@@ -16,20 +16,18 @@ from ..lensing.kernel import LensingKernel
 from ..lensing.solver import Solver, delensed_spectra
 from ..models.model_files import model_from_files
 from . import BIBTEX_FILE
+from .common.theory import SpectraTheory, checked_amplitude
 from .sources.base import Needs, Point
 from .support.errors import stops_on_bad_input
 from .support.observed import ObservedSpectra
-from .support.theory import SpectraTheory, checked_amplitude, scaled_potential
+from .support.serving import AS_CL
+from .support.setups import DelensingSetup
 
 
 class Delens(SpectraTheory):
     r"""
     CMB spectra delensed by inverting the lensing kernels \cite{Pal:2013delens,Challinor:2005jy}.
     """
-
-    # A likelihood that must delens its data as we delens the theory may use our options, and
-    # `lmax`, `is_fixed`, `fixed_model`, `fiducial_sky`, `true_point`, `makes_mocks_as_released` and
-    # `pending_lensed_spectra`.
 
     bibtex_file = BIBTEX_FILE
 
@@ -62,7 +60,7 @@ class Delens(SpectraTheory):
             request = requirements["delensed_Cl"]
             self._add_request("delensed_Cl", request)
             if self._observed:
-                self._observed.check_request(request.keys() - {"binned"})
+                self._observed.check_request(request.keys() - {"binned", AS_CL})
         if "lensing_kernel" in requirements:
             self._add_kernel_request(requirements["lensing_kernel"] or {})
         return self._requirements()
@@ -75,7 +73,7 @@ class Delens(SpectraTheory):
             self.lmax = max(self.lmax, checks.checked_multipole(lmax, "lmax"))
 
     def fixed_model(self, provider: Any) -> Spectra:
-        """The fixed ``pp`` and unlensed tail: raw C_ℓ in μK² from ℓ=0."""
+        """The fixed ``pp`` and unlensed tail: raw C_ℓ in μK² from ℓ=0. ``provider`` is not used."""
         key = repr((self.lmax, sorted(self._names), self._source.accuracy()))
         if key not in self._fixed_models:
             self._fixed_models[key] = model_from_files(
@@ -118,18 +116,26 @@ class Delens(SpectraTheory):
         self, point: Point, values: dict[str, float], state: dict[str, Any]
     ) -> SpectraLike:
         amplitude = checked_amplitude(values, "A_delens")
-        state["pp"] = pp = scaled_potential(
+        state["pp"] = pp = physics.scaled_potential(
             self._fixed["pp"] if self._fixed else point.pp, amplitude
         )
-        lensed = point.lensed.only(self._delensed).resized(self.lmax)
+        # Files may lack the spectra that were not asked for.
+        has_files = self._observed or self.tail or (self.is_fixed and self.potential != "fiducial")
+        names = self._delensed if has_files else sorted(self._names_served(point))
+        lensed = point.lensed.only(names).resized(self.lmax)
         if self._observed:
             lensed = self._observed.in_place_of(lensed)
         state["pending"] = lensed if self._solves_on_demand else None
         if self._solves_on_demand or not lensed:
             return {}
+        tail: SpectraLike = self._fixed or point.unlensed
         if self.is_fixed or self._observed:
-            return self._delens(lensed, pp, self._fixed or point.unlensed)
-        return self._remove_current_potential(point, lensed, amplitude)
+            delensed = self._delens(lensed, pp, tail)
+        else:
+            delensed, tail = self._remove_current_potential(point, lensed, amplitude)
+        if not self._stands_in_for_cl:
+            return delensed
+        return _continued(delensed.resized(self.lmax), tail, self._last_served(point))
 
     def _delens(self, lensed: SpectrumSet, pp: Array, tail: SpectraLike) -> SpectrumSet:
         lensed = physics.checked_lensed(lensed, self.lmax)
@@ -144,36 +150,52 @@ class Delens(SpectraTheory):
 
     def _remove_current_potential(
         self, point: Point, lensed: SpectrumSet, amplitude: float
-    ) -> SpectrumSet:
+    ) -> tuple[SpectrumSet, SpectrumSet]:
         """Remove A times a point's own potential, where its unlensed spectra C are known.
 
         The solve would amplify the errors of the code's own lensing, as it does noise. So it is
         given our lensing of C, and the difference from the code's is added back as A falls to 0:
 
             (I + δK_A)⁻¹ (I + δK_1) C + max(1 − A, 0) [C̃_code − (I + δK_1) C].
+
+        The tail that was used comes second.
         """
         unlensed, pp = point.unlensed.only(lensed), amplitude * point.pp
         is_exact = self.order is None and self.sky == "full"
         if is_exact:
             self._check_code_once(point, "delensed_Cl follows its unlensed spectra")
         if amplitude == 1:  # the formula gives C
-            return unlensed if is_exact else self._delens(lensed, pp, unlensed)
+            return (unlensed if is_exact else self._delens(lensed, pp, unlensed)), unlensed
         ours = point.lensed_by_us(lensed, unlensed.lmax, smooth=False)
         # The answer to first order in the potential serves as the tail and as the first guess.
         estimate = ours.with_rows(ours.rows + amplitude * (unlensed.rows - ours.rows))
         if not is_exact:
-            return self._delens(lensed, pp, estimate)
+            return self._delens(lensed, pp, estimate), estimate
         kernel = Kernel(pp, min(self.lmax + SOLVE_MARGIN, ours.lmax), ours.lmax)
         solved = Solver(kernel, smooth=self.smooth).solve(
             ours.resized(kernel.lmax), estimate, estimate
         )
         self._warn_if_ill_posed(pp)
         offset = max(1 - amplitude, 0) * (lensed.rows - ours.resized(self.lmax).rows)
-        return lensed.with_rows(solved.resized(self.lmax).rows + offset)
+        return lensed.with_rows(solved.resized(self.lmax).rows + offset), estimate
 
-    def pending_lensed_spectra(self) -> SpectrumSet | None:
+    def get_delensing_setup(self) -> DelensingSetup:
+        """For a likelihood that must delens its data as the theory is delensed here."""
+        return DelensingSetup(
+            self.lmax,
+            self.sky,
+            self.fiducial,
+            not self.observed and self.order is None,
+            self.fixed_model(None) if self.is_fixed else None,
+            self._camb_at,
+            self._mock,
+        )
+
+    def get_pending_lensed_spectra(self) -> SpectrumSet | None:
         """The point's lensed spectra, raw in μK², if they are delensed only when asked for."""
         return self.current_state.get("pending")
+
+    pending_lensed_spectra = get_pending_lensed_spectra
 
     @stops_on_bad_input
     def get_delensed_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
@@ -190,3 +212,12 @@ class Delens(SpectraTheory):
         if self._kernel is None or not np.array_equal(self._kernel.pp, pp):
             self._kernel = LensingKernel(pp, self.lmax, sky=self.sky)
         return self._kernel
+
+
+def _continued(delensed: SpectrumSet, tail: SpectraLike, last: int) -> Spectra:
+    """Delensed spectra up to ``last``. Above their end, the solve takes them to be the tail."""
+    continued = {}
+    for name, values in delensed.items():
+        continued[name] = resized(np.asarray(tail.get(name, ()), dtype=float), last, 0)
+        continued[name][: len(values)] = values
+    return continued

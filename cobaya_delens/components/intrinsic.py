@@ -23,14 +23,12 @@ from ..base.types import CMB_SPECTRA, LMIN, Spectra
 from ..errors import InputError, warnings_to
 from ..files.reading import checked_options, options_named, read_bandpowers
 from ..files.results import is_result, load_delensed
-from ..forecast.mock import mock_bandpowers
+from ..forecast.mock import mock_bandpowers, mock_bins
 from ..maps.survey import Survey
 from . import BIBTEX_FILE
-from .delens import Delens
-from .support.cobaya_internals import theory_providing
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
-from .support.truth import MOCKS_CORRECTED
+from .support.setups import DelensingSetup
 
 _MOCK_LMAX = 1500
 SURVEY_OPTIONS = ("fsky", "beam", "noise_t", "noise_p", "bin_width", "seed")
@@ -86,6 +84,7 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             ranges = dict.fromkeys(
                 self._names, (lmin, checks.checked_multipole(lmax, "lmax", lmin))
             )
+            mock_bins(ranges, self.bin_width)  # too many are refused before the code runs
             survey = Survey.white(lmax, self.beam, self.noise_t, self.noise_p)
             self._survey = survey.measuring(ranges, self.fsky)
             return
@@ -121,43 +120,39 @@ class Intrinsic(ResumesOlderChains, Likelihood):
         sources = {source for name in self._names or () for source in sources_of(name)}
         request = {**dict.fromkeys(sorted(sources), self._data_lmax + BAND_MARGIN), "binned": True}
         calibrations = filter(None, (self.calibration_param, self.polarisation_param))
-        return {"delensed_Cl": request, **dict.fromkeys(calibrations)}
+        of_delens = dict.fromkeys(("delensing_setup", "pending_lensed_spectra"))
+        return {"delensed_Cl": request, **of_delens, **dict.fromkeys(calibrations)}
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        theory = theory_providing(provider, "delensed_Cl")
-        if not isinstance(theory, Delens):
-            raise InputError(
-                "delensed_Cl must come from cobaya_delens.Delens. Add it under theory."
-            )
-        if theory.observed or theory.order is not None:
+        setup: DelensingSetup = provider.get_delensing_setup()
+        if not setup.is_exact_theory:
             raise InputError(
                 "This likelihood compares its own data with an exactly delensed theory. "
                 "Remove the options observed and order from Delens."
             )
-        self._theory = theory
-        fixed = theory.fixed_model(provider) if theory.is_fixed else None
+        fixed = setup.fixed_model
         # With a fixed kernel, the tail must begin at exactly the ℓ at which it does in Delens.
-        lmax, solver = theory.lmax if fixed else self._data_lmax + BAND_MARGIN, None
+        lmax, solver = setup.lmax if fixed else self._data_lmax + BAND_MARGIN, None
         if self._stored is None:
-            data, own_model = self._lensed_data(theory, provider)
+            data, own_model = self._lensed_data(setup)
             model = fixed or own_model
             self.delensed, solver = delens_with_solver(
-                data, model["pp"], model, None, None, theory.sky, lmax
+                data, model["pp"], model, None, None, setup.sky, lmax
             )
         else:
             self.delensed = self._stored
             lmax = lmax if fixed else min(lmax, SpectrumSet.of(self._stored.tail).lmax)
         with warnings_to(self.log.warning):
             if self._lensed is not None:
-                warn_if_far_from_model(self._lensed, model, model["pp"], theory.sky)
+                warn_if_far_from_model(self._lensed, model, model["pp"], setup.sky)
             warn_if_noise_grows(self.delensed, self._rows)
             self._convention = self.polarisation_param and polarisation_convention(
                 self.delensed.bands, self.polarisation_convention
             )
         if fixed:
-            self._check_same_kernel(fixed, theory.sky)
+            self._check_same_kernel(fixed, setup.sky)
         elif not self.delensed.potential_errors.any():
             self.log.warning(
                 "The data are delensed with a fixed potential and the theory with each point's "
@@ -167,25 +162,26 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             )
         self._comparison = BandComparison(self.delensed, lmax, self._rows, solver)
 
-    def _lensed_data(self, theory: Delens, provider: Any) -> tuple[Bandpowers, Spectra]:
+    def _lensed_data(self, setup: DelensingSetup) -> tuple[Bandpowers, Spectra]:
         """The lensed data, and the model to delens them with if `Delens` has no fixed one."""
         if self._lensed is None:
-            sky = theory.true_point(self._cosmology(theory))
-            if not theory.makes_mocks_as_released(self._cosmology(theory)):
-                self.warn_if_resumed_from("1.1.0", MOCKS_CORRECTED)
-            mock = mock_bandpowers(self._survey, sky.lensed, self.bin_width, self.seed)
-            return mock, {**sky.unlensed, "pp": sky.pp}
-        if not theory.is_fixed:
-            return self._lensed, theory.fiducial_sky(provider, self._cosmology(theory)).unlensed
+            mock = setup.mock(self._cosmology(setup))
+            for version, correction in mock.corrections.items():
+                self.warn_if_resumed_from(version, correction)
+            bands = mock_bandpowers(self._survey, mock.sky.lensed, self.bin_width, self.seed)
+            return bands, {**mock.sky.unlensed, "pp": mock.sky.pp}
+        if setup.fixed_model is None:
+            return self._lensed, setup.fiducial_sky(self._cosmology(setup)).unlensed
         if self.fiducial:
             raise InputError(
-                "The data are delensed with Delens' fixed potential. Set fiducial there."
+                "The data are delensed with Delens' fixed potential. Move fiducial from here to "
+                "there."
             )
-        return self._lensed, theory.fixed_model(provider)
+        return self._lensed, setup.fixed_model
 
-    def _cosmology(self, theory: Delens) -> Any:
+    def _cosmology(self, setup: DelensingSetup) -> Any:
         """The cosmology whose potential is removed from the data, if `Delens` has no fixed one."""
-        return self.fiducial or theory.fiducial
+        return self.fiducial or setup.fiducial
 
     def _check_same_kernel(self, fixed: Spectra, sky: str) -> None:
         result = self.delensed
@@ -217,6 +213,6 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             get(self.polarisation_param) if self.polarisation_param else None,
             self._convention,
         )
-        if lensed := self._theory.pending_lensed_spectra():
+        if lensed := self.provider.get_pending_lensed_spectra():
             return -self._comparison.chi2_of_lensed(lensed, factors) / 2
         return -self._comparison.chi2(self.provider.get_delensed_Cl(), factors) / 2

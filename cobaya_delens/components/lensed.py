@@ -9,7 +9,7 @@ from ..base import checks
 from ..base.types import Spectra
 from ..errors import InputError, warnings_to
 from ..files.cache import DiskCache
-from ..joint.agreement import overlapping_pairs
+from ..joint.checks.agreement import overlapping_pairs
 from ..joint.job import Job, read_job
 from ..joint.lensed import LensedLikelihood, Profile
 from ..models.cosmology import default_accuracy, stored_camb_sky

@@ -9,10 +9,11 @@ from ..base.types import Array
 from ..errors import InputError
 from ..forecast.bao import BAOSurvey
 from ..models.cosmology import resolve_parameters
+from .common.truth import Truth
 from .forecast import Forecast
+from .support.cobaya_internals import calling_model, keep_input
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
-from .support.truth import OutOfReach, Truth, evaluate
 
 
 class MockBAO(ResumesOlderChains, Likelihood):
@@ -26,6 +27,9 @@ class MockBAO(ResumesOlderChains, Likelihood):
         resolve_parameters(self.fiducial)
         self._survey = BAOSurvey(self.survey)
 
+    def initialize_with_params(self) -> None:
+        keep_input(calling_model(self))
+
     def get_requirements(self) -> dict[str, Any]:
         at = {"z": np.unique(self._survey.z)}
         return {"angular_diameter_distance": at, "Hubble": at, "rdrag": None}
@@ -33,16 +37,16 @@ class MockBAO(ResumesOlderChains, Likelihood):
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
         super().initialize_with_provider(provider)
-        forecasts = [
-            each for each in provider.model.likelihood.values() if isinstance(each, Forecast)
-        ]
-        fiducial = forecasts[0].fiducial if forecasts and self.fiducial is None else self.fiducial
-        try:
-            truth = Truth(provider.model, fiducial).model(list(self.get_requirements().items()))
-        except OutOfReach as cause:
-            raise InputError(f"{cause}. Remove it from MockBAO's fiducial.") from None
-        evaluate(truth)
-        self._mock = self._distances(truth.provider)
+        truth = Truth(provider.model, self, self._fiducial_of_run(provider.model))
+        if cause := truth.out_of_reach():
+            raise InputError(f"{cause}. Give MockBAO a fiducial of its own, without that.")
+        truth.report(self.log)
+        self._mock = self._distances(truth.evaluate().provider)
+
+    def _fiducial_of_run(self, model: Any) -> Any:
+        """Its own, or else that of the run's first `Forecast`."""
+        forecasts = [each for each in model.likelihood.values() if isinstance(each, Forecast)]
+        return forecasts[0].fiducial if forecasts and self.fiducial is None else self.fiducial
 
     def _distances(self, provider: Any) -> Array:
         z, horizon = self._survey.z, provider.get_param("rdrag")

@@ -9,26 +9,26 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
-from ..base.channels import sources_of
 from ..base.margins import lensing_range
 from ..base.types import CMB_SPECTRA, LMIN, Array, Arrays, Spectra
 from ..errors import InputError
 from ..instruments.tracers import Matter
-from ..maps.cases import Maps, Request, ResidualLensing, SurveyDelensing, maps_by_case, noise_curve
+from ..maps.cases import Delensing, ResidualLensing, SurveyDelensing, noise_curve
+from ..maps.sky import SkyToLens
 from ..maps.survey import Survey
 from ..models.extension import extend_spectra
 from ..models.free_potential import FreePotential
 from ..models.matter import stored_matter
 from ..models.model_files import model_from_files
 from . import BIBTEX_FILE
+from .common.mock import Mock
+from .common.theory import SpectraTheory, checked_amplitude
 from .sources.base import Needs, Point
+from .support import serving
 from .support.errors import stops_on_bad_input
 from .support.provider import requirements_of
-from .support.serving import CODE_CL, LENSED_KEYS, serves_cl, split_request, with_passed_on
-from .support.theory import SpectraTheory, checked_amplitude, scaled_potential
-
-#: The last ℓ that is wanted of each spectrum.
-Ends = Mapping[str, int]
+from .support.resume import FOREGROUNDS_CORRECTED
+from .support.setups import LensingSetup
 
 
 class PartialLensing(SpectraTheory):
@@ -65,28 +65,26 @@ class PartialLensing(SpectraTheory):
     @stops_on_bad_input
     def initialize(self) -> None:
         super().initialize()
-        survey = None if self.survey is None else Survey.from_options(self.survey)
-        self.delensing_survey = survey
-        #: The lensed, delensed and unlensed maps, and which of them the run is given.
-        self.maps = maps_by_case(self._delensed_maps(survey))
-        self.case = "lensed" if survey and not survey.delens else "delensed"
+        self._delensing = self._own_delensing()
+        self._fixed_potentials: dict[tuple[int, int], Array] = {}
         self._passed_on: set[str] = set()
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
 
-    def _delensed_maps(self, survey: Survey | None) -> Maps:
+    def _own_delensing(self) -> Delensing:
+        survey = None if self.survey is None else Survey.from_options(self.survey)
         if survey and (self.efficiency is not None or self.noise is not None):
             raise InputError("survey, efficiency and noise each fix what is delensed; give one.")
         noise = noise_curve(self.noise, self.noise_column, self.noise_convention)
         if survey is None:
-            return ResidualLensing(self.efficiency, noise)
-        return self.survey_delensing(survey)
+            return Delensing.of(ResidualLensing(self.efficiency, noise))
+        return self._delensing_by(survey)
 
-    def survey_delensing(self, survey: Survey) -> SurveyDelensing:
-        """The delensed maps of a survey, whose noise is that of this theory's fiducial."""
+    def _delensing_by(self, survey: Survey) -> Delensing:
+        """That of a survey, whose reconstruction noise is that of this theory's fiducial."""
         if self.sky != "full":
             raise InputError("A survey is delensed on the full sky. Remove the option sky.")
-        return SurveyDelensing(survey, self._fiducial_sky, self._matter, self.stored)
+        return Delensing.of(SurveyDelensing(survey, self._fiducial_sky, self._matter, self.stored))
 
     def _matter(self) -> Matter:
         return stored_matter(self.fiducial, self._disk)
@@ -126,56 +124,67 @@ class PartialLensing(SpectraTheory):
 
     def get_can_provide_methods(self) -> dict[str, Any]:
         """``Cl`` only with ``provides: [Cl]``, or Cobaya would find two suppliers of it."""
-        methods = super().get_can_provide_methods()
-        return {key: method for key, method in methods.items() if key != "Cl" or serves_cl(self)}
+        served = {"Cl", *self._served} if serving.serves_cl(self) else set()
+        withheld = {*serving.PRODUCT_OF_ALIAS.values()} - served
+        return {k: m for k, m in super().get_can_provide_methods().items() if k not in withheld}
 
     @stops_on_bad_input
     def must_provide(self, **requirements: Any) -> list[tuple[str, Any]]:
         super().must_provide(**requirements)
-        passed_on: dict[str, Any] = {}
-        if "Cl" in requirements:
-            ours, passed_on = split_request(requirements["Cl"])
-            self._add_request("Cl", ours, ("pp",))
+        of_code: list[tuple[str, Any]] = []
+        for product in requirements.keys() & serving.PRODUCT_OF_ALIAS.values():
+            ours, passed_on = serving.split_request(requirements[product])
+            ours = ours or {"tt": max(passed_on.values(), default=LMIN)}
+            self._add_request(product, {**ours, serving.AS_CL: True}, ("pp",))
             self._passed_on.update(passed_on)
             if self._source.is_boltzmann_code:
-                # camb returns these whatever is asked, and some likelihoods rely on that.
+                # Every likelihood gets these spectra, so the code must go far enough for all.
                 self._names.update(CMB_SPECTRA)
-                self._required_lmax.setdefault("pp", LMIN)
+            if passed_on:
+                of_code.append((serving.CODE_CL, passed_on))
+            if product == "lensed_scal_Cl":
+                of_code.append((serving.CODE_SCALAR_CL, {"tt": self.lmax}))
         if "partially_lensed_Cl" in requirements:
             self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"], ("pp",))
         self.lmax = self.lmax or LMIN
-        return [*self._requirements().items(), *([(CODE_CL, passed_on)] if passed_on else [])]
+        return [*self._requirements().items(), *of_code]
 
     def _start(self) -> None:
         for name in ("A_lens", "A_phi"):
             self._parameters.check_amplitude(name)
-        self._fixed_potential = self._read_potential() if self.is_fixed else None
-        _ = self.maps[self.case].reconstruction  # an error in it must stop the run now
+        # An error in the potential or in the reconstruction must stop the run now.
+        if self.is_fixed:
+            self._fixed_potential(self.lmax)
+        _ = self._delensing.maps[self._delensing.case].reconstruction
+        if (survey := self._delensing.survey) and survey.maps.with_foregrounds:
+            self.warn_if_resumed_from("1.2.0", FOREGROUNDS_CORRECTED)
         self._changes_potential = (
             self.is_fixed or bool(self.node_names) or self._parameters.fixed.get("A_phi") != 1
         )
-        if serves_cl(self):
+        if serving.serves_cl(self):
             self._check_products_of_code()
         elif self._changes_potential:
             self._warn_of_other_potentials()
 
-    def _read_potential(self) -> Array:
+    def _fixed_potential(self, lmax: int) -> Array:
+        """The raw pp of the option ``potential``, as far as spectra up to ``lmax`` need it."""
+        reach = lensing_range(max(lmax, self.lmax, math.ceil(max(self._free.nodes, default=0))))
+        key = reach, self._requests_so_far()
+        if key not in self._fixed_potentials:
+            self._fixed_potentials[key] = self._read_potential(reach)
+        return self._fixed_potentials[key]
+
+    def _read_potential(self, reach: int) -> Array:
         if self.potential == "fiducial":
             return self._fiducial_sky().unlensed["pp"]
         # No tail is needed, so an empty fiducial model saves a run of CAMB.
         model = model_from_files(self.potential, self.potential_convention, None, self.lmax, dict)
-        pp = model["pp"]
-        return extend_spectra({"pp": pp}, max(len(pp) - 1, lensing_range(self._needs().lmax)))["pp"]
+        return extend_spectra({"pp": model["pp"]}, max(len(model["pp"]) - 1, reach))["pp"]
 
     def _check_products_of_code(self) -> None:
-        """Refuse or warn of requests for products that still hold the code's own lensing."""
+        """Warn of requests for products that still hold the code's own lensing."""
         for other in self._model.components:
             asked = {product for product, _ in requirements_of(other)}
-            if "lensed_scal_Cl" in asked:
-                raise InputError(
-                    f"{other.get_name()} takes lensed_scal_Cl, which provides: [Cl] does not "
-                    "change. Remove provides, and wrap each likelihood in cobaya_delens.Feed."
-                )
             for product in sorted(asked & {"CAMBdata", "source_Cl"}):
                 self.log.warning(
                     "%s takes %s, whose lensing is the Boltzmann code's own. Only Cl is ours.",
@@ -195,58 +204,54 @@ class PartialLensing(SpectraTheory):
                         other.get_name(),
                     )
 
-    def _free_arguments(self, of_code: Array, values: Mapping[str, float]) -> tuple[Any, ...]:
-        base = of_code if self._fixed_potential is None else self._fixed_potential
+    def _free_arguments(self, point: Point, values: Mapping[str, float]) -> tuple[Any, ...]:
+        base = self._fixed_potential(self._last_served(point)) if self.is_fixed else point.pp
         logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self.node_names]
         return base, checked_amplitude(values, "A_phi"), logs
 
-    def mock_potential(self, of_code: Array) -> Array:
-        """The sky's raw pp for a mock whose cosmology has the potential ``of_code``.
-
-        Parameters that the run fixes have their values, and the others change nothing.
-        """
-        # Forecast starts before this theory does, so `_start` has not read the potential yet.
-        self._fixed_potential = self._read_potential() if self.is_fixed else None
-        values = {**self._parameter_defaults(), **self._parameters.fixed}
-        return self._free.apply(*self._free_arguments(of_code, values))
-
-    def mock_spectra(self, point: Point, amplitude: float, maps: Maps, ends: Ends) -> Spectra:
-        """A mock's raw C_ℓ and pp, for a `true_point` with A_lens = ``amplitude``."""
-        pp = self.mock_potential(point.pp)
-        return {"pp": pp, **self._lens(point, scaled_potential(pp, amplitude), maps, ends)}
-
-    def current_spectra(self, maps: Maps, ends: Ends) -> Spectra:
-        """The current point's raw C_ℓ in FIRAS μK² and its pp, for any kind of maps."""
-        values, point = self._parameters.values(self.provider), self._source.point()
-        pp = self._free.apply(*self._free_arguments(point.pp, values))
-        smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
-        return {"pp": pp, **self._lens(point, smoothing, maps, ends)}
-
-    def _lens(self, point: Point, pp: Array, maps: Maps, ends: Ends) -> Spectra:
-        """The CMB spectra among ``ends``, all up to the highest of them."""
-        ends = {name: last for name, last in ends.items() if name != "pp"}
-        if not ends:
-            return {}
-        names, lmax = tuple(sorted({s for n in ends for s in sources_of(n)})), max(ends.values())
-        caches = point.caches_of_maps.setdefault((maps, names), {})
-        request = Request(
-            names, lmax, self.sky, self.smooth, caches if self._lenses_repeatedly else None
+    def _sky_to_lens(self, point: Point, values: Mapping[str, float]) -> SkyToLens:
+        return SkyToLens(
+            point.unlensed,
+            self._free.apply(*self._free_arguments(point, values)),
+            checked_amplitude(values, "A_lens"),
+            point.offset,
+            self.sky,
+            self.smooth,
+            point.caches_of_maps if self._lenses_repeatedly else None,
         )
-        lensed = maps.lens(point.unlensed, pp, request)
-        return {n: lensed[n] + point.offset.get(n, 0 * lensed[n])[: lmax + 1] for n in names}
+
+    def _mock_sky(self, fiducial: Any, amplitude: float) -> Mock[SkyToLens]:
+        """Our parameters that the run fixes have their values, and the rest do nothing."""
+        mock: Mock[Any] = self._mock(fiducial, A_lens=amplitude)
+        values = {**self._parameter_defaults(), **self._parameters.fixed, "A_lens": amplitude}
+        return replace(mock, sky=self._sky_to_lens(mock.sky, values))
 
     def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
-        arguments = self._free_arguments(point.pp, values)
-        pp = self._free.apply(*arguments)
+        state["sky_to_lens"] = sky = self._sky_to_lens(point, values)
         if state["derived"] is not None:
-            at_nodes = self._free.at_nodes(*arguments)
+            at_nodes = self._free.at_nodes(*self._free_arguments(point, values))
             state["derived"].update({f"pp_{i}": float(value) for i, value in enumerate(at_nodes)})
-        smoothing = scaled_potential(pp, checked_amplitude(values, "A_lens"))
-        ends = dict.fromkeys(self._names, self.lmax)
-        spectra = self._lens(point, smoothing, self.maps[self.case], ends)
+        ends = dict.fromkeys(self._names_served(point), self._last_served(point))
+        spectra = sky.spectra(self._delensing.maps[self._delensing.case], ends)
         if self._names:
             self._check_code_once(point, "A_lens = 1 does not give its Cl")
-        return {**spectra, "pp": pp} if "pp" in self._required_lmax else spectra
+        has_potential = self._stands_in_for_cl or "pp" in self._required_lmax
+        return {name: values for name, values in spectra.items() if name != "pp" or has_potential}
+
+    def get_lensing_setup(self) -> LensingSetup:
+        """For `Forecast`: how maps are delensed here, and how to make a mock."""
+        return LensingSetup(
+            self._delensing,
+            self.survey,
+            self.fiducial,
+            self._delensing_by,
+            self._mock_sky,
+            self.stored,
+        )
+
+    def get_sky_to_lens(self) -> SkyToLens:
+        """For `Forecast`: the current point's sky, which each patch observes in its own maps."""
+        return self.current_state["sky_to_lens"]
 
     def get_partially_lensed_Cl(
         self, ell_factor: bool = False, units: str = "FIRASmuK2"
@@ -259,7 +264,7 @@ class PartialLensing(SpectraTheory):
         # If nothing changes the potential, likelihoods get exactly the code's own numbers.
         if "pp" in spectra and not self._changes_potential:
             of_code = self._source.code_potential(ell_factor)
-            spectra["pp"] = spectra["pp"] if of_code is None else of_code[: self.lmax + 1]
+            spectra["pp"] = spectra["pp"] if of_code is None else of_code[: len(spectra["pp"])]
         return spectra
 
     def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
@@ -268,4 +273,10 @@ class PartialLensing(SpectraTheory):
         if not self._passed_on:
             return spectra
         code = self._source.code_cl(ell_factor, units)
-        return with_passed_on(spectra, code, code.keys() - {"ell", *LENSED_KEYS})
+        return serving.with_passed_on(spectra, code, code.keys() - {"ell", *serving.LENSED_KEYS})
+
+    def get_lensed_scal_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
+        """`get_Cl` without the Boltzmann code's tensors."""
+        total = self._source.code_cl(ell_factor, units)
+        scalar = self._source.code_scalar_cl(ell_factor, units)
+        return serving.without_tensors(self.get_Cl(ell_factor, units), total, scalar)

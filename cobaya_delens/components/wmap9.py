@@ -11,8 +11,8 @@ from ..files.atomic import write_together
 from ..models.cosmology import resolve_parameters
 from ..wmap9 import download
 from ..wmap9.analysis import read_wmap9
-from .delens import Delens
 from .intrinsic import SURVEY_OPTIONS, Intrinsic
+from .support.setups import DelensingSetup
 
 
 class WMAP9(Intrinsic):
@@ -38,7 +38,7 @@ class WMAP9(Intrinsic):
         self._lensed = select_bands(read_wmap9(str(path)), self._names, self.lmin, self.lmax)
         self._names, self._data_lmax = ("tt",), self._lensed.lmax
 
-    def _cosmology(self, theory: Delens) -> Any:
+    def _cosmology(self, setup: DelensingSetup) -> Any:
         return resolve_parameters(self.fiducial, base="wmap9")
 
     @classmethod

@@ -117,15 +117,27 @@ class Bands:
         return float(np.sum(self.whitened(theory) ** 2))
 
 
-def forecast_windows(ranges: Ranges, bin_width: int) -> Windows:
+def band_edges(first: int, last: int, bin_width: int) -> np.ndarray:
     """Bands of ``bin_width``, but no wider than ℓ/8, since spectra are steep at low ℓ."""
-    windows = {}
-    for name, (first, last) in ranges.items():
-        edges = [first]
-        while edges[-1] <= last:
-            edges.append(min(edges[-1] + int(np.clip(edges[-1] // 8, 1, bin_width)), last + 1))
-        windows[name] = band_windows(np.array(edges), name)
-    return windows
+    edges = [first]
+    while edges[-1] <= last:
+        width = min(max(edges[-1] // 8, 1), bin_width)
+        edges.append(min(edges[-1] + width, last + 1))
+    return np.array(edges)
+
+
+def forecast_windows(ranges: Ranges, bin_width: int) -> Windows:
+    """The windows of the `band_edges` of each spectrum."""
+    return {name: band_windows(band_edges(*ends, bin_width), name) for name, ends in ranges.items()}
+
+
+def mock_bins(ranges: Ranges, bin_width: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last ℓ of the bands of `mock_bandpowers`, if those fit in memory."""
+    ((lmin, lmax),) = set(ranges.values())
+    first = np.arange(lmin, lmax + 1, checks.checked_integer(bin_width, "bin_width", 1))
+    count = len(first) * len(ranges)
+    check_memory(4 * count**2, f"A mock with {count} bands")
+    return first, np.append(first[1:] - 1, lmax)
 
 
 def mock_bandpowers(
@@ -136,17 +148,15 @@ def mock_bandpowers(
     The survey's spectra share one range. With Ĉ for signal plus noise,
     Cov(C^ab, C^cd) = (Ĉ^ac Ĉ^bd + Ĉ^ad Ĉ^bc)/((2ℓ+1) f_sky).
     """
-    ((lmin, lmax),) = set(survey.ranges.values())
-    first = np.arange(lmin, lmax + 1, checks.checked_integer(bin_width, "bin_width", 1))
-    last, count = np.append(first[1:] - 1, lmax), len(first) * len(survey.ranges)
-    check_memory(4 * count**2, f"A mock with {count} bands")
+    first, last = mock_bins(survey.ranges, bin_width)
+    lmax = last[-1]
     windows = dict.fromkeys(survey.ranges, tophat_windows(first, last))
     variance = partial(gaussian_variance, survey.with_noise(SpectrumSet.of(lensed), lmax))
     covariance = diagonal_in_ell(windows, variance) / survey.fsky
     values = binned(windows, lensed)
     if seed is not None:
         generator = np.random.default_rng(checks.checked_integer(seed, "seed", 0))
-        values += np.linalg.cholesky(covariance) @ generator.standard_normal(count)
+        values += np.linalg.cholesky(covariance) @ generator.standard_normal(len(values))
     return Bandpowers(windows, np.tile((first + last) / 2, len(windows)), values, covariance)
 
 

@@ -12,8 +12,8 @@ from ..errors import log, warnings_to
 from ..files.cache import DiskCache
 from ..files.reading.raw.table import PathLike
 from ..models.cosmology import default_accuracy, stored_camb_sky
-from . import cautions
-from .agreement import overlaps
+from .checks import cautions
+from .checks.agreement import overlaps
 from .common_bands import compress
 from .fit import BestFit, best_fit
 from .job import Job, check_combinable, read_job

@@ -166,9 +166,20 @@ class SurveyDelensing:
 Maps = ResidualLensing | SurveyDelensing
 
 
-def maps_by_case(delensed: Maps) -> dict[str, Maps]:
-    """The maps of each of `CASES`."""
-    return dict(zip(CASES, (ResidualLensing(), delensed, ResidualLensing(1.0)), strict=True))
+@dataclass(frozen=True, eq=False)
+class Delensing:
+    """The ``maps`` of each of `CASES`, the ``case`` that a run is given, and any ``survey``."""
+
+    maps: dict[str, Maps]
+    case: str
+    survey: Survey | None
+
+    @classmethod
+    def of(cls, delensed: Maps) -> "Delensing":
+        """For the maps of the delensed case."""
+        survey = delensed.survey if isinstance(delensed, SurveyDelensing) else None
+        maps = dict(zip(CASES, (ResidualLensing(), delensed, ResidualLensing(1.0)), strict=True))
+        return cls(maps, "lensed" if survey and not survey.delens else "delensed", survey)
 
 
 def noise_curve(noise: Any, column: int | None, convention: str | None) -> Array | None:

@@ -119,3 +119,9 @@ class MapNoise:
         """`spectra`, but with curves `continued` past their end."""
         curves = self.curves or self.spectra(lmax)
         return RawNoise({name: continued(curve, lmax) for name, curve in curves.items()})
+
+    @property
+    def with_foregrounds(self) -> set[str]:
+        """The spectra whose noise includes foregrounds."""
+        arguments = self.instrument.arguments if self.instrument else {}
+        return {name for name, (_, foregrounds, _) in arguments.items() if foregrounds is not None}

@@ -11,13 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from ..base.checks import checked_choice
 from ..base.spectra import resized
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import potential_factor, to_dl
-from ..components.forecast import Forecast
+from ..errors import InputError
 from ..forecast.fisher import bounded_covariance, marginal_errors
-from ..runs.fisher import FisherForecast
+from ..forecast.patch import Patch
+from ..runs.fisher import FisherMatrices
+from ..runs.forecast import ForecastResult
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
+from .tracers import tracers_figure
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
 
@@ -35,11 +39,24 @@ class _Gaussian(GaussianND):
         return mixture
 
 
-def triangle_figure(result: FisherForecast, labels: Mapping[str, str]) -> Figure:
-    """The 68% and 95% contours of each case, by getdist."""
-    import matplotlib
+def plot_forecast(result: ForecastResult, kind: str = "triangle") -> Figure:
+    """A figure of a result of `fisher_forecast`, as matplotlib's ``Figure``.
 
-    matplotlib.use("agg")  # getdist draws through pyplot, which would look for a display
+    ``kind`` is "triangle" for the contours, "spectra" for the mocks beside their noise, or
+    "tracers" for what each outside tracer delenses.
+    """
+    if not isinstance(result, ForecastResult):
+        raise InputError("plot_forecast takes a result of fisher_forecast.")
+    if checked_choice(kind, "kind", ("triangle", "spectra", "tracers")) == "triangle":
+        return triangle_figure(result.fisher, result.labels)
+    figure = (spectra_figure if kind == "spectra" else tracers_figure)(result.patches)
+    if figure is None:
+        raise InputError("This forecast has no outside tracers to draw.")
+    return figure
+
+
+def triangle_figure(result: FisherMatrices, labels: Mapping[str, str]) -> Figure:
+    """The 68% and 95% contours of each case, by getdist."""
     from getdist import plots
     from matplotlib import pyplot
 
@@ -71,7 +88,7 @@ def triangle_figure(result: FisherForecast, labels: Mapping[str, str]) -> Figure
     return figure
 
 
-def _limits(result: FisherForecast) -> list[tuple[float, float]]:
+def _limits(result: FisherMatrices) -> list[tuple[float, float]]:
     """Room for each case that measures the parameter, within the prior."""
     errors = np.array([marginal_errors(matrix) for matrix in result.matrices.values()])
     widest = np.where(np.isfinite(errors), errors, 0).max(axis=0)
@@ -91,31 +108,31 @@ def _drawable(latex: str, name: str) -> str:
     return r"\mathrm{" + re.sub(r"[^A-Za-z0-9]", r"\\_", name) + "}"
 
 
-def spectra_figure(forecasts: list[Forecast]) -> Figure:
+def spectra_figure(patches: list[Patch]) -> Figure:
     """The mocks and the potential beside their noise, and below them what delensing changes."""
-    columns = 1 + max(len(each.ranges.keys() & {"tt", "ee", "bb"}) for each in forecasts)
-    figure = Figure(figsize=(3.8 * columns, 5.4 * len(forecasts)), layout="constrained")
-    patches = figure.subfigures(len(forecasts), squeeze=False)[:, 0]
-    for patch, forecast in zip(patches, forecasts, strict=True):
-        if len(forecasts) > 1:
-            patch.suptitle(plain_text(forecast.get_name()))
-        _draw_patch(patch, forecast)
+    columns = 1 + max(len(each.ranges.keys() & {"tt", "ee", "bb"}) for each in patches)
+    figure = Figure(figsize=(3.8 * columns, 5.4 * len(patches)), layout="constrained")
+    rows = figure.subfigures(len(patches), squeeze=False)[:, 0]
+    for row, patch in zip(rows, patches, strict=True):
+        if len(patches) > 1:
+            row.suptitle(plain_text(patch.name))
+        _draw_patch(row, patch)
     return figure
 
 
-def _draw_patch(figure: Any, forecast: Forecast) -> None:
-    mocks = {case: forecast.mock(case) for case in _COLOURS}
-    names = [name for name in ("tt", "ee", "bb") if name in forecast.ranges]
+def _draw_patch(figure: Any, patch: Patch) -> None:
+    mocks = {case: patch.mock(case) for case in _COLOURS}
+    names = [name for name in ("tt", "ee", "bb") if name in patch.ranges]
     grid = figure.subplots(2, len(names) + 1, sharex="col", squeeze=False, height_ratios=(2, 1))
     for (upper, lower), name in zip(grid.T, names, strict=False):
-        first, top = forecast.ranges[name]
+        first, top = patch.ranges[name]
         ell = np.arange(first, top + 1)
         spectra = {case: to_dl(mock[name])[ell] for case, mock in mocks.items()}
-        noise = to_dl(np.nan_to_num(forecast.observed.noise[name], posinf=0))[ell]
+        noise = to_dl(np.nan_to_num(patch.observed.noise[name], posinf=0))[ell]
         _draw_spectra(upper, ell, spectra, noise)
         upper.set(ylabel=dl_label(name), xlim=(0, top))
         _draw_ratios(lower, ell, spectra, is_bb=name == "bb")
-    _draw_potential(grid[0, -1], grid[1, -1], forecast, mocks["lensed"]["pp"])
+    _draw_potential(grid[0, -1], grid[1, -1], patch, mocks["lensed"]["pp"])
 
 
 def _draw_spectra(axes: Axes, ell: np.ndarray, spectra: Spectra, noise: Array) -> None:
@@ -143,10 +160,10 @@ def _draw_ratios(axes: Axes, ell: np.ndarray, spectra: Spectra, is_bb: bool) -> 
         axes.set_ylim(max(low, 0.75), min(high, 1.5))
 
 
-def _draw_potential(upper: Axes, lower: Axes, forecast: Forecast, pp: Array) -> None:
-    maps = forecast.maps_by_case["delensed"]
+def _draw_potential(upper: Axes, lower: Axes, patch: Patch, pp: Array) -> None:
+    maps = patch.delensing.maps["delensed"]
     # B modes at any ℓ are made by the potential up to L=2000.
-    top = min(max(2000, *(last for _, last in forecast.ranges.values())), len(pp) - 1)
+    top = min(max(2000, *(last for _, last in patch.ranges.values())), len(pp) - 1)
     ell = np.arange(LMIN, top + 1)
     factor, residual = potential_factor(ell, "kappa"), maps.residual(pp)[ell]
     upper.plot(ell, pp[ell] * factor, color=ORANGE, label="potential")

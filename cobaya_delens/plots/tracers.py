@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..components.forecast import Forecast
+from ..forecast.patch import Patch
 from ..instruments.tracers import TOGETHER
 from ..maps.cases import SurveyDelensing
 from .common import BLUE, ELL, GREEN, ORANGE, plain_text
@@ -15,31 +15,31 @@ _COLOURS = (ORANGE, GREEN, "#CC79A7", BLUE, "#E69F00", "#56B4E9")
 _FIRST_L, _LAST_L = 10, 3000
 
 
-def tracers_figure(forecasts: list[Forecast]) -> Figure | None:
+def tracers_figure(patches: list[Patch]) -> Figure | None:
     """A row for each patch that has outside tracers; None if none has."""
-    every = [(each, each.maps_by_case["delensed"]) for each in forecasts]
-    patches = [(f, m) for f, m in every if isinstance(m, SurveyDelensing) and m.correlations]
-    if not patches:
+    every = [(each, each.delensing.maps["delensed"]) for each in patches]
+    with_tracers = [(f, m) for f, m in every if isinstance(m, SurveyDelensing) and m.correlations]
+    if not with_tracers:
         return None
-    figure = Figure(figsize=(11, 3.8 * len(patches)), layout="constrained")
-    rows = figure.subplots(len(patches), 2, squeeze=False)
-    for (left, right), (forecast, maps) in zip(rows, patches, strict=True):
-        _draw_patch(left, right, forecast, maps)
-        if len(forecasts) > 1:
-            left.set_title(plain_text(forecast.get_name()))
+    figure = Figure(figsize=(11, 3.8 * len(with_tracers)), layout="constrained")
+    rows = figure.subplots(len(with_tracers), 2, squeeze=False)
+    for (left, right), (patch, maps) in zip(rows, with_tracers, strict=True):
+        _draw_patch(left, right, patch, maps)
+        if len(patches) > 1:
+            left.set_title(plain_text(patch.name))
     return figure
 
 
-def _draw_patch(left: Axes, right: Axes, forecast: Forecast, maps: SurveyDelensing) -> None:
+def _draw_patch(left: Axes, right: Axes, patch: Patch, maps: SurveyDelensing) -> None:
     outside = {name: rho for name, rho in maps.correlations.items() if name != TOGETHER}
     outside = outside or {"outside tracers": maps.correlations[TOGETHER]}
     alone = [(plain_text(name), maps.with_only(rho)) for name, rho in outside.items()]
     if maps.survey.tracer is not None:
         alone.insert(0, ("own reconstruction", maps.with_only(None)))
     curves = [(*each, colour) for each, colour in zip(alone, cycle(_COLOURS))]
-    pp = forecast.mock("lensed")["pp"]
+    pp = patch.mock("lensed")["pp"]
     big_l = np.arange(_FIRST_L, min(_LAST_L + 1, len(pp)))
-    first, last = forecast.ranges.get("bb", (0, 0))
+    first, last = patch.ranges.get("bb", (0, 0))
     for label, each, colour in [*curves, ("all together", maps, "black")]:
         # The Wiener filter leaves 1 − ρ² of the potential.
         remains = np.divide(each.residual(pp), pp, out=np.ones(len(pp)), where=pp > 0)
@@ -47,7 +47,7 @@ def _draw_patch(left: Axes, right: Axes, forecast: Forecast, maps: SurveyDelensi
         left.plot(big_l, rho[big_l], color=colour, label=label)
         if last:
             right.plot(
-                range(first, last + 1), forecast.b_modes_left(each)[first : last + 1], color=colour
+                range(first, last + 1), patch.b_modes_left(each)[first : last + 1], color=colour
             )
     left.set(xscale="log", xlabel="$L$", xlim=(big_l[0], big_l[-1]), ylim=(0, 1))
     left.set_ylabel(r"correlation with the potential, $\rho_L$")

@@ -9,14 +9,16 @@ from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.model import Model
 
 from ..base.types import Array, Spectra
+from ..components.common.true_parameters import TrueParameters
 from ..components.forecast import Forecast
 from ..components.mock_bao import MockBAO
 from ..errors import InputError, log
 from ..forecast.differences import FiniteDifferences
 from ..forecast.fisher import ParameterSpace, bounded_covariance, fisher_matrix
 from ..forecast.mock import MockData, by_multipole
+from ..forecast.patch import Patch
 from ..maps.cases import CASES
-from .true_parameters import true_parameters
+from ..maps.sky import SkyToLens
 
 #: If the best fit is over `_NEAR` away in χ², the derivatives are taken again there. The theory
 #: code's numerical noise may prevent coming so near, so after the last move `_FAR` is accepted.
@@ -26,14 +28,14 @@ _FOR_BIAS = ", for the bias"
 
 
 @dataclass(frozen=True, eq=False)
-class FisherForecast:
+class FisherMatrices:
     """``matrices`` has each case's Fisher matrix for the parameters of ``space``, priors included.
 
     ``centre`` is the posterior's peak, and ``chi2`` the mock's there. ``derived`` has each
     derived parameter's value and gradient. ``case`` is the one that a chain would sample.
 
-    ``truth`` has the mock's value of each parameter, or NaN if that is not known, and ``peaks`` has
-    each case's best fit, without the prior's bounds. A case with no likelihood is absent.
+    ``truth`` has the mock's value of each parameter, and ``peaks`` has each case's best fit,
+    without the prior's bounds. A case with no likelihood is absent.
     """
 
     space: ParameterSpace
@@ -44,38 +46,31 @@ class FisherForecast:
     steps: Array
     step_errors: Array
     case: str
-    truth: Array
+    truth: TrueParameters
     peaks: dict[str, Array]
 
 
-def forecasts_of(model: Model) -> list[Forecast]:
-    """The model's `Forecast` likelihoods, of which there must be at least one."""
-    found = [each for each in model.likelihood.values() if isinstance(each, Forecast)]
-    if not found:
-        raise InputError("The model has no cobaya_delens.Forecast among its likelihoods. Add one.")
-    return found
+class _PatchInCase:
+    """One patch's data in one case."""
 
-
-class _Patch:
-    """One Forecast's data in one case."""
-
-    def __init__(self, forecast: Forecast, case: str) -> None:
-        self._forecast, self._case, self._parts = forecast, case, forecast.data(case)
+    def __init__(self, patch: Patch, case: str) -> None:
+        self._patch, self._case, self._parts = patch, case, patch.data(case)
         self._of_model: tuple[list[MockData], Array] | None = None
 
-    def whitened(self) -> tuple[Array, Array]:
-        """The current point's residuals over the mock's errors, and over those of the model.
+    def whitened(self, sky: SkyToLens) -> tuple[Array, Array]:
+        """A sky's residuals over the mock's errors, and over those of the model.
 
         The model's errors are those of the first point, which is the truth. They differ only if
         the model is wrong, and it is they that weight the data in the bias.
         """
-        forecast, spectra = self._forecast, self._forecast.model_spectra(self._case)
+        patch = self._patch
+        spectra = patch.model_spectra(sky, self._case)
         if self._of_model is None:
             parts = self._parts
             with suppress(InputError):  # a wrong model may have no variance
-                if forecast.covariance == "gaussian":
-                    parts = by_multipole(forecast.observed, spectra)
-            self._of_model = parts, _whitened(parts, forecast.mock(self._case))
+                if patch.covariance == "gaussian":
+                    parts = by_multipole(patch.observed, spectra)
+            self._of_model = parts, _whitened(parts, patch.mock(self._case))
         parts, of_mock = self._of_model
         return _whitened(self._parts, spectra), _whitened(parts, spectra) - of_mock
 
@@ -87,18 +82,18 @@ def _whitened(parts: list[MockData], spectra: Spectra) -> Array:
 class _Evaluations:
     """The model at each point, computed once for all three cases."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, self._forecasts = model, forecasts_of(model)
+    def __init__(self, model: Model, patches: list[Patch]) -> None:
+        self._model = model
         self._distances = [each for each in model.likelihood.values() if isinstance(each, MockBAO)]
-        sampled = {each.case for each in self._forecasts}
+        sampled = {each.delensing.case for each in patches}
         #: The case that a chain samples. It counts as delensed if any patch is.
         self.case = "delensed" if "delensed" in sampled else "lensed"
-        self._data: dict[str, list[_Patch]] = {}
+        self._data: dict[str, list[_PatchInCase]] = {}
         for case in CASES:
-            own = [(f, f.case if case == self.case else case) for f in self._forecasts]
+            own = [(p, p.delensing.case if case == self.case else case) for p in patches]
             # With no noise and no tensors, unlensed B modes have no variance.
             with suppress(InputError):
-                self._data[case] = [_Patch(f, each) for f, each in own]
+                self._data[case] = [_PatchInCase(patch, each) for patch, each in own]
         self.cases = list(self._data)
         idle = Forecast | MockBAO | AbsorbUnusedParamsLikelihood
         self._is_other = [not isinstance(each, idle) for each in model.likelihood.values()]
@@ -126,11 +121,12 @@ class _Evaluations:
                     f"The model rejects the point {values}. Centre each ref on the mock's truth."
                 )
             residuals = {"derived": np.array(result.derived, dtype=float)}
+            sky = self._model.provider.get_sky_to_lens()
             for case, patches in self._data.items():
                 distances = [each.whitened() for each in self._distances]
                 for name, rows in zip(
                     (case, case + _FOR_BIAS),
-                    zip(*(p.whitened() for p in patches), strict=True),
+                    zip(*(p.whitened(sky) for p in patches), strict=True),
                     strict=True,
                 ):
                     residuals[name] = np.concatenate([*distances, *rows])
@@ -138,11 +134,11 @@ class _Evaluations:
         return self._known[key]
 
 
-def fisher_forecast(model: Model) -> FisherForecast:
+def fisher_matrices(model: Model, patches: list[Patch], truth: TrueParameters) -> FisherMatrices:
     """Differentiate a model at its posterior's peak. Other likelihoods add their curvature."""
     space, steps = _space_and_steps(model)
-    truth, is_known = true_parameters(model, forecasts_of(model)[0])
-    point, evaluations = np.clip(truth, *space.bounds.T), _Evaluations(model)
+    point = np.clip([truth.values[name] for name in space.names], *space.bounds.T)
+    evaluations = _Evaluations(model, patches)
     case = evaluations.case
     for moves_left in reversed(range(_MAX_MOVES)):
         residual = evaluations.residuals(point)[case]
@@ -176,7 +172,7 @@ def fisher_forecast(model: Model) -> FisherForecast:
     gradients = np.array([slope["derived"] for slope in differences.slopes]).T
     values = evaluations.residuals(point)["derived"] + gradients @ (centre - point)
     derived = zip(model.parameterization.derived_params(), values, gradients, strict=True)
-    return FisherForecast(
+    return FisherMatrices(
         space,
         centre,
         float(np.sum((residual + (centre - point) @ slopes) ** 2)),
@@ -185,7 +181,7 @@ def fisher_forecast(model: Model) -> FisherForecast:
         differences.steps,
         differences.step_errors,
         case,
-        np.where(is_known, truth, np.nan),
+        truth,
         peaks,
     )
 

@@ -6,12 +6,12 @@ from itertools import combinations, compress
 
 import numpy as np
 
-from ..components.forecast import Forecast
 from ..errors import printable
 from ..forecast.differences import STEP_TOLERANCE
 from ..forecast.fisher import bounded_covariance, closest_pair, marginal_errors
+from ..forecast.patch import Patch
 from ..maps.cases import CASES
-from .fisher import FisherForecast
+from .fisher import FisherMatrices
 
 #: The correlations above which two parameters are mentioned, and are called degenerate.
 _CORRELATED, _DEGENERATE = 0.5, 0.99
@@ -21,14 +21,14 @@ _LEAST_BIAS = 0.03
 RECOMBINATION_BUMP = (50, 200)
 
 
-def report(result: FisherForecast, forecasts: list[Forecast]) -> str:
+def report(result: FisherMatrices, patches: list[Patch]) -> str:
     """The tables and the remarks, with an empty line between them."""
-    remarks = [*_remarks(result), *_b_modes_left(forecasts), *_cautions(result, forecasts)]
+    remarks = [*_remarks(result), *_b_modes_left(patches), *_cautions(result, patches)]
     parts = list(_table(result)), list(_bias(result)), remarks
     return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
 
-def _table(result: FisherForecast) -> Iterator[str]:
+def _table(result: FisherMatrices) -> Iterator[str]:
     space = result.space
     errors = np.array([marginal_errors(matrix) for matrix in result.matrices.values()]).T
     rows = list(zip(space.names, result.centre, errors, strict=True))
@@ -49,32 +49,40 @@ def _table(result: FisherForecast) -> Iterator[str]:
         yield f"{name:<{width}}{value:12.5g}{lensed:12.3g}{delensed:12.3g}{unlensed:12.3g}{gain:>8}"
 
 
-def _bias(result: FisherForecast) -> Iterator[str]:
-    shifts = np.array([peak - result.truth for peak in result.peaks.values()]).T
+def _bias(result: FisherMatrices) -> Iterator[str]:
+    # A parameter that the mock does not depend on may have no true value.
+    absent = set(result.truth.unknown) - set(result.truth.from_ref)
+    truths = [np.nan if n in absent else result.truth.values[n] for n in result.space.names]
+    shifts = np.array([peak - truths for peak in result.peaks.values()]).T
     in_sigma = shifts / np.array([marginal_errors(each) for each in result.matrices.values()]).T
     if not np.any(np.abs(np.nan_to_num(in_sigma)) > _LEAST_BIAS):
         return
     width = max(len("bias of"), *map(len, result.space.names))
     yield f"{'bias of':<{width}}{'truth':>12}" + "".join(f"{case:>21}" for case in result.peaks)
-    for name, truth, *row in zip(result.space.names, result.truth, shifts, in_sigma, strict=True):
+    for name, truth, *row in zip(result.space.names, truths, shifts, in_sigma, strict=True):
         cells = (f"{shift:+12.4g} {f'({size:+.2f}σ)':>8}" for shift, size in zip(*row, strict=True))
         if np.isfinite(truth):
             yield f"{name:<{width}}{truth:12.5g}{''.join(cells)}"
     yield "That is the best fit less the truth, from the model's errors and any pull of the priors."
 
 
-def _b_modes_left(forecasts: list[Forecast]) -> Iterator[str]:
-    for each in forecasts:
+def _b_modes_left(patches: list[Patch]) -> Iterator[str]:
+    for each in patches:
         first, last = each.ranges.get("bb", (np.inf, 0))
         first, last = max(first, RECOMBINATION_BUMP[0]), min(last, RECOMBINATION_BUMP[1])
-        if first <= last and each.amplitude and not each.maps_by_case["delensed"].is_lensed:
-            left = each.b_modes_left(each.maps_by_case["delensed"])[int(first) : last + 1].mean()
-            name = printable(each.get_name())
+        if (
+            first <= last
+            and each.true_sky.amplitude
+            and not each.delensing.maps["delensed"].is_lensed
+        ):
+            left = each.b_modes_left(each.delensing.maps["delensed"])[int(first) : last + 1].mean()
+            name = printable(each.name)
             yield f"In {name}, {left:.3f} of the lensing B modes remain, over ℓ = {first}–{last}."
 
 
-def _remarks(result: FisherForecast) -> Iterator[str]:
+def _remarks(result: FisherMatrices) -> Iterator[str]:
     yield "Errors are 1σ and marginalised. The gain is how far delensing lowers them."
+    yield printable(result.truth.listing())
     if (step_error := result.step_errors.max()) <= STEP_TOLERANCE:
         yield f"Doubling any step moves no error by more than {max(step_error, 1e-3):.1%}."
     pair = closest_pair(result.matrices[result.case], result.space)
@@ -82,39 +90,45 @@ def _remarks(result: FisherForecast) -> Iterator[str]:
         yield "{} and {} are the most correlated, at {:.2f}.".format(*pair)
 
 
-def _cautions(result: FisherForecast, forecasts: list[Forecast]) -> Iterator[str]:
-    for text in (*_about_the_model(result, forecasts), *_about_the_errors(result)):
+def _cautions(result: FisherMatrices, patches: list[Patch]) -> Iterator[str]:
+    for text in (*_about_the_model(result, patches), *_about_the_errors(result)):
         yield f"Caution: {text}"
 
 
-def _about_the_model(result: FisherForecast, forecasts: list[Forecast]) -> Iterator[str]:
+def _about_the_model(result: FisherMatrices, patches: list[Patch]) -> Iterator[str]:
     errors = {case: marginal_errors(matrix) for case, matrix in result.matrices.items()}
     lensed, delensed = (errors.get(case, errors[result.case]) for case in ("lensed", "delensed"))
+    if caution := result.truth.caution():
+        yield printable(caution[0].lower() + caution[1:])
+    if "r" in (*result.space.names, *result.derived):
+        yield from (printable(text) for each in patches for text in each.cautions_about_r())
     if missing := [case for case in CASES if case not in errors]:
         yield f"with no noise, the {_listed(missing)} spectra have no variance, and so no errors."
-    if shared := [pair for pair in combinations(forecasts, 2) if _share_multipoles(*pair)]:
-        names = dict.fromkeys(printable(each.get_name()) for pair in shared for each in pair)
+    if shared := [pair for pair in combinations(patches, 2) if _share_multipoles(*pair)]:
+        names = dict.fromkeys(printable(each.name) for pair in shared for each in pair)
         yield f"{_listed(names)} are taken as separate patches. Any sky they share counts twice."
-    if all(each.maps_by_case["delensed"].is_lensed for each in forecasts):
+    if all(each.delensing.maps["delensed"].is_lensed for each in patches):
         yield "nothing is delensed. Give PartialLensing a survey, noise or efficiency."
     # A_lens is the smoothing itself, so delensing is expected to raise its error.
     counts = np.isfinite(delensed) & (np.array(result.space.names) != "A_lens")
     worse = _named(result, counts & (delensed > 1.03 * lensed))
-    if worse and not any("pp" in each.ranges for each in forecasts):
+    if worse and not any("pp" in each.ranges for each in patches):
+        has_noise = any(each.delensing.maps["delensed"].pp_noise is not None for each in patches)
+        needs = "" if has_noise else ", and delens with a noise curve or a survey's reconstruction"
         yield (
             f"delensing moves the information on {worse} from the maps to the "
-            "reconstruction. Add pp to the Forecast's spectra."
+            f"reconstruction. Add pp to the Forecast's spectra{needs}."
         )
-    if any(each.covariance == "gaussian" and each.ranges.keys() - {"pp"} for each in forecasts):
+    if any(each.covariance == "gaussian" and each.ranges.keys() - {"pp"} for each in patches):
         yield (
             "a Gaussian covariance overrates the maps' information on lensing. In a deep survey "
             "that makes some errors a third too small. Give the Forecast covariance: lensing."
         )
-    if any(f.delensing_survey and not f.delensing_survey.fixed_filters for f in forecasts):
+    if any(f.delensing.survey and not f.delensing.survey.fixed_filters for f in patches):
         yield (
             "the maps' filters follow the parameters, as in FisherLens, but real maps are filtered "
             "once. For errors of those, which may differ by several percent, give the survey "
-            "fixed_filters: True."
+            "fixed_filters: True, as in {channels: so_lat, fixed_filters: True}."
         )
     if result.chi2 > 1:
         yield (
@@ -124,12 +138,12 @@ def _about_the_model(result: FisherForecast, forecasts: list[Forecast]) -> Itera
         )
 
 
-def _share_multipoles(one: Forecast, other: Forecast) -> bool:
+def _share_multipoles(one: Patch, other: Patch) -> bool:
     ranges = [(one.ranges[name], other.ranges[name]) for name in one.ranges.keys() & other.ranges]
     return any(max(a[0], b[0]) <= min(a[1], b[1]) for a, b in ranges)
 
 
-def _about_the_errors(result: FisherForecast) -> Iterator[str]:
+def _about_the_errors(result: FisherMatrices) -> Iterator[str]:
     space = result.space
     for name, step, step_error in zip(space.names, result.steps, result.step_errors, strict=True):
         if step_error > STEP_TOLERANCE:
@@ -160,7 +174,7 @@ def _about_the_errors(result: FisherForecast) -> Iterator[str]:
         )
 
 
-def _named(result: FisherForecast, chosen: np.ndarray) -> str:
+def _named(result: FisherMatrices, chosen: np.ndarray) -> str:
     return _listed(compress(result.space.names, chosen))
 
 

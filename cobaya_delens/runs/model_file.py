@@ -1,10 +1,9 @@
-"""A Cobaya model from a YAML file, with any mistake in the file reported in one line."""
+"""A Cobaya model from a YAML file or a mapping, with any mistake in it reported in one line."""
 
 import logging
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import yaml
@@ -33,14 +32,27 @@ def cobaya_as_a_library() -> Iterator[None]:
         log.propagate = propagates
 
 
-def model_from_file(path: Path, packages_path: str | None) -> Model:
-    """The model of a Cobaya input file, without its sampler and output."""
-    try:
-        info = yaml_load_file(os.fspath(path))
-    except (InputSyntaxError, yaml.YAMLError, UnicodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {_one_line(error)}") from None
+def loaded_input(given: Any) -> tuple[dict[str, Any], str]:
+    """A Cobaya input from a file or a mapping, and what to call it in messages."""
+    if isinstance(given, Mapping):
+        info, label = dict(given), "the input"
+    elif isinstance(given, str | os.PathLike):
+        try:
+            info, label = yaml_load_file(os.path.expanduser(given)), os.fspath(given)
+        except (InputSyntaxError, yaml.YAMLError, UnicodeError, RecursionError) as error:
+            raise InputError(f"{given} is not valid YAML: {_one_line(error)}") from None
+        except OSError as error:
+            raise InputError(f"{given} cannot be opened ({error.strerror or error}).") from None
+    else:
+        raise InputError(f"Give a Cobaya input as a YAML file or a mapping, not {type(given)}.")
     if not isinstance(info, dict) or not info.get("likelihood"):
-        raise InputError(f"{path} has no likelihood. Give a Cobaya input file with a Forecast.")
+        raise InputError(f"{label} has no likelihood. Give a Cobaya input that has one.")
+    return info, label
+
+
+def model_from(given: Any, packages_path: str | None) -> Model:
+    """The model of a Cobaya input, without its sampler and output."""
+    info, path = loaded_input(given)
     used = {key: value for key, value in info.items() if key not in _UNUSED}
     for place, text in _texts(used, "the top level"):
         if MISSING_SPACE.match(text) and not os.path.exists(text):

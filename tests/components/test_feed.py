@@ -95,19 +95,12 @@ def test_the_wrapped_likelihood_keeps_everything_else():
     assert (likelihood.spectra, likelihood.declared_only) == ("changed", 4)
     assert error(likelihood.received, provider.get_unlensed_Cl(True, "K2"), "tt") < 1e-12
     assert error(likelihood.received, provider.get_Cl(True, "K2"), "tt") > 1e-3
-    np.testing.assert_array_equal(likelihood.received["pp"], provider.get_Cl(True)["pp"][:301])
+    np.testing.assert_array_equal(likelihood.received["pp"], provider.get_Cl(True)["pp"])
 
 
-def test_a_spectrum_that_is_read_but_not_asked_for():
-    def model(**options):
-        return camb_model(
-            {PARTIAL: None}, {"fed": fed(f"{__name__}.Greedy", **options)}, accuracy=0
-        )
-
-    with pytest.raises(LoggedError, match=r"Set extra_spectra: \[te\]"):
-        chi2(model())
-    given = model(extra_spectra=["te"])
-    assert -chi2(given)[0] / 2 == pytest.approx(given.provider.get_Cl()["te"][50], rel=1e-2)
+def test_a_spectrum_that_is_read_but_not_asked_for_is_there_as_on_camb():
+    model = camb_model({PARTIAL: None}, {"fed": fed(f"{__name__}.Greedy")}, accuracy=0)
+    assert -chi2(model)[0] / 2 == pytest.approx(model.provider.get_Cl()["te"][50], rel=1e-2)
 
 
 def test_cobaya_install_installs_the_wrapped_likelihood(tmp_path):
@@ -149,9 +142,9 @@ def test_lensed_scalar_spectra_are_rerouted_and_cambdata_is_said_not_to_be(caplo
     model.loglikes({})
     likelihood, results = model.likelihood["fed"], model.provider.get_CAMBdata()
     tensors = {"bb": likelihood.total["bb"] - likelihood.scalar["bb"]}
-    assert error(tensors, named(results.get_tensor_cls(300, raw_cl=True)), "bb") < 1e-9
+    assert error(tensors, named(results.get_tensor_cls(300, raw_cl=True)), "bb", lmax=300) < 1e-9
     expected = named(results.get_partially_lensed_cls(0.3, raw_cl=True))
-    assert error(likelihood.scalar, expected, "bb", 30) < 3e-3
+    assert error(likelihood.scalar, expected, "bb", 30, 300) < 3e-3
     assert caplog.text.count("fed takes CAMBdata, which Feed does not reroute") == 1
 
 

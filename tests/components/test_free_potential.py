@@ -58,9 +58,10 @@ def test_all_parameters_combine_as_in_cambs_lensing_and_are_fast(monkeypatch):
     sky = 1.1 * shape(len(own)) * own
     expected = named(results.get_lensed_cls_with_spectrum(1.2 * 0.75 * sky, raw_cl=True))
     found = model.provider.get_partially_lensed_Cl()
-    assert max(error(found, expected, name) for name in ("tt", "ee", "te")) < 2e-4
+    assert max(error(found, expected, name, lmax=2500) for name in ("tt", "ee", "te")) < 2e-4
     assert error(found, expected, "bb", 30, 1500) < 3e-3
-    np.testing.assert_allclose(model.likelihood["lensing"].received["pp"], sky[:2501], rtol=1e-9)
+    received = model.likelihood["lensing"].received["pp"]
+    np.testing.assert_allclose(received, sky[: len(received)], rtol=1e-9)
     np.testing.assert_allclose([point["derived"][f"pp_{i}"] for i in range(5)], sky[NODES])
 
 
@@ -103,9 +104,9 @@ def test_a_fixed_base_does_not_follow_the_cosmology(kind, tmp_path):
     model = camb_model({PARTIAL: options}, {"l": likelihood}, {"As": 4e-9, "A_phi": 0.5}, 0)
     model.loglikes({})
     received, results = model.likelihood["l"].received, model.provider.get_CAMBdata()
-    np.testing.assert_allclose(received["pp"], 0.5 * base[:401], rtol=1e-6)
+    np.testing.assert_allclose(received["pp"], 0.5 * base, rtol=1e-6)
     table = results.get_partially_lensed_cls(0.5 * 2.1005 / 4)
-    assert error(received, named(table), "tt") < 1e-4
+    assert error(received, named(table), "tt", lmax=400) < 1e-4
 
 
 @pytest.mark.slow

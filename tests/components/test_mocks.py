@@ -12,7 +12,6 @@ from cobaya.theory import Theory
 from support import DELENS, PARTIAL, PLANCK, chi2, free
 
 from cobaya_delens.forecast.bao import BAOSurvey
-from cobaya_delens.runs.true_parameters import true_parameters
 
 FORECAST, BAO = "cobaya_delens.Forecast", "cobaya_delens.MockBAO"
 LINEAR = {"lens_potential_accuracy": 0}
@@ -47,10 +46,10 @@ def test_the_truth_is_found_in_the_runs_own_parameters():
     params["amplitude"] = {**free(1, 3), "drop": True}
     params.update(cosmomc_theta="lambda angle: angle / 100", As="lambda amplitude: amplitude / 1e9")
     model = model_of({"camb": {"extra_args": LINEAR}}, params, {"fiducial": {"H0": 70}})
-    point, is_known = true_parameters(model, model.likelihood[FORECAST])
-    assert is_known.all()
-    assert point[1] == pytest.approx(2.1005)
-    assert chi2(model, [*point])[0] < 1e-2
+    truth = model.likelihood[FORECAST].truth
+    assert not truth.unknown
+    assert truth.values["amplitude"] == pytest.approx(2.1005)
+    assert chi2(model, truth.values)[0] < 1e-2
 
 
 def test_on_classy():
@@ -60,9 +59,9 @@ def test_on_classy():
     model = model_of(
         {"classy": {"path": "global"}}, params, {"fiducial": {"ns": 0.97}}, **{BAO: None}
     )
-    point, is_known = true_parameters(model, model.likelihood[FORECAST])
-    assert (is_known.all(), point[1]) == (True, 0.97)
-    assert np.abs(chi2(model, [*point])).max() < 1e-6
+    truth = model.likelihood[FORECAST].truth
+    assert (truth.unknown, truth.values["n_s"]) == ((), 0.97)
+    assert np.abs(chi2(model, truth.values)).max() < 1e-6
 
 
 @pytest.mark.parametrize("covariance", ["gaussian", "lensing"])

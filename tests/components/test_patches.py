@@ -1,11 +1,12 @@
 """Several Forecasts in one run, with their own noise, delensing and tracers."""
 
+import camb
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
-from support import PARTIAL, camb_model, chi2, free
+from support import DELENS, PARTIAL, camb_model, chi2, free
 
-from cobaya_delens import survey_noise
+from cobaya_delens import InputError, fisher_forecast, plot_forecast, survey_noise
 
 FORECAST = "cobaya_delens.Forecast"
 BB = {"class": FORECAST, "spectra": ["bb"], "lmax": 200, "fsky": 0.1}
@@ -110,3 +111,48 @@ def test_a_file_of_the_square_is_not_taken_for_rho(header, tmp_path):
     np.savetxt(path := tmp_path / "rho.txt", [[2, 0.5], [900, 0.4]], header=header)
     with pytest.raises(LoggedError, match="not its square"):
         camb_model({PARTIAL: {"survey": {**OUTSIDE, "rho": str(path)}}}, {"patch": BB})
+
+
+@pytest.mark.slow
+def test_a_patchs_efficiency_keeps_the_surveys_noise():
+    noise = {"noise_t": 1, "beam": 3}
+    survey = {"survey": {**noise, "lmax": 600, "iterate": False}}
+    lensed = {"efficiency": 0}
+    own, stated, white = misfits(
+        survey, a=lensed, b={**lensed, "maps": noise}, c={**lensed, "own_noise": True}
+    )
+    assert own == pytest.approx(stated)
+    assert own > 2 * white
+
+
+@pytest.mark.parametrize(
+    "likelihood",
+    [
+        {FORECAST: {"lmax": 50000, "beam": 0.1, "covariance": "lensing", "bin_width": 1}},
+        {"cobaya_delens.Intrinsic": {"lmax": 15000, "beam": 0.1, "bin_width": 1}},
+    ],
+)
+def test_too_many_bands_are_refused_before_the_code_runs(likelihood, monkeypatch):
+    for name in ("get_results", "get_transfer_functions"):
+        monkeypatch.delattr(camb, name)
+    with pytest.raises(LoggedError, match="GB of memory, and the limit"):
+        camb_model({PARTIAL: None, DELENS: None}, likelihood)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lmin", [2, 30])
+def test_a_forecast_of_r_from_the_lowest_multipoles_says_what_it_rests_on(lmin, caplog):
+    patch = {**BB, "maps": "litebird", "lmin": lmin}
+    model = camb_model({PARTIAL: None}, {"sky": patch}, {"r": free(0, 0.1)}, 0)
+    result = fisher_forecast(model)
+    for text in (caplog.text, result.report()):
+        assert ("rests on the foregrounds" in text) == (lmin < 30)
+    assert result.truth == {"r": 0}
+    assert "The mock's true values are r = 0." in result.report()
+    assert repr(result) == f"<ForecastResult, delensed: σ(r) = {result.errors()['r']:.3g}>"
+    assert result.errors("unlensed")["r"] == pytest.approx(
+        result.covariance("unlensed").item() ** 0.5
+    )
+    assert plot_forecast(result, "spectra").axes
+    with pytest.raises(InputError, match="no outside tracers"):
+        plot_forecast(result, "tracers")

@@ -2,13 +2,18 @@
 
 import logging
 import re
+import runpy
 import shutil
+import sys
+import warnings
 
 import camb
 import cobaya
 import numpy as np
 import pytest
 from cobaya.log import LoggedError
+from cobaya.output import get_output
+from cobaya.sampler import get_sampler
 from support import STORED, asks, camb_model
 
 from cobaya_delens import load_combined, load_delensed
@@ -124,3 +129,28 @@ def test_a_combined_result_of_format_1_opens_whole():
     assert result.parameters["lnA(500)"] == pytest.approx((-0.1087, 0.2818), abs=1e-4)
     brighter = {name: 1.01 * result.fiducial[name] for name in ("tt", "ee")}
     assert result.chi2(brighter) == pytest.approx(19.2185, abs=1e-3)
+
+
+def start_as_module(path):
+    sys.argv = ["cobaya-run", "-r", "--test", path]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # that cobaya.run is imported already
+        runpy.run_module("cobaya.run", run_name="__main__")
+
+
+def start_by_hand(path):
+    info = cobaya.yaml.yaml_load_file(path)
+    model = cobaya.get_model({key: info[key] for key in ("theory", "likelihood", "params")})
+    get_sampler(info["sampler"], model, get_output(info["output"], resume=True))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("start", [start_as_module, start_by_hand])
+def test_a_correction_is_warned_of_however_cobaya_is_started(
+    start, half_run, tmp_path, monkeypatch, caplog
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [])
+    (tmp_path / "run.yaml").write_text(half_run("survey"))
+    start("run.yaml")
+    assert "leave out the earlier samples" in caplog.text

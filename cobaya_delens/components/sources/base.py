@@ -47,7 +47,7 @@ class Point:
 
     ``unlensed`` and ``pp`` reach well past lmax. ``temperature_ratio`` is (T_CMB/T_FIRAS)². If
     ``unlensed`` was inferred from ``lensed``, then ``offset`` is the code's lensed spectra minus
-    our lensing of ``unlensed``.
+    our lensing of ``unlensed``. ``last_of_code`` is where a Boltzmann code's own ``Cl`` ends.
     """
 
     lensed: SpectrumSet
@@ -55,6 +55,7 @@ class Point:
     pp: Array
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
+    last_of_code: int = 0
     #: The part of lensing that does not depend on the potential, for each kind of maps and term.
     caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
@@ -88,6 +89,12 @@ class Source(ABC):
     def code_cl(self, ell_factor: bool, units: str) -> Spectra:
         """The code's ``Cl``, exactly as it returns it."""
         return dict(self._code.get_provider().get_Cl(ell_factor=ell_factor, units=units))
+
+    def code_scalar_cl(self, ell_factor: bool, units: str) -> Spectra:
+        """The same for its ``lensed_scal_Cl``."""
+        return dict(
+            self._code.get_provider().get_lensed_scal_Cl(ell_factor=ell_factor, units=units)
+        )
 
     def code_potential(self, ell_factor: bool) -> Array | None:
         """The code's pp exactly as it returns it, if the code is camb or classy, unmodified."""

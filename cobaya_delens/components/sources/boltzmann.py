@@ -3,11 +3,12 @@
 import logging
 import math
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...base.margins import theory_code_lmax
+from ...base.margins import THEORY_CODE_MARGIN, theory_code_lmax
 from ...base.spectra import Sky, SpectrumSet
 from ...base.types import CMB_SPECTRA, Array, Spectra
 from ...base.units import T_CMB_MUK
@@ -20,12 +21,6 @@ from .getter import Getter
 
 #: The nodes beyond lmax that CLASS's lensing on all angles needs.
 _CLASS_EXTRA_NODES = 2000
-
-#: The arguments of CAMB that change its precision and not its physics, besides Accuracy.*.
-_ACCURACY_SETTINGS = """AccuracyBoost AccurateBB DoLateRadTruncation LensingBoost NonLinear kmax
-    halofit_version k_eta_fac k_per_logint lAccuracyBoost lSampleBoost lens_k_eta_reference
-    lens_margin lens_output_margin lens_potential_accuracy lmax max_eta_k max_eta_k_tensor
-    max_l_tensor min_l_logl_sampling""".split()  # noqa: SIM905
 
 #: The largest k η that each unit of lens_potential_accuracy stands for.
 _ETA_K_PER_ACCURACY = 18000.0
@@ -72,10 +67,14 @@ class BoltzmannSource(Source):
             )
             is_lensed_changed = not _same(lensed, sky.lensed) or not _same({"pp": pp}, sky.unlensed)
             if is_lensed_changed and _same(unlensed, sky.unlensed) and self._needs.names:
-                return self._point_from_lensed(SpectrumSet.of(lensed), pp, sky, ratio)
+                point = self._point_from_lensed(SpectrumSet.of(lensed), pp, sky, ratio)
+                # The unlensed spectra are inferred only that far.
+                last = min(len(lensed["tt"]) - 1, self._needs.lmax + THEORY_CODE_MARGIN)
+                return replace(point, last_of_code=last)
             reach = len(sky.unlensed["pp"]) - 1
             unlensed = extend_spectra({**unlensed, "pp": pp}, reach, template=sky.unlensed)
-        return Point(SpectrumSet.of(lensed), SpectrumSet.of(unlensed), unlensed["pp"], ratio)
+        point = Point(SpectrumSet.of(lensed), SpectrumSet.of(unlensed), unlensed["pp"], ratio)
+        return replace(point, last_of_code=len(lensed["tt"]) - 1)
 
 
 def _same(given: Spectra, computed: Spectra) -> bool:
@@ -104,7 +103,10 @@ class CambSource(BoltzmannSource):
     def start(self, needs: Needs, log: logging.Logger) -> None:
         super().start(needs, log)
         settings = self.accuracy()
-        if not warn_if_lensing_is_coarse(self._code, needs.lmax, log) and not self._is_accuracy_set:
+        is_coarse = warn_if_lensing_is_coarse(self._code, needs.lmax, log)
+        # Cobaya does that up to its release 3.6.
+        is_lowered = not self._is_accuracy_set and settings.get("lens_potential_accuracy") == 1
+        if is_lowered and not is_coarse:
             log.warning(
                 "Asking for pp makes Cobaya run CAMB with lens_potential_accuracy: 1, which is "
                 "below CAMB 2's default. Set it under camb's extra_args."
@@ -119,7 +121,7 @@ class CambSource(BoltzmannSource):
 
     def accuracy(self) -> dict[str, Any]:
         settings = sorted(cobaya_internals.camb_settings(self._code).items())
-        return {k: v for k, v in settings if k in _ACCURACY_SETTINGS or k.startswith("Accuracy.")}
+        return {k: v for k, v in settings if cobaya_internals.is_precision_of_camb(k)}
 
     def _computed_sky(self) -> tuple[Sky, float]:
         results = self._code.get_CAMBdata()

@@ -1,1 +1,1 @@
-"""What the components share, and all that they rely on in Cobaya."""
+"""What the components and their sources share, and all that they rely on in Cobaya."""

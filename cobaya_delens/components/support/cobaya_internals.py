@@ -4,22 +4,46 @@ tests/components/support/test_cobaya_internals.py has a test for each function h
 of Cobaya that breaks one is noticed at once.
 
 Cobaya tells a component about the rest of the run only after the requirements are settled. Ours
-depend on the run, so the first functions find it in the call stack.
+depend on the run, so the first functions find it in the call stack. Where they find a call of
+Cobaya's that lacks what they need, they raise.
 """
 
 import copy
 import inspect
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
+from importlib import import_module
 from types import FrameType
 from typing import Any
 
+from cobaya import mpi
 from cobaya.model import Model
+from cobaya.output import Output, OutputReadOnly
+from cobaya.sampler import Sampler
+from cobaya.theory import Theory
+from cobaya.tools import deepcopy_where_possible
 
 from ...errors import InputError
 
 #: Where classy's state keeps the spectra that CLASS lensed.
 _CLASS_INPUTS = "cobaya_delens_inputs"
+#: Where a model keeps its input, and a theory the requests that it was given.
+_INPUT, _REQUESTS = "cobaya_delens_input", "cobaya_delens_requests"
+#: The arguments of CAMB that change its precision and not its physics, besides Accuracy.*.
+_ACCURACY_SETTINGS = """AccuracyBoost AccurateBB DoLateRadTruncation LensingBoost NonLinear kmax
+    halofit_version k_eta_fac k_per_logint lAccuracyBoost lSampleBoost lens_k_eta_reference
+    lens_margin lens_output_margin lens_potential_accuracy lmax max_eta_k max_eta_k_tensor
+    max_l_tensor min_l_logl_sampling""".split()  # noqa: SIM905
+
+
+class CobayaHasChanged(RuntimeError):
+    """This release of Cobaya works otherwise inside than cobaya_delens knows."""
+
+    def __init__(self, missing: str) -> None:
+        super().__init__(
+            f"cobaya_delens relies on {missing}, which this release of Cobaya lacks. Upgrade "
+            "cobaya_delens, or install an earlier Cobaya."
+        )
 
 
 def _callers() -> Iterator[FrameType]:
@@ -29,12 +53,22 @@ def _callers() -> Iterator[FrameType]:
         yield frame
 
 
-def _variables_of(module: str, function: str) -> Mapping[str, Any]:
-    """The local variables of the nearest call of that function; empty if it is not running."""
-    for frame in _callers():
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (module, function):
-            return frame.f_locals
-    return {}
+def _call_of(module: str, function: str) -> FrameType | None:
+    """The nearest call of one of Cobaya's functions; None if it is not running.
+
+    It is known by its file, since ``python -m`` gives a module another name.
+    """
+    source = import_module(module)
+    if not hasattr(source, function):
+        raise CobayaHasChanged(f"{module}.{function}")
+    wanted = source.__file__, function
+    return next((f for f in _callers() if (f.f_code.co_filename, f.f_code.co_name) == wanted), None)
+
+
+def _variable(call: FrameType, name: str) -> Any:
+    if name not in call.f_locals:
+        raise CobayaHasChanged(f"the variable {name} of its function {call.f_code.co_name}")
+    return call.f_locals[name]
 
 
 def calling_model(component: Any) -> Model:
@@ -48,48 +82,121 @@ def calling_model(component: Any) -> Model:
 def is_called_by_model() -> bool:
     """Whether the function that calls this one was itself called by Cobaya's model."""
     _, _, caller, *_ = _callers()
-    return caller.f_globals.get("__name__") == "cobaya.model"
-
-
-def _input_blocks(kind: str) -> Mapping[str, Any]:
-    blocks = _variables_of("cobaya.input", "update_info").get("info", {}).get(kind)
-    return blocks if isinstance(blocks, Mapping) else {}
+    return caller.f_code.co_filename == inspect.getfile(Model)
 
 
 def likelihood_blocks() -> Mapping[str, Any]:
     """The user's likelihood blocks while Cobaya adds the defaults to its input; else empty."""
-    return _input_blocks("likelihood")
+    call = _call_of("cobaya.input", "update_info")
+    blocks = call and _variable(call, "info").get("likelihood")
+    return blocks if isinstance(blocks, Mapping) else {}
 
 
-def theory_blocks() -> Mapping[str, Any]:
-    """The user's theory blocks while Cobaya adds the defaults to its input; else empty."""
-    return _input_blocks("theory")
+def current_output() -> Output | None:
+    """Where the run writes: that of `cobaya.run` or of a sampler, if either is under way."""
+    if call := _call_of("cobaya.run", "run"):
+        return _variable(call, "out")
+    samplers = (frame.f_locals.get("self") for frame in _callers())
+    return next((each.output for each in samplers if isinstance(each, Sampler)), None)
 
 
-def resumed_version(likelihood: Any) -> str | None:
-    """The version of a likelihood in the chain that is being resumed, if one is."""
-    output = _variables_of("cobaya.run", "run").get("out")
-    if not output or not output.is_resuming():
+def resumed_version(output: Output, component: Any) -> str | None:
+    """The version of a component in the chain that is being resumed, if one is."""
+    if not output or not output.is_resuming() or not mpi.is_main_process():
         return None
-    # Only the first MPI process has it. Asking for it in public would wait for the others.
-    block = (vars(output).get("_old_updated_info") or {}).get("likelihood", {})
-    return (
-        str(block[name].get("version") or "1.0.0")
-        if (name := likelihood.get_name()) in block
-        else None
-    )
+    # Output's own way to read it would wait for the other MPI processes.
+    if not (old := vars(output).get("_old_updated_info")):
+        if _call_of("cobaya.run", "run"):  # which has replaced the file by now
+            raise CobayaHasChanged("the attribute _old_updated_info of its output")
+        old = OutputReadOnly.reload_updated_info(output)
+    blocks = {**(old.get("theory") or {}), **old["likelihood"]}
+    if (name := component.get_name()) not in blocks:
+        return None
+    return str(blocks[name].get("version") or "1.0.0")
 
 
 def theories_of_reweighted_chain() -> Mapping[str, Any]:
     """The chain's theory blocks while `post` adds the defaults to its ``add`` block; else empty."""
-    if _variables_of("cobaya.input", "update_info").get("add_aggr_chi2", True):
+    post, update = _call_of("cobaya.post", "post"), _call_of("cobaya.input", "update_info")
+    if post is None or update is None or _variable(update, "add_aggr_chi2"):
         return {}
-    return _variables_of("cobaya.post", "post").get("info_in", {}).get("theory") or {}
+    return _variable(post, "info_in").get("theory") or {}
 
 
 def block_being_installed() -> Mapping[str, Any]:
     """The options of the component that `cobaya-install` is at, which it does not pass on."""
-    return _variables_of("cobaya.install", "install").get("info") or {}
+    call = _call_of("cobaya.install", "install")
+    return (call and _variable(call, "info")) or {}
+
+
+def replace_methods(component: Any, **methods: Callable[..., Any]) -> None:
+    """Make Cobaya call these in place of one instance's own methods."""
+    for name, method in methods.items():
+        if not hasattr(component, name):
+            raise CobayaHasChanged(f"the method {name} of its components")
+        setattr(component, name, method)
+
+
+def keep_input(model: Model) -> None:
+    """Keep a model's input, and from now on its theories' requests, which Cobaya uses up.
+
+    Call it before any request is made, as in ``initialize_with_params``.
+    """
+    if _INPUT in vars(model):
+        return
+    info = vars(model)[_INPUT] = model.info()
+    for name, block in info.get("theory", {}).items():
+        if isinstance(block.get("external"), Theory):
+            block["external"] = _copy_of(block["external"])
+        _keep_requests(model.theory[name])
+
+
+def _keep_requests(theory: Any) -> None:
+    requests = vars(theory)[_REQUESTS] = []
+    must_provide = theory.must_provide
+
+    def recording(**asked: Any) -> Any:
+        requests.extend(deepcopy_where_possible(asked).items())
+        return must_provide(**asked)
+
+    replace_methods(theory, must_provide=recording)
+
+
+def kept_input(model: Model) -> Mapping[str, Any]:
+    """The input that `keep_input` kept."""
+    return vars(model)[_INPUT]
+
+
+def kept_requests(theory: Any) -> list[tuple[str, Any]]:
+    """Each product that a theory has been asked for since `keep_input`, with its options."""
+    return list(vars(theory)[_REQUESTS])
+
+
+def with_own_instance(block: dict[str, Any]) -> dict[str, Any]:
+    """A theory's block for another model. An instance in it, which is the run's own, is copied."""
+    if isinstance(block.get("external"), Theory):
+        instance = _copy_of(block["external"])
+        for name in block.keys() & {"input_params", "output_params", "provides"}:
+            setattr(instance, name, block[name])
+        return {**block, "external": instance}
+    return block
+
+
+def _copy_of(theory: Any) -> Any:
+    """A theory with its own lists and cache, and with none of our replaced methods."""
+    trial = copy.copy(theory)
+    for name, value in vars(theory).items():
+        if isinstance(value, dict | list | set):
+            vars(trial)[name] = copy.copy(value)
+    for name in ("must_provide", "get_can_provide"):
+        vars(trial).pop(name, None)
+    trial.set_cache_size(1)
+    return trial
+
+
+def dependencies_of(model: Model, component: Any) -> set[Any]:
+    """The components whose results this one needs, directly or through others."""
+    return set(model._dependencies[component])  # noqa: SLF001
 
 
 def may_change_on_resume(*options: str) -> Callable[[Any], Any]:
@@ -108,10 +215,8 @@ def helper_theories(code: Any) -> list[Any]:
 
 
 def theory_providing(provider: Any, product: str) -> Any:
-    """The theory that supplies ``product``, ready for a likelihood to use during its start-up."""
-    theory = provider.requirement_providers[product]
-    theory.provider = provider  # Cobaya gives it to theories only after the likelihoods
-    return theory
+    """The theory that supplies ``product``."""
+    return provider.requirement_providers[product]
 
 
 def declare_dependence(model: Model, theory: Any, parameters: Collection[str]) -> None:
@@ -138,22 +243,19 @@ def move_elapsed_time(source: Any, target: Any) -> None:
 def offer_under_alias(code: Any, product: str, alias: str) -> None:
     """Make one instance of a theory take requests for ``alias`` as requests for ``product``."""
     offered, must_provide = [*code.get_can_provide(), alias], code.must_provide
-    code.get_can_provide = lambda: offered
-    code.must_provide = lambda **asked: must_provide(
-        **{product if name == alias else name: options for name, options in asked.items()}
-    )
+
+    def under_alias(**asked: Any) -> Any:
+        return must_provide(**{product if name == alias else name: x for name, x in asked.items()})
+
+    replace_methods(code, get_can_provide=lambda: offered, must_provide=under_alias)
 
 
 def accepts_request(code: Any, product: str, request: dict[str, int]) -> bool:
     """Whether a theory would accept a request. A copy is asked, since asking changes its state."""
-    trial = copy.copy(code)
-    for name, value in vars(code).items():
-        if isinstance(value, dict | list | set):
-            vars(trial)[name] = copy.copy(value)
+    trial = _copy_of(code)
     trial.log = logging.Logger("silent", logging.CRITICAL + 1)
     try:
-        # Through the class, since `offer_under_alias` binds the instance's method to the original.
-        type(code).must_provide(trial, **{product: dict(request)})
+        trial.must_provide(**{product: dict(request)})
     except Exception:  # each code refuses with its own kind of error
         return False
     return True
@@ -187,6 +289,16 @@ def camb_physics(code: Any) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if name != "redshifts"}
 
 
+def is_precision_of_camb(name: str) -> bool:
+    """Whether one of the `camb_settings` changes CAMB's precision, and not its physics."""
+    return name in _ACCURACY_SETTINGS or name.startswith("Accuracy.")
+
+
+def computes_matter_power(code: Any) -> bool:
+    """Whether camb is asked for anything of the matter power, which raises its precision."""
+    return "redshifts" in code.extra_args
+
+
 def forget_camb_transfers(code: Any) -> None:
     """Make camb compute its next new point from the start, even if only As, ns or r has changed."""
     for helper in helper_theories(code):
@@ -201,6 +313,23 @@ def takes_primordial_power(code: Any) -> bool:
 def all_input_params(code: Any) -> list[str]:
     """The parameters of a theory and of its helpers."""
     return [name for each in (code, *helper_theories(code)) for name in each.input_params]
+
+
+def all_output_params(code: Any) -> list[str]:
+    """The parameters that a theory and its helpers derive."""
+    return [name for each in (code, *helper_theories(code)) for name in each.output_params]
+
+
+def required_params(code: Any) -> set[str]:
+    """The parameters that a theory and its helpers get from other components."""
+    return {name for each in (code, *helper_theories(code)) for name in each.input_params_extra}
+
+
+def supported_params(code: Any) -> set[str]:
+    """The parameters that a theory and its helpers can take."""
+    return {
+        name for each in (code, *helper_theories(code)) for name in each.get_can_support_params()
+    }
 
 
 def lensed_requests(code: Any) -> dict[str, int] | None:

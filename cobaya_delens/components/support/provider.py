@@ -8,11 +8,11 @@ import numpy as np
 from cobaya.log import LoggedError, get_logger
 from cobaya.model import as_requirement_list
 
-from ...base.types import CMB_SPECTRA, Spectra
+from ...base.types import CMB_SPECTRA, LMIN, Spectra
 from ...errors import InputError
 from . import cobaya_internals
 from .errors import log_once
-from .serving import LENSED_KEYS, with_passed_on
+from .serving import AS_CL, LENSED_KEYS, split_request, with_passed_on, without_tensors
 
 log = get_logger("cobaya_delens.Feed")
 
@@ -35,7 +35,7 @@ class FedProvider:
     def __init__(self, name: str, product: str, extra: tuple[str, ...]) -> None:
         self._name, self._product, self._extra = name, product, extra
         self._ours = LENSED_KEYS if product == "partially_lensed_Cl" else _CMB
-        self._from_code: set[str] = set()
+        self._passes_on = False
         self._logged_topics: set[str] = set()
         self._included: list[str] = []
         self.is_used = False
@@ -53,24 +53,30 @@ class FedProvider:
         return translated
 
     def _split(self, product: str, options: Any) -> list[tuple[str, Any]]:
-        if not isinstance(options, Mapping) or not options:
-            raise LoggedError(log, f"{self._name} must ask for {product} with spectra and an lmax.")
-        lmax = int(max(options.values()))
-        wanted = {**dict.fromkeys(self._extra, lmax), **{k.lower(): v for k, v in options.items()}}
-        if "pp" in self._ours and any("p" in key for key in wanted):
-            wanted.setdefault("pp", lmax)  # the cross spectra are scaled with it
-        parts = []
-        if ours := {key: int(last) for key, last in wanted.items() if key in self._ours}:
-            # Likelihoods expect get_Cl's arrays to be equally long.
-            ours[max(ours, key=ours.__getitem__)] = lmax
-            parts.append((self._product, ours))
+        try:
+            ours, passed_on = split_request(options, self._ours)
+        except InputError as error:
+            raise LoggedError(log, "%s: %s", self._name, error) from None
+        lmax = max([LMIN, *ours.values(), *passed_on.values()])
+        for name in self._extra:
+            (ours if name in self._ours else passed_on).setdefault(name, lmax)
+        parts: list[tuple[str, Any]] = []
+        if ours:
+            parts.append((self._product, {**ours, AS_CL: True}))
             self.is_used = True
-        if rest := {key: lmax for key in wanted if key not in ours}:
-            parts.append(("Cl", rest))
-            self._from_code.update(rest)
+        if passed_on:
+            parts.append(("Cl", dict.fromkeys(passed_on, lmax)))
+            self._passes_on = True
         if product == "lensed_scal_Cl":
             parts += [(each, {"tt": lmax}) for each in ("Cl", product)]
         return parts
+
+    def connect(self, original: Any) -> None:
+        """Take the place of Cobaya's provider."""
+        self.original = original
+        # A Boltzmann code returns the potential, and more, to all if any component asks for it.
+        code = hasattr(original, "get_Cl") and cobaya_internals.theory_providing(original, "Cl")
+        self._passes_on |= cobaya_internals.is_camb(code) or cobaya_internals.is_classy(code)
 
     def _warn_if_not_rerouted(self, product: str) -> None:
         if product in _NOT_REROUTED:
@@ -84,7 +90,7 @@ class FedProvider:
     def get_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """Our spectra. Those that are not ours, such as tp or eb, come from the theory code."""
         spectra = getattr(self.original, f"get_{self._product}")(ell_factor=ell_factor, units=units)
-        if self._from_code:
+        if self._passes_on:
             code = self.original.get_Cl(ell_factor=ell_factor, units=units)
             spectra = with_passed_on(spectra, code, code.keys() - {"ell", *self._ours})
         if self._included:
@@ -121,12 +127,9 @@ class FedProvider:
 
     def get_lensed_scal_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """`get_Cl` minus the Boltzmann code's tensors."""
-        spectra = self.get_Cl(ell_factor, units)
         total = self.original.get_Cl(ell_factor=ell_factor, units=units)
         scalar = self.original.get_lensed_scal_Cl(ell_factor=ell_factor, units=units)
-        for name in spectra.keys() & set(_CMB):
-            spectra[name] -= (total[name] - scalar[name])[: len(spectra[name])]
-        return spectra
+        return without_tensors(self.get_Cl(ell_factor, units), total, scalar)
 
     def __getattr__(self, name: str) -> Any:
         if "original" in vars(self):
@@ -177,11 +180,11 @@ def reroute(component: Any, provider: FedProvider) -> None:
                 f"{component.get_name()} asks for none of our spectra through Cl, so there is "
                 "nothing to feed it. Only partially_lensed_Cl has a pp of its own.",
             )
-        provider.original = original
+        provider.connect(original)
         initialize_with_provider(provider)
 
     def calculate(state: dict[str, Any], *args: Any, **kwargs: Any) -> Any:
-        """Notice if the likelihood reads a spectrum without asking for it, as camb allows."""
+        """Notice if the likelihood reads a spectrum without asking for it, as a code may allow."""
         nonlocal is_checked
         before = dict(state)
 
@@ -208,11 +211,14 @@ def reroute(component: Any, provider: FedProvider) -> None:
             reroute(helper, provider)
         return found
 
-    component.get_requirements = rerouted(component.get_requirements)
-    component.must_provide = rerouted(component.must_provide)
-    component.initialize_with_provider = connect
-    component.get_helper_theories = helpers
-    component.calculate = calculate
+    cobaya_internals.replace_methods(
+        component,
+        get_requirements=rerouted(component.get_requirements),
+        must_provide=rerouted(component.must_provide),
+        initialize_with_provider=connect,
+        get_helper_theories=helpers,
+        calculate=calculate,
+    )
     component.fed_provider = provider
 
 

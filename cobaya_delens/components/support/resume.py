@@ -7,6 +7,8 @@ from packaging.version import Version
 from ...version import __version__
 from . import cobaya_internals
 
+FOREGROUNDS_CORRECTED = "the foregrounds of frequency channels were corrected"
+
 
 class ResumesOlderChains:
     """Records the package's version in updated.yaml, and lets chains of earlier releases resume.
@@ -17,6 +19,7 @@ class ResumesOlderChains:
     """
 
     _later_options: ClassVar[tuple[str, ...]] = ()
+    _unchecked_corrections: tuple[tuple[str, str], ...] = ()
 
     def get_version(self) -> str:
         return __version__
@@ -35,7 +38,14 @@ class ResumesOlderChains:
 
     def warn_if_resumed_from(self, version: str, correction: str) -> None:
         """Warn if the chain that is being resumed began with that release, or an earlier one."""
-        began = cobaya_internals.resumed_version(self)
+        if (output := cobaya_internals.current_output()) is None:
+            # A program that makes its model first tells of its output only when it samples.
+            self._unchecked_corrections += ((version, correction),)
+        else:
+            self._warn_of_correction(output, version, correction)
+
+    def _warn_of_correction(self, output: Any, version: str, correction: str) -> None:
+        began = cobaya_internals.resumed_version(output, self)
         if began is not None and Version(began) <= Version(version):
             cast(Any, self).log.warning(
                 "This chain began with cobaya_delens %s. Since then, %s. That changes the "
@@ -43,6 +53,14 @@ class ResumesOlderChains:
                 began,
                 correction,
             )
+
+    def set_cache_size(self, size: int) -> None:
+        """Every sampler calls this as it starts, and is then the first to know the output."""
+        cast(Any, super()).set_cache_size(size)
+        if self._unchecked_corrections and (output := cobaya_internals.current_output()):
+            for version, correction in self._unchecked_corrections:
+                self._warn_of_correction(output, version, correction)
+            self._unchecked_corrections = ()
 
     def set_instance_defaults(self) -> None:
         defaults = cast(Any, self).get_defaults()

@@ -1,22 +1,27 @@
 """Serving our spectra as ``Cl``, in place of the theory code's, for ``provides: [Cl]``.
 
 Cobaya gives each product one supplier. Once that is our theory, the code's own ``Cl`` has to reach
-us under another name, `CODE_CL`.
+us under another name, `CODE_CL`. The same holds for camb's ``lensed_scal_Cl``.
 """
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from cobaya.model import Model
 from cobaya.tools import str_to_list
 
-from ...base.types import CMB_SPECTRA, Spectra, SpectraLike
+from ...base.checks import checked_number
+from ...base.types import CMB_SPECTRA, LMIN, Spectra, SpectraLike
 from ...base.units import potential_factor, to_dl
 from ...errors import InputError
 from . import cobaya_internals
 
-CODE_CL = "Cl_of_the_theory_code"
+CODE_CL, CODE_SCALAR_CL = "Cl_of_the_theory_code", "lensed_scal_Cl_of_the_theory_code"
+PRODUCT_OF_ALIAS = {CODE_CL: "Cl", CODE_SCALAR_CL: "lensed_scal_Cl"}
+#: In a request for our spectra: they stand in for ``Cl``, so they must be all that the code's is.
+AS_CL = "as_Cl"
 
 #: The keys of ``Cl`` that lensing changes. All others are passed on from the theory code.
 LENSED_KEYS = (*CMB_SPECTRA, "et", "pp")
@@ -60,28 +65,50 @@ def serves_cl(component: Any) -> bool:
     return isinstance(component, ReadsSpectra) and is_chosen_for(component, "Cl")
 
 
-def alias_code_cl(model: Model) -> None:
-    """Make the theory code offer its ``Cl`` as `CODE_CL` too."""
-    code = supplier(model, "Cl")
-    if code is None or CODE_CL in code.get_can_provide():
-        return
-    if is_chosen_for(code, "Cl"):
-        raise InputError(f"{code.get_name()} has provides: [Cl] too. Remove it there.")
-    cobaya_internals.offer_under_alias(code, "Cl", CODE_CL)
+def alias_code_cl(model: Model) -> list[str]:
+    """Make the theory code offer its lensed products under their aliases too, and name those."""
+    products = []
+    for alias, product in PRODUCT_OF_ALIAS.items():
+        if (code := supplier(model, product)) is None:
+            continue
+        if is_chosen_for(code, product):
+            raise InputError(f"{code.get_name()} has provides: [{product}] too. Remove it there.")
+        if alias not in code.get_can_provide():
+            cobaya_internals.offer_under_alias(code, product, alias)
+        products.append(product)
+    return products
 
 
-def split_request(request: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The part of a request for ``Cl`` that lensing changes, and the part that is passed on."""
+def split_request(
+    request: Any, our_keys: Collection[str] = LENSED_KEYS
+) -> tuple[dict[str, int], dict[str, Any]]:
+    """A request for ``Cl`` as the part for ``our_keys``, and the part that is passed on.
+
+    As for camb, an lmax may be any number. One below 2 asks for nothing.
+    """
     if not isinstance(request, Mapping) or not request:
         raise InputError("Ask for Cl with spectra and their lmax, as in {Cl: {tt: 2500}}.")
-    wanted = {str(key).lower(): last for key, last in request.items()}
-    passed_on = {key: last for key, last in wanted.items() if key not in LENSED_KEYS}
-    ours = {key: last for key, last in wanted.items() if key in LENSED_KEYS} or {"tt": 2}
-    if any("p" in key for key in passed_on):
-        ours.setdefault("pp", 2)  # the cross spectra are scaled with it
-    # Likelihoods expect all of get_Cl's arrays to be equally long.
-    ours[max(ours, key=ours.__getitem__)] = max(wanted.values())
-    return ours, passed_on
+    wanted = {
+        str(key).lower(): math.ceil(checked_number(last, f"lmax of {key}", -math.inf))
+        for key, last in request.items()
+    }
+    # Cross spectra with the potential are returned only if they are named, whatever their lmax.
+    crossed = {key for key in wanted if "p" in key and key != "pp"}
+    wanted = {
+        key: max(last, LMIN) for key, last in wanted.items() if last >= LMIN or key in crossed
+    }
+    ours = {key: last for key, last in wanted.items() if key in our_keys}
+    if crossed and "pp" in our_keys:
+        ours.setdefault("pp", LMIN)  # the cross spectra are scaled with it
+    if ours:  # likelihoods expect all of get_Cl's arrays to be equally long
+        ours[max(ours, key=ours.__getitem__)] = max(wanted.values())
+    return ours, {key: last for key, last in wanted.items() if key not in ours}
+
+
+def without_tensors(ours: Spectra, total: Spectra, scalar: Spectra) -> Spectra:
+    """Our spectra less the difference of the code's ``Cl`` and its ``lensed_scal_Cl``."""
+    lensed = ours.keys() & {*CMB_SPECTRA, "et"}
+    return ours | {key: ours[key] - (total[key] - scalar[key])[: len(ours[key])] for key in lensed}
 
 
 def with_passed_on(ours: Spectra, code: Spectra, keys: Any) -> Spectra:

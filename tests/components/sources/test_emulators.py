@@ -203,3 +203,27 @@ def test_nan_from_the_code_rejects_the_point(truth, theory, where, caplog):
     model = model_on(emulator(get_Cl=lambda self: broken), theory)
     assert model.loglike([1] * model.prior.d(), return_derived=False) == -np.inf
     assert "tt is NaN at ℓ=" in caplog.text
+
+
+FAILURES = {
+    "zeros": lambda s: {name: 0 * values for name, values in s.items()},
+    "short": WRONG["only up to ℓ=1999"],
+    "no potential": lambda s: only(s, *THREE),
+    "nothing": lambda s: None,
+    "text": lambda s: {**s, "tt": "failed"},
+}
+
+
+@pytest.mark.parametrize("theory", [PARTIAL, DELENS])
+@pytest.mark.parametrize("failure", FAILURES)
+def test_any_fault_after_a_good_point_only_rejects_its_point(truth, theory, failure, caplog):
+    def get_Cl(self):
+        return FAILURES[failure](truth[1]) if self.provider.get_param("x") > 0.5 else truth[1]
+
+    product = "delensed_Cl" if theory == DELENS else "partially_lensed_Cl"
+    likelihood = {"user": asks(**{product: dict.fromkeys(THREE, LMAX)})}
+    theories = {"emulator": emulator(get_Cl=get_Cl), theory: None}
+    model = get_model({"theory": theories, "likelihood": likelihood, "params": {"x": free(0, 1)}})
+    found = [model.loglike([x], return_derived=False) for x in (0.1, 0.9, 0.2)]
+    assert found == [0, -np.inf, 0]
+    assert "is rejected" in caplog.text

@@ -4,6 +4,7 @@ import inspect
 import time
 from typing import ClassVar
 
+import cobaya.input
 import numpy as np
 import pytest
 from cobaya import get_model, run
@@ -27,7 +28,6 @@ class Code(Theory):
     @classmethod
     def get_modified_defaults(cls, defaults, input_options=None):
         SEEN.setdefault("likelihoods", []).append(internals.likelihood_blocks())
-        SEEN.setdefault("theories", []).append(internals.theory_blocks())
         SEEN.setdefault("reweighted", []).append(internals.theories_of_reweighted_chain())
         return defaults
 
@@ -36,6 +36,7 @@ class Code(Theory):
 
     def initialize_with_params(self):
         self.model = internals.calling_model(self)
+        internals.keep_input(self.model)
 
     def get_requirements(self):
         self.is_asked_by_model = internals.is_called_by_model()
@@ -43,6 +44,7 @@ class Code(Theory):
 
     def must_provide(self, **requirements):
         self.requests.append(requirements)
+        (requirements.get("thing") or {}).pop("used_up", None)
         if (requirements.get("thing") or {}).get("tt", 0) > 10:
             raise LoggedError(self.log, "too high")
 
@@ -73,10 +75,8 @@ class User(Likelihood):
 
     def initialize_with_provider(self, provider):
         super().initialize_with_provider(provider)
-        SEEN["resumed"] = internals.resumed_version(self)
-        self.had_provider = provider.requirement_providers["thing"].provider is not None
+        SEEN["resumed"] = internals.resumed_version(internals.current_output(), self)
         self.code = internals.theory_providing(provider, "thing")
-        self.has_provider = self.code.provider is provider
 
     def logp(self, **_):
         return -(self.provider.get_thing() ** 2)
@@ -103,6 +103,7 @@ def chain(folder, **options):
 def test_every_function_is_tested_here():
     text = inspect.getsource(inspect.getmodule(info))
     functions = inspect.getmembers(internals, inspect.isfunction)
+    functions = [(n, f) for n, f in functions if f.__module__ == internals.__name__]
     assert [n for n, _ in functions if n[0] != "_" and f"internals.{n}(" not in text] == []
 
 
@@ -130,7 +131,6 @@ def test_the_likelihood_blocks_are_seen_while_the_defaults_are_added():
     SEEN.clear()
     update_info(info())
     assert [list(blocks) for blocks in SEEN["likelihoods"]] == [["user"]]
-    assert [list(blocks) for blocks in SEEN["theories"]] == [["code"]]
     assert SEEN["reweighted"] == [{}]
     assert internals.likelihood_blocks() == {}
 
@@ -166,10 +166,36 @@ def test_only_the_listed_options_may_change_on_resuming():
     assert not resumes(sky="flat")
 
 
-def test_a_likelihood_starts_before_the_theory_has_its_provider(model):
-    user = model.likelihood["user"]
-    assert user.code is model.theory["code"]
-    assert (user.had_provider, user.has_provider) == (False, True)
+def test_a_products_supplier_is_found(model):
+    code, user = model.theory["code"], model.likelihood["user"]
+    assert user.code is code
+    assert internals.dependencies_of(model, user) == {code}
+
+
+def test_the_input_and_the_requests_are_kept_as_they_were_given():
+    model = get_model({**info(physical=3), "likelihood": {"user": asks(thing={"used_up": 1})}})
+    assert model.theory["code"].requests == [{"thing": {}}]
+    assert internals.kept_requests(model.theory["code"]) == [("thing", {"used_up": 1})]
+    assert internals.kept_input(model)["theory"]["code"]["physical"] == 3
+
+
+def test_an_instance_is_copied_for_another_model():
+    original = Code()
+    copied = internals.with_own_instance({"external": original, "input_params": ["y"]})["external"]
+    copied.must_provide(thing=None)
+    assert (copied.input_params, original.requests) == (["y"], [])
+
+
+def test_what_cobaya_no_longer_has_is_named_and_never_passed_over(model, monkeypatch):
+    with pytest.raises(internals.CobayaHasChanged, match="the method absent"):
+        internals.replace_methods(model.theory["code"], absent=print)
+    renamed = "def update_info(renamed): return internals.likelihood_blocks()"
+    exec(compile(renamed, cobaya.input.__file__, "exec"), names := {"internals": internals})
+    with pytest.raises(internals.CobayaHasChanged, match="the variable info"):
+        names["update_info"]({})
+    monkeypatch.delattr(cobaya.input, "update_info")
+    with pytest.raises(internals.CobayaHasChanged, match=r"cobaya\.input\.update_info"):
+        internals.likelihood_blocks()
 
 
 def test_a_declared_dependence_reaches_the_samplers_blocks():
@@ -247,6 +273,11 @@ def test_cambs_own_arguments_and_all_its_parameters_are_found():
     assert internals.camb_physics(code) == {**extra, "lmax": 300, "kmax": 1}
     assert sorted(internals.all_input_params(code)) == sorted(PLANCK)
     assert not internals.takes_primordial_power(code)
+    assert internals.computes_matter_power(code)
+    assert {"r", "YHe"} <= internals.supported_params(code)
+    assert (internals.all_output_params(code), internals.required_params(code)) == ([], set())
+    assert internals.is_precision_of_camb("halofit_version")
+    assert not internals.is_precision_of_camb("nnu")
 
 
 def test_camb_can_be_made_to_compute_its_transfers_again(monkeypatch):

@@ -75,9 +75,9 @@ def pair():
 def test_every_form_and_every_spectrum_is_cambs(pair, ell_factor, units):
     found, expected = (each.get_Cl(ell_factor=ell_factor, units=units) for each in pair)
     assert found.keys() == expected.keys()
-    assert {len(values) for values in found.values()} == {701}
+    assert {len(values) for values in found.values()} == {len(expected["ell"])}
     for name, limit in {"tt": 1e-4, "te": 1e-4, "ee": 1e-4, "bb": 1e-2, "pp": 1e-4}.items():
-        assert error(found, expected, name) < limit
+        assert error(found, expected, name, lmax=700) < limit
     np.testing.assert_allclose(found["tp"][2:100], expected["tp"][2:100], rtol=1e-3)
     np.testing.assert_array_equal(pair[0].get_result("Cl")["tt"], pair[0].get_Cl()["tt"])
 
@@ -103,7 +103,7 @@ def test_on_classy():
     code = model.theory["classy"]
     for amplitude, expected in (1, code.get_Cl), (0, code.get_unlensed_Cl):
         model.loglikes({"A_lens": amplitude})
-        assert error(model.provider.get_Cl(), expected(), "ee") < 2e-4
+        assert error(model.provider.get_Cl(), expected(), "ee", lmax=1000) < 2e-4
 
 
 @pytest.fixture
@@ -150,9 +150,7 @@ def test_a_request_that_the_code_refuses_leaves_no_trace(emulator, caplog):
     assert "There is no BB" not in caplog.text
 
 
-def test_what_it_cannot_serve_is_refused():
-    with pytest.raises(LoggedError, match="takes lensed_scal_Cl"):
-        camb_model(SERVING, {"user": asks(Cl={"tt": 100}, lensed_scal_Cl={"tt": 100})})
+def test_a_second_supplier_of_cl_is_refused():
     with pytest.raises(LoggedError, match=r"provides: \[Cl\] too"):
         camb_model({"camb": {"provides": ["Cl"]}, **SERVING}, {"user": asks(Cl={"tt": 100})})
 
@@ -168,7 +166,9 @@ def test_minimize_resume_and_post(data_dir, tmp_path):
         "params": {**params, "logA": 3.035, "A_planck": 1, "A_phi": amplitude},
         "packages_path": str(data_dir / "cobaya_packages"),
     }
-    minimizer = {"minimize": {"method": "scipy", "best_of": 1}}
+    # scipy's own tolerance of the gradient is below the rounding of its differences of chi2.
+    options = {"options": {"gtol": 1e-3}}
+    minimizer = {"minimize": {"method": "scipy", "best_of": 1, "override_scipy": options}}
     best = run({**info, "sampler": minimizer})[1].products()["minimum"]
     assert 1.05 < best["A_phi"] < 1.3
 

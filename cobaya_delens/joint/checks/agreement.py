@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from ..bands.bandpowers import Bandpowers
-from ..base.spectra import SpectrumSet
-from ..base.types import Array
-from ..errors import warn
-from .common_bands import choose_bins, design, given_the_potential
-from .data import JointData
-from .fit import BestFit
-from .likelihood import UnlensedLikelihood
-from .model import JointModel
+from ...bands.bandpowers import Bandpowers
+from ...base.spectra import SpectrumSet
+from ...base.types import Array
+from ...errors import warn
+from ..common_bands import choose_bins, design, given_the_potential
+from ..data import JointData
+from ..fit import BestFit
+from ..likelihood import UnlensedLikelihood
+from ..model import JointModel
 
 Key = tuple[str, str]
 

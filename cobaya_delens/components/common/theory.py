@@ -1,39 +1,48 @@
 """The base class of `Delens` and `PartialLensing`."""
 
-import logging
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.theory import Theory
+from cobaya.tools import str_to_list
 
 from ...base import checks
 from ...base.channels import sources_of
 from ...base.margins import BAND_MARGIN
-from ...base.physics import PotentialTooStrong, checked_potential
-from ...base.spectra import Sky, SpectrumSet
-from ...base.types import LMIN, Array, Spectra, SpectraLike
+from ...base.spectra import Sky
+from ...base.types import LMIN, Spectra, SpectraLike
 from ...base.units import from_firas_muk2
-from ...errors import InputError, warn, warnings_to
+from ...errors import InputError, warn
 from ...files.cache import DiskCache
 from ...models.cosmology import CODES_IN_USE, default_accuracy, resolve_parameters, stored_camb_sky
 from ..sources import Source, choose_source
 from ..sources.base import Needs, Point
-from .cobaya_internals import (
+from ..support.cobaya_internals import (
     calling_model,
     declare_dependence,
     forget_camb_transfers,
     is_camb,
+    keep_input,
+    kept_requests,
     may_change_on_resume,
     move_elapsed_time,
 )
-from .errors import SetupError, rejects_bad_points, stops_on_bad_input
-from .parameters import OwnParameters
-from .provider import refuse_displaced_feeds
-from .resume import ResumesOlderChains
-from .serving import CODE_CL, ReadsSpectra, alias_code_cl, in_form_of_get_cl, serves_cl
-from .truth import OutOfReach, Truth, evaluate
+from ..support.errors import SetupError, rejects_bad_points, stops_on_bad_input
+from ..support.parameters import OwnParameters
+from ..support.provider import refuse_displaced_feeds
+from ..support.resume import ResumesOlderChains
+from ..support.serving import (
+    AS_CL,
+    CODE_CL,
+    ReadsSpectra,
+    alias_code_cl,
+    in_form_of_get_cl,
+    serves_cl,
+)
+from .mock import Mock, mock_point
+from .twin import codes_of
 
 #: Up to ℓ=3000, a theory code's own lensing is better than this even for unusual cosmologies.
 _SELF_CHECK_TOLERANCE = 2e-3
@@ -68,7 +77,10 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         self._is_checked = False
         self._model: Any = None
         self._skies: dict[str, Sky] = {}
-        self._true_points: dict[str, Point] = {}
+        self._mocks: dict[str, Mock[Point]] = {}
+        #: Whether a likelihood takes our spectra for the code's, and which products we serve.
+        self._stands_in_for_cl = False
+        self._served: list[str] = []
 
     @property
     def is_fixed(self) -> bool:
@@ -92,7 +104,7 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         return Needs(names, self.lmax, required, self.smooth, self._fiducial_sky)
 
     def _fiducial_sky(self, least_lmax: int = 0) -> Sky:
-        return self.fiducial_sky(self.provider, self.fiducial, least_lmax)
+        return self.fiducial_sky(None, self.fiducial, least_lmax)
 
     def _start(self) -> None:
         """Get ready to compute; called again after each ``add_requirements``."""
@@ -101,20 +113,26 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
     def _compute(
         self, point: Point, values: dict[str, float], state: dict[str, Any]
     ) -> SpectraLike:
-        """Raw C_ℓ in FIRAS μK² from ℓ=0 to at least lmax, for the parameters' ``values``."""
+        """Raw C_ℓ in FIRAS μK² from ℓ=0 to at least lmax, for the parameters' ``values``.
+
+        What is returned up to `_last_served` is served.
+        """
         raise NotImplementedError
 
     @stops_on_bad_input
     def get_can_support_params(self) -> list[str]:
         # This is Cobaya's last call before it lists what each component can provide.
         if serves_cl(self):
-            alias_code_cl(calling_model(self))
+            self._served = alias_code_cl(calling_model(self))
+            chosen = str_to_list(getattr(self, "provides", []))
+            self.provides: Any = list(dict.fromkeys([*chosen, *self._served]))
         return list(self._parameter_defaults())
 
     @stops_on_bad_input
     def initialize_with_params(self) -> None:
         if (model := calling_model(self)) is not self._model:
             self._model = model
+            keep_input(model)
             self._source: Source = choose_source(model)
             self._parameters = OwnParameters(self, model, self._parameter_defaults())
             self._parameters.refuse_shared(self._source.components())
@@ -143,13 +161,14 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
 
     def _add_request(self, product: str, request: Any, extra: tuple[str, ...] = ()) -> None:
         """Record a request such as {"tt": 2500}, which may also name the spectra ``extra``."""
-        if not isinstance(request, Mapping) or not request.keys() - {"binned"}:
+        if not isinstance(request, Mapping) or not request.keys() - {"binned", AS_CL}:
             raise InputError(
                 f"Ask for {product} with spectra and their lmax, as in {{{product}: {{tt: 2500}}}}."
             )
         request = dict(request)
         is_binned = bool(request.pop("binned", False))
         self._is_binned &= is_binned
+        self._stands_in_for_cl |= request.pop(AS_CL, False) and self._source.is_boltzmann_code
         for key, value in request.items():
             name = "te" if str(key).lower() == "et" else str(key).lower()
             if name not in extra:
@@ -158,6 +177,14 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
             self.lmax = max(self.lmax, lmax)
             required = lmax - BAND_MARGIN * is_binned
             self._required_lmax[name] = max(self._required_lmax.get(name, 0), required)
+
+    def _names_served(self, point: Point) -> set[str]:
+        """camb returns all its spectra whichever are asked for, and likelihoods rely on that."""
+        return self._names | (point.lensed.keys() if self._stands_in_for_cl else set())
+
+    def _last_served(self, point: Point) -> int:
+        """The last ℓ of our results. Likelihoods also read camb's further than they ask."""
+        return max(self.lmax, point.last_of_code) if self._stands_in_for_cl else self.lmax
 
     @stops_on_bad_input
     def initialize_with_provider(self, provider: Any) -> None:
@@ -189,38 +216,30 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
                 raise SetupError(str(error)) from None
         return self._skies[key]
 
+    def _requests_so_far(self) -> int:
+        """It grows with each ``add_requirements``, which may change the code's precision."""
+        return sum(len(kept_requests(code)) for code in codes_of(self._model))
+
+    def _mock(self, fiducial: Any, **own_values: float) -> Mock[Point]:
+        """What the run's own theory code gives at the ``fiducial`` cosmology."""
+        key = repr((fiducial, own_values, self._requests_so_far()))
+        if key not in self._mocks:
+            values = {**self._parameter_defaults(), **own_values}
+            self._mocks[key] = mock_point(
+                self._model, self, fiducial, values, self._needs(), self._camb_at
+            )
+        return self._mocks[key]
+
+    def _camb_at(self, cosmology: Any) -> Sky:
+        return self.fiducial_sky(None, cosmology)
+
     def true_point(self, fiducial: Any) -> Point:
         """A mock's sky: what the run's own theory code gives at the ``fiducial`` cosmology."""
-        key = repr((fiducial, self._needs().names, self.lmax))
-        if key not in self._true_points:
-            self._true_points[key] = self._true_point(fiducial)
-        return self._true_points[key]
+        return self._mock(fiducial).sky
 
     def makes_mocks_as_released(self, fiducial: Any) -> bool:
         """Whether `true_point` is CAMB's at the fiducial alone, as it was up to release 1.1."""
-        arguments = Truth(self._model, fiducial).camb_arguments() or {}
-        physics = {n: x for n, x in arguments.items() if n not in self._source.accuracy()}
-        return physics == resolve_parameters(fiducial)
-
-    def _true_point(self, fiducial: Any) -> Point:
-        truth = Truth(self._model, fiducial)
-        if caution := truth.pivot_caution():
-            self.log.warning(caution)
-        try:
-            # Plain CAMB is run directly, since its result can then be cached.
-            if (arguments := truth.camb_arguments()) is None:
-                copies = truth.model(truth.requirements_of_run())
-                source = choose_source(copies)
-                source.start(self._needs(), logging.Logger("silent", logging.CRITICAL))
-                evaluate(copies)
-                with warnings_to(lambda _: None):  # the run's first point gives the same ones
-                    return source.point()
-        except OutOfReach as cause:
-            self.log.warning("%s, so the mock is made with CAMB, and χ² is not 0 at best.", cause)
-            arguments = fiducial
-        sky = self.fiducial_sky(self.provider, arguments)
-        lensed, unlensed = SpectrumSet.of(sky.lensed), SpectrumSet.of(sky.unlensed)
-        return Point(lensed, unlensed, sky.unlensed["pp"], 1.0)
+        return not self._mock(fiducial).corrections
 
     @rejects_bad_points
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:
@@ -231,7 +250,10 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         # A point is read once per run of the code. Timed as ours, it would make A_lens look slow.
         move_elapsed_time(self, self._source.components()[0])
         spectra = self._compute(point, self._parameters.values(self.provider), state)
-        state["spectra"] = {name: spectra[name][: self.lmax + 1] for name in sorted(spectra)}
+        state["last"] = last = min(
+            [self._last_served(point), *(len(c) - 1 for c in spectra.values())]
+        )
+        state["spectra"] = {name: spectra[name][: last + 1] for name in sorted(spectra)}
         state["temperature_ratio"] = point.temperature_ratio
         for name, values in state["spectra"].items():
             checks.check_finite(values, f"The result for {name}")
@@ -275,17 +297,9 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         if "spectra" not in state:
             raise InputError("Nothing was computed. Ask with add_requirements, then evaluate.")
         factor = from_firas_muk2(units, state["temperature_ratio"])
-        return in_form_of_get_cl(state["spectra"], self.lmax, factor, ell_factor)
+        return in_form_of_get_cl(state["spectra"], state["last"], factor, ell_factor)
 
 
 def checked_amplitude(values: Mapping[str, float], name: str) -> float:
     """A parameter that scales a power spectrum, and so cannot be negative."""
     return checks.checked_number(float(values[name]), name)
-
-
-def scaled_potential(pp: Array, amplitude: float) -> Array:
-    """``amplitude`` × ``pp``, if that is weak enough to lens with."""
-    try:
-        return checked_potential(amplitude * pp, LMIN)
-    except PotentialTooStrong as error:  # its remedy is about units, which are right here
-        raise InputError(error.cause) from None

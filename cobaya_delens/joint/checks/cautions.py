@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..bands.bandpowers import Bandpowers
-from ..base.spectra import SpectrumSet
-from ..base.types import Array
-from .common_bands import design
-from .fit import BestFit
-from .job import Job
-from .likelihood import UnlensedLikelihood
+from ...bands.bandpowers import Bandpowers
+from ...base.spectra import SpectrumSet
+from ...base.types import Array
+from ..common_bands import design
+from ..fit import BestFit
+from ..job import Job
+from ..likelihood import UnlensedLikelihood
 
 #: Bands count as negative if their mean is this many σ below zero.
 _SIGNIFICANCE = 3.0
