@@ -23,6 +23,7 @@ from .joint.combination import combine
 from .joint.result import CombinedSpectra
 from .joint.storage import load_combined, save_combined
 from .lensing.kernel import LensingKernel
+from .lensing.limber import limber_potential
 from .lensing.residual import residual_potential
 from .lensing.transform import delens, lens
 from .maps.covariance import lensing_covariance
@@ -107,6 +108,7 @@ __all__ = [
     "lens",
     "lensing_covariance",
     "lensing_range",
+    "limber_potential",
     "load_combined",
     "load_delensed",
     "plot_combined",

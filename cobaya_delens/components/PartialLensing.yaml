@@ -9,7 +9,8 @@
 # one likelihood alone.
 
 # The base: "current" (each point's own), "fiducial" (fixed, at the cosmology below), or a file,
-# which may come with options of read_spectra, as in {file: pp.txt, columns: "ell,pp"}.
+# which may come with options of read_spectra, as in {file: pp.txt, columns: "ell,pp"}. Or "matter":
+# each point's own, from the matter power, which makes camb several times faster at high ℓ.
 potential: current
 # For a file whose convention is not recognised: phi, kappa or deflection, each also with the
 # suffix _dl, or l4_t2.
@@ -17,6 +18,12 @@ potential_convention: null
 # The spline's multipoles, such as [10, 60, 200, 800], each with its parameter lnA_phi_0, ...
 # The chain gets [L(L+1)]^2 pp_sky / 2 pi at each as the derived parameters pp_0, ...
 nodes: null
+# With potential: matter, the power that lenses is
+#   [P_linear + A_mod (P_nonlinear - P_linear)] * exp(spline in k + spline in z)
+# These are the splines' nodes, in 1/Mpc and in redshift, with the parameters lnA_k_0, ... and
+# lnA_z_0, ... Those and A_mod do not rerun the theory code.
+k_nodes: null
+z_nodes: null
 # The cosmology of a fixed potential, of a survey's reconstruction, and of the tail above an
 # emulator's range: planck2018, wmap9, wmap7, or a mapping of changes in CAMB's names.
 fiducial: planck2018

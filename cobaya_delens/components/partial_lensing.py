@@ -19,13 +19,16 @@ from ..maps.survey import Survey
 from ..models.extension import extend_spectra
 from ..models.free_potential import FreePotential
 from ..models.matter import stored_matter
+from ..models.matter_potential import PowerChanges
 from ..models.model_files import model_from_files
 from . import BIBTEX_FILE
 from .common.mock import Mock
 from .common.theory import SpectraTheory, checked_amplitude
-from .sources.base import Needs, Point
+from .sources import choose_matter_source
+from .sources.base import Needs, Point, Source
 from .support import serving
 from .support.errors import stops_on_bad_input
+from .support.parameters import is_unused
 from .support.provider import requirements_of
 from .support.resume import FOREGROUNDS_CORRECTED
 from .support.setups import LensingSetup
@@ -39,10 +42,12 @@ class PartialLensing(SpectraTheory):
     bibtex_file = BIBTEX_FILE
     _later_options = (
         *("potential", "potential_convention", "nodes", "fiducial", "survey"),
-        *("cache", "cache_dir", "cache_size_gb"),
+        *("cache", "cache_dir", "cache_size_gb", "k_nodes", "z_nodes"),
     )
 
     nodes: list | None
+    k_nodes: list | None
+    z_nodes: list | None
     efficiency: str | float | list | None
     noise: str | list | None
     noise_column: int | None
@@ -70,6 +75,21 @@ class PartialLensing(SpectraTheory):
         self._passed_on: set[str] = set()
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
+        self._power_changes = PowerChanges(self.k_nodes, self.z_nodes)
+        for option in ("k_nodes", "z_nodes"):
+            if getattr(self, option) is not None and not self._is_from_matter:
+                raise InputError(f"{option} changes the matter power. Set potential: matter.")
+
+    @property
+    def _is_from_matter(self) -> bool:
+        return self.potential == "matter"
+
+    @property
+    def is_fixed(self) -> bool:
+        return super().is_fixed and not self._is_from_matter
+
+    def source_in(self, model: Any) -> Source:
+        return choose_matter_source(model) if self._is_from_matter else super().source_in(model)
 
     def _own_delensing(self) -> Delensing:
         survey = None if self.survey is None else Survey.from_options(self.survey)
@@ -94,18 +114,28 @@ class PartialLensing(SpectraTheory):
         return self._disk.fetch(description, build) if self._disk else build()
 
     def _parameter_defaults(self) -> dict[str, float]:
-        return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self.node_names, 0.0)}
+        of_matter = self._power_changes.defaults if self._is_from_matter else {}
+        return {"A_lens": 1.0, "A_phi": 1.0, **dict.fromkeys(self.node_names, 0.0), **of_matter}
 
     @stops_on_bad_input
     def initialize_with_params(self) -> None:
         super().initialize_with_params()
+        self._check_one_for_each_node("nodes", "lnA_phi", self.node_names)
+        if self._is_from_matter:
+            self._check_one_for_each_node("k_nodes", "lnA_k", self._power_changes.k_names)
+            self._check_one_for_each_node("z_nodes", "lnA_z", self._power_changes.z_names)
+        for name in () if self._is_from_matter else self._model.input_params:
+            if re.fullmatch(r"A_mod|lnA_[kz]_\d+", name) and is_unused(self._model, name):
+                raise InputError(f"{name} changes the matter power. Set potential: matter.")
+
+    def _check_one_for_each_node(self, option: str, prefix: str, expected: list[str]) -> None:
         named = (*self._model.input_params, *self._model.derived_params)
-        given = {name for name in named if re.fullmatch(r"lnA_phi_\d+", name)}
-        given.update(name for name in self.node_names if name in self._parameters)
-        if given != set(self.node_names):
+        given = {name for name in named if re.fullmatch(rf"{prefix}_\d+", name)}
+        given.update(name for name in expected if name in self._parameters)
+        if given != set(expected):
             raise InputError(
-                f"There are {len(self.node_names)} nodes, and the run has the parameters "
-                f"{sorted(given)}. Give one for each of the option nodes, from lnA_phi_0 on; a "
+                f"There are {len(expected)} {option}, and the run has the parameters "
+                f"{sorted(given)}. Give one for each of the option {option}, from {prefix}_0 on; a "
                 "value of 0 leaves the potential as it is."
             )
 
@@ -141,9 +171,10 @@ class PartialLensing(SpectraTheory):
                 # Every likelihood gets these spectra, so the code must go far enough for all.
                 self._names.update(CMB_SPECTRA)
             if passed_on:
-                of_code.append((serving.CODE_CL, passed_on))
+                of_code += self._source.requirements_to_pass_on(serving.CODE_CL, passed_on)
             if product == "lensed_scal_Cl":
-                of_code.append((serving.CODE_SCALAR_CL, {"tt": self.lmax}))
+                request = {"tt": self.lmax}
+                of_code += self._source.requirements_to_pass_on(serving.CODE_SCALAR_CL, request)
         if "partially_lensed_Cl" in requirements:
             self._add_request("partially_lensed_Cl", requirements["partially_lensed_Cl"], ("pp",))
         self.lmax = self.lmax or LMIN
@@ -161,9 +192,12 @@ class PartialLensing(SpectraTheory):
         self._changes_potential = (
             self.is_fixed or bool(self.node_names) or self._parameters.fixed.get("A_phi") != 1
         )
-        if serving.serves_cl(self):
+        if self._changes_matter:
+            self._changes_potential = True
+            self._warn_of_other_matter()
+        if serving.serves_cl(self) or self._is_from_matter:
             self._check_products_of_code()
-        elif self._changes_potential:
+        if not serving.serves_cl(self) and self._changes_potential:
             self._warn_of_other_potentials()
 
     def _fixed_potential(self, lmax: int) -> Array:
@@ -192,6 +226,20 @@ class PartialLensing(SpectraTheory):
                     product,
                 )
 
+    @property
+    def _changes_matter(self) -> bool:
+        defaults = self._power_changes.defaults if self._is_from_matter else {}
+        return any(self._parameters.fixed.get(name) != value for name, value in defaults.items())
+
+    def _warn_of_other_matter(self) -> None:
+        for other in self._model.components:
+            if {"Pk_grid", "Pk_interpolator"} & {product for product, _ in requirements_of(other)}:
+                self.log.warning(
+                    "%s takes the matter power from the theory code, and so does not see A_mod, "
+                    "k_nodes or z_nodes. They change only the lensing of the CMB.",
+                    other.get_name(),
+                )
+
     def _warn_of_other_potentials(self) -> None:
         for other in self._model.components:
             for product, options in requirements_of(other):
@@ -205,7 +253,11 @@ class PartialLensing(SpectraTheory):
                     )
 
     def _free_arguments(self, point: Point, values: Mapping[str, float]) -> tuple[Any, ...]:
-        base = self._fixed_potential(self._last_served(point)) if self.is_fixed else point.pp
+        base = point.pp
+        if self.is_fixed:
+            base = self._fixed_potential(self._last_served(point))
+        elif point.matter is not None and self._changes_matter:
+            base = point.matter.potential(self._power_changes, values)
         logs = [checks.checked_number(float(values[n]), n, -math.inf) for n in self.node_names]
         return base, checked_amplitude(values, "A_phi"), logs
 
@@ -228,7 +280,7 @@ class PartialLensing(SpectraTheory):
 
     def _compute(self, point: Point, values: dict[str, float], state: dict[str, Any]) -> Spectra:
         state["sky_to_lens"] = sky = self._sky_to_lens(point, values)
-        if state["derived"] is not None:
+        if state["derived"] is not None and self.node_names:
             at_nodes = self._free.at_nodes(*self._free_arguments(point, values))
             state["derived"].update({f"pp_{i}": float(value) for i, value in enumerate(at_nodes)})
         ends = dict.fromkeys(self._names_served(point), self._last_served(point))
@@ -277,6 +329,5 @@ class PartialLensing(SpectraTheory):
 
     def get_lensed_scal_Cl(self, ell_factor: bool = False, units: str = "FIRASmuK2") -> Spectra:
         """`get_Cl` without the Boltzmann code's tensors."""
-        total = self._source.code_cl(ell_factor, units)
-        scalar = self._source.code_scalar_cl(ell_factor, units)
-        return serving.without_tensors(self.get_Cl(ell_factor, units), total, scalar)
+        tensors = self._source.tensors(ell_factor, units)
+        return serving.without_tensors(self.get_Cl(ell_factor, units), tensors)

@@ -15,6 +15,17 @@ from ..errors import InputError
 _LAST_NODE = 10_000
 
 
+def spline_weights(nodes: Array, x: Array) -> Array:
+    """[…, node]: what gives a natural cubic spline at ``x`` from its values at the ``nodes``.
+
+    The spline is constant beyond its ends.
+    """
+    if len(nodes) < 2:
+        return np.ones((*np.shape(x), len(nodes)))
+    spline = CubicSpline(nodes, np.identity(len(nodes)), bc_type="natural")
+    return spline(np.clip(x, nodes[0], nodes[-1]))
+
+
 class FreePotential:
     """pp(L) = A_phi · exp s(ln L) · base(L), for raw, dimensionless C_L^φφ indexed by L from 0.
 
@@ -34,11 +45,7 @@ class FreePotential:
 
     def weights(self, multipoles: Array) -> Array:
         """The matrix [L, node] that gives s from its values at the nodes."""
-        count = len(self.nodes)
-        if count < 2:
-            return np.ones((len(multipoles), count))
-        spline = CubicSpline(np.log(self.nodes), np.identity(count), bc_type="natural")
-        return spline(np.log(np.clip(multipoles, self.nodes[0], self.nodes[-1])))
+        return spline_weights(np.log(self.nodes), np.log(np.maximum(multipoles, 1)))
 
     def apply(self, base: Array, amplitude: float, values: Sequence[float]) -> Array:
         """pp, as long as ``base``, for A_phi and the ``values`` of s at the nodes."""

@@ -9,7 +9,7 @@ from cobaya.model import Model
 
 from ...base.spectra import Sky, SpectrumSet
 from ...errors import warnings_to
-from ..sources import Source, choose_source
+from ..sources import Source
 from ..sources.base import Needs, Point
 from .fiducial_names import in_cambs_names
 from .true_parameters import TrueParameters
@@ -57,7 +57,7 @@ def mock_point(
     sources: list[Source] = []
 
     def start_source(twin: Model) -> None:
-        sources.append(choose_source(twin))
+        sources.append(theory.source_in(twin))
         sources[0].start(needs, logging.Logger("silent", logging.CRITICAL))
 
     truth.evaluate(start_source)

@@ -94,6 +94,10 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         refuse_displaced_feeds()
         return super().get_modified_defaults(defaults, input_options)
 
+    def source_in(self, model: Any) -> Source:
+        """How this theory reads the code of a model: the run's own, or that of a mock."""
+        return choose_source(model)
+
     def _parameter_defaults(self) -> dict[str, float]:
         """The theory's own parameters, each with the value at which it changes nothing."""
         raise NotImplementedError
@@ -133,7 +137,7 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         if (model := calling_model(self)) is not self._model:
             self._model = model
             keep_input(model)
-            self._source: Source = choose_source(model)
+            self._source = self.source_in(model)
             self._parameters = OwnParameters(self, model, self._parameter_defaults())
             self._parameters.refuse_shared(self._source.components())
 
@@ -180,7 +184,7 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
 
     def _names_served(self, point: Point) -> set[str]:
         """camb returns all its spectra whichever are asked for, and likelihoods rely on that."""
-        return self._names | (point.lensed.keys() if self._stands_in_for_cl else set())
+        return self._names | (point.unlensed.keys() if self._stands_in_for_cl else set())
 
     def _last_served(self, point: Point) -> int:
         """The last ℓ of our results. Likelihoods also read camb's further than they ask."""

@@ -2,11 +2,14 @@
 
 from cobaya.model import Model
 
+from ...errors import InputError
 from ..support import cobaya_internals
 from ..support.serving import is_chosen_for, supplier
 from .base import Source
 from .boltzmann import CambSource, ClassSource
 from .emulator import EmulatorSource
+from .matter_camb import CambMatterSource
+from .matter_class import ClassMatterSource
 
 
 def choose_source(model: Model) -> Source:
@@ -20,3 +23,18 @@ def choose_source(model: Model) -> Source:
         if is_of_kind(unlensed) and lensed and not is_chosen_for(unlensed, "unlensed_Cl"):
             unlensed = None
     return EmulatorSource(lensed, unlensed)
+
+
+def choose_matter_source(model: Model) -> Source:
+    """The source for ``potential: matter``."""
+    source = choose_source(model)
+    kinds = {CambSource: CambMatterSource, ClassSource: ClassMatterSource}
+    lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
+    if type(source) not in kinds:
+        code = lensed or unlensed
+        lacking = f"{code.get_name()} has none" if code else "the run has no theory code"
+        raise InputError(
+            f"potential: matter needs the power of the Weyl potential, and {lacking}. Use camb or "
+            "classy, or potential: current."
+        )
+    return kinds[type(source)](lensed, unlensed)

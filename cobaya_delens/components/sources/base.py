@@ -15,7 +15,9 @@ from ...errors import warn
 from ...kernels.full_sky import TransformCache
 from ...kernels.operator import lensed_spectra
 from ...models.completion import LAST_DELENSED, FromLensed, continued_potential
+from ...models.matter_potential import MatterPotential
 from ..support import cobaya_internals
+from ..support.serving import tensors_of
 from .getter import Getter
 
 #: As many points as Cobaya caches, so that a rejected step does not evict the accepted one.
@@ -56,6 +58,8 @@ class Point:
     temperature_ratio: float
     offset: Spectra = field(default_factory=dict)
     last_of_code: int = 0
+    #: With ``potential: matter``, what ``pp`` is made of.
+    matter: MatterPotential | None = None
     #: The part of lensing that does not depend on the potential, for each kind of maps and term.
     caches_of_maps: dict[Any, dict[int, TransformCache]] = field(default_factory=dict)
 
@@ -90,11 +94,15 @@ class Source(ABC):
         """The code's ``Cl``, exactly as it returns it."""
         return dict(self._code.get_provider().get_Cl(ell_factor=ell_factor, units=units))
 
-    def code_scalar_cl(self, ell_factor: bool, units: str) -> Spectra:
-        """The same for its ``lensed_scal_Cl``."""
-        return dict(
-            self._code.get_provider().get_lensed_scal_Cl(ell_factor=ell_factor, units=units)
-        )
+    def tensors(self, ell_factor: bool, units: str) -> Spectra:
+        """The part of that which is not in its ``lensed_scal_Cl``."""
+        code = self._code.get_provider()
+        scalar = code.get_lensed_scal_Cl(ell_factor=ell_factor, units=units)
+        return tensors_of(self.code_cl(ell_factor, units), scalar)
+
+    def requirements_to_pass_on(self, product: str, request: dict[str, int]) -> list[Any]:
+        """What to ask of Cobaya, for `code_cl` or `tensors` to hold these spectra."""
+        return [(product, request)]
 
     def code_potential(self, ell_factor: bool) -> Array | None:
         """The code's pp exactly as it returns it, if the code is camb or classy, unmodified."""

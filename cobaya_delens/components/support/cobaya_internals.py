@@ -16,6 +16,7 @@ from importlib import import_module
 from types import FrameType
 from typing import Any
 
+import numpy as np
 from cobaya import mpi
 from cobaya.model import Model
 from cobaya.output import Output, OutputReadOnly
@@ -373,6 +374,47 @@ def give_camb_its_lensing(code: Any) -> None:
     """Undo that after ``add_requirements``, in which Cobaya has set the rest anew."""
     for name in ("DoLensing", "max_eta_k"):
         code.extra_attrs.pop(name, None)
+
+
+def changes_only_lensed_spectra(code: Any) -> bool:
+    """Whether a subclass of camb or classy has its own ``get_Cl``, but not ``get_unlensed_Cl``."""
+    getters = type(code).get_Cl, type(code).get_unlensed_Cl
+    return [each.__module__.startswith("cobaya.") for each in getters] == [False, True]
+
+
+def is_asked_to_lens(code: Any) -> bool:
+    """Whether camb or classy is asked for anything that it must lens itself."""
+    return bool({"Cl", "lensed_scal_Cl", "source_Cl"} & code._must_provide.keys())  # noqa: SLF001
+
+
+def keep_camb_to_matter(code: Any, eta_k_per_ell: float, redshifts: Any, pair: tuple) -> None:
+    """Spare camb what a Limber integral over the power of ``pair`` at ``redshifts`` does not need.
+
+    Whatever another component asks for keeps its precision, and does not get those redshifts.
+    """
+    asked = code._must_provide  # noqa: SLF001
+    has_say = {"lens_potential_accuracy", "max_eta_k", "k_eta_fac"} & code.extra_args.keys()
+    code.extra_attrs.pop("max_eta_k", None)
+    if not has_say and not is_asked_to_lens(code):
+        code.extra_attrs["max_eta_k"] = eta_k_per_ell * (code.extra_args["lmax"] + 200)
+    grids = [key for key in asked if isinstance(key, tuple) and key[0] == "Pk_grid"]
+    code.extra_attrs.pop("Transfer.high_precision", None)
+    is_ours_alone = len(code.extra_args["redshifts"]) == len(redshifts)
+    if is_ours_alone and "Transfer.high_precision" not in code.extra_args:
+        code.extra_attrs["Transfer.high_precision"] = False
+
+    def without_ours(k: Any, z: Any, power: Any) -> tuple[Any, Any, Any]:
+        is_theirs = ~np.isclose(z[:, None], redshifts, rtol=1e-9, atol=0).any(axis=1)
+        return k, z[is_theirs], power[is_theirs]
+
+    for key in (key for key in grids if key[2:] != pair):
+        code.collectors[key] = code.collectors[key]._replace(post=without_ours)
+
+
+def make_classy_compute_potential(code: Any) -> None:
+    """Make classy put the potential among its unlensed spectra, without lensing them."""
+    if "lCl" not in code.extra_args["output"]:
+        code.extra_args["output"] += " lCl"
 
 
 def collect_class_inputs(code: Any) -> None:

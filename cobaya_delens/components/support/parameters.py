@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from cobaya.likelihood import AbsorbUnusedParamsLikelihood
 from cobaya.model import Model
 from cobaya.tools import get_external_function
 
 from ...base import checks
 from ...errors import InputError
+from .cobaya_internals import is_classy
 
 
 class OwnParameters:
@@ -91,3 +93,14 @@ class OwnParameters:
                 f"Define {name} with value: in place of derived:."
             )
         return lambda provider: function(**{key: get(provider) for key, get in getters.items()})
+
+
+def is_unused(model: Model, name: str) -> bool:
+    """Whether an input parameter only goes to components that take whatever is left over."""
+    takers = [each for each in model.components if name in each.input_params]
+    is_taken = any(
+        not isinstance(each, AbsorbUnusedParamsLikelihood) and not is_classy(each)
+        for each in takers
+    )
+    defined = model.parameterization.input_dependencies.values()
+    return not is_taken and name not in model.prior.external_dependence.union(*defined)

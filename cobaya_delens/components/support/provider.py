@@ -12,7 +12,7 @@ from ...base.types import CMB_SPECTRA, LMIN, Spectra
 from ...errors import InputError
 from . import cobaya_internals
 from .errors import log_once
-from .serving import AS_CL, LENSED_KEYS, split_request, with_passed_on, without_tensors
+from .serving import AS_CL, LENSED_KEYS, split_request, tensors_of, with_passed_on, without_tensors
 
 log = get_logger("cobaya_delens.Feed")
 
@@ -129,7 +129,7 @@ class FedProvider:
         """`get_Cl` minus the Boltzmann code's tensors."""
         total = self.original.get_Cl(ell_factor=ell_factor, units=units)
         scalar = self.original.get_lensed_scal_Cl(ell_factor=ell_factor, units=units)
-        return without_tensors(self.get_Cl(ell_factor, units), total, scalar)
+        return without_tensors(self.get_Cl(ell_factor, units), tensors_of(total, scalar))
 
     def __getattr__(self, name: str) -> Any:
         if "original" in vars(self):

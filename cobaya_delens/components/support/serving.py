@@ -105,10 +105,14 @@ def split_request(
     return ours, {key: last for key, last in wanted.items() if key not in ours}
 
 
-def without_tensors(ours: Spectra, total: Spectra, scalar: Spectra) -> Spectra:
-    """Our spectra less the difference of the code's ``Cl`` and its ``lensed_scal_Cl``."""
+def tensors_of(total: Spectra, scalar: Spectra) -> Spectra:
+    """The difference of a code's ``Cl`` and its ``lensed_scal_Cl``."""
+    return {key: total[key] - scalar[key] for key in (*CMB_SPECTRA, "et")}
+
+
+def without_tensors(ours: Spectra, tensors: Spectra) -> Spectra:
     lensed = ours.keys() & {*CMB_SPECTRA, "et"}
-    return ours | {key: ours[key] - (total[key] - scalar[key])[: len(ours[key])] for key in lensed}
+    return ours | {key: ours[key] - tensors[key][: len(ours[key])] for key in lensed}
 
 
 def with_passed_on(ours: Spectra, code: Spectra, keys: Any) -> Spectra:

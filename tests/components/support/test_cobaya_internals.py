@@ -329,3 +329,32 @@ def test_classy_keeps_the_spectra_that_it_lensed():
     assert len(unlensed["pp"]) > len(lensed["tt"])
     np.testing.assert_array_equal(lensed["tt"], code.get_Cl(units="1")["tt"])
     np.testing.assert_array_equal(unlensed["tt"][:101], code.get_unlensed_Cl(units="1")["tt"][:101])
+
+
+def test_camb_is_kept_to_what_a_limber_integral_needs():
+    ours, weyl = np.array([0.01, 3.0]), ("Weyl", "Weyl")
+    limber = asks(unlensed_Cl={"tt": 300}, Pk_grid={"z": ours, "k_max": 1, "vars_pairs": [weyl]})
+    model = camb_model({"camb": None}, {"limber": limber})
+    code = model.theory["camb"]
+    assert not internals.is_asked_to_lens(code)
+    assert not internals.changes_only_lensed_spectra(code)
+    internals.keep_camb_to_matter(code, 2, ours, weyl)
+    assert (code.set(PLANCK, {}).max_eta_k, code.set(PLANCK, {}).Transfer.high_precision) == (
+        1000,
+        0,
+    )
+    model.add_requirements({"Pk_grid": {"z": [1], "k_max": 1}})
+    internals.keep_camb_to_matter(code, 2, ours, weyl)
+    assert code.set(PLANCK, {}).Transfer.high_precision
+    model.loglike({})
+    assert [list(code.get_Pk_grid(*pair)[1]) for pair in ((), (weyl,))] == [[1], [0.01, 1, 3]]
+
+
+def test_classy_gives_its_potential_without_lensing():
+    pytest.importorskip("classy")
+    user = {"u": asks(unlensed_Cl={"tt": 100})}
+    theory = {"classy": {"extra_args": {"non_linear": "none"}}}
+    model = get_model({"theory": theory, "likelihood": user, "params": {"h": 0.7}})
+    internals.make_classy_compute_potential(model.theory["classy"])
+    model.loglike({})
+    assert model.provider.get_unlensed_Cl()["pp"][2:].all()

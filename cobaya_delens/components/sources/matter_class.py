@@ -1,0 +1,109 @@
+"""``potential: matter`` on Cobaya's classy.
+
+CLASS's own Weyl power cannot be non-linear and reach high redshifts in one run. So the linear one
+is made from its sources, and takes the matter's non-linear boost.
+"""
+
+import logging
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ...base.types import Array, Spectra
+from ...lensing.limber import LineOfSight, depth, redshift_at
+from ...models.matter_potential import MatterPotential
+from ..support import cobaya_internals
+from .base import Needs
+from .matter import MatterSource
+
+#: CLASS has a non-linear boost only while k reaches well past the non-linear scale. With this k,
+#: in 1/Mpc, it has one up to this redshift for any σ₈ above 0.55.
+_K_MAX, _LAST_NONLINEAR = 20.0, 2.5
+#: Above that, the boost less 1 falls as this power of 1 + z. It is a fit to CLASS's own HMcode
+#: and halofit at k up to 150/Mpc.
+_FALL_OF_BOOST = 2.5
+_REDSHIFTS = redshift_at(np.linspace(0, depth(1000), 40))
+#: The settings that make CLASS slow if they are above these values.
+_USEFUL_UP_TO = {"l_max_scalars": 7000, "P_k_max_1/Mpc": 40, "P_k_max_h/Mpc": 60}
+
+
+class ClassMatterSource(MatterSource):
+    """CLASS lenses nothing, and its own potential serves only to correct the lowest L."""
+
+    lmax_setting = "l_max_scalars"
+
+    def _requirements_of_matter(self) -> dict[str, Any]:
+        is_linear = str(self._code.extra_args.get("non_linear")).lower() == "none"
+        grid = {"z": [0, _LAST_NONLINEAR], "k_max": _K_MAX, "nonlinear": {False, not is_linear}}
+        tables = ("CLASS_sources", "CLASS_primordial", "CLASS_background", "tau_rec")
+        return {"Pk_grid": grid, **dict.fromkeys(tables)}
+
+    def start(self, needs: Needs, log: logging.Logger) -> None:
+        super().start(needs, log)
+        cobaya_internals.make_classy_compute_potential(self._code)
+
+    def _costly_settings(self) -> list[str]:
+        own = self._own_settings
+        return [name for name, most in _USEFUL_UP_TO.items() if float(own.get(name) or 0) > most]
+
+    def _matter_potential(self, lmax: int) -> MatterPotential:
+        background, settings = self._code.get_CLASS_background(), self._settings()
+        # The table runs from early times to today, and has far more rows than a spline needs.
+        z, distances = background["z"][::-10], background["comov. dist."][::-10]
+        distance = CubicSpline(np.log1p(z), distances)
+        curvature = -float(settings.get("Omega_k", 0)) * background["H [1/Mpc]"][-1] ** 2
+        sight = LineOfSight.to_source(
+            lambda z: distance(np.log1p(z)),
+            self._source_distance(),
+            curvature,
+            _REDSHIFTS[-1],
+            lmax,
+        )
+        sources, k, times = self._code.get_CLASS_sources()
+        wanted = background["conf. time [Mpc]"][-1] - distance(np.log1p(_REDSHIFTS))
+        weyl = CubicSpline(times, sources["phi_plus_psi"].T)(wanted) / 2
+        linear = sight.interpolated(k, _REDSHIFTS, 2 * np.pi**2 * k * self._primordial(k) * weyl**2)
+        amplitude = float(settings.get("A_L", float(settings.get("lcmb_rescale", 1)) ** 2))
+        exact = self._own_spectra()["pp"]
+        nonlinear = linear * self._boost(sight)
+        return MatterPotential.matched(sight, linear, nonlinear, exact, False, amplitude, lmax)
+
+    def _boost(self, sight: LineOfSight) -> Array | float:
+        """The non-linear power over the linear one, as [L, shell]."""
+        if str(self._code.extra_args.get("non_linear")).lower() == "none":
+            return 1.0
+        k, z, linear = self._code.get_Pk_grid(nonlinear=False)
+        boosts = (self._code.get_Pk_grid(nonlinear=True)[2] / linear)[np.argsort(z)]
+        z = np.sort(z).clip(0)
+        later = _REDSHIFTS[1.05 * z[-1] < _REDSHIFTS]
+        fall = ((1 + z[-1]) / (1 + later[:, None])) ** _FALL_OF_BOOST
+        return sight.interpolated(
+            k, np.append(z, later), np.vstack([boosts, 1 + (boosts[-1] - 1) * fall])
+        )
+
+    def _settings(self) -> dict[str, Any]:
+        """CLASS's input at the current point."""
+        given = self._code.current_state["params"]
+        return {
+            **{self._code.translate_param(n): x for n, x in given.items()},
+            **self._code.extra_args,
+        }
+
+    def _source_distance(self) -> float:
+        today = self._code.get_CLASS_background()["conf. time [Mpc]"][-1]
+        return float(today - self._code.get_param("tau_rec"))
+
+    def _primordial(self, k: Array) -> Array:
+        table = self._code.get_CLASS_primordial()
+        logs = CubicSpline(np.log(table["k [1/Mpc]"]), np.log(table["P_scalar(k)"]))
+        return np.exp(logs(np.log(k)))
+
+    def _primordial_power(self, ell: Array) -> Array:
+        return self._primordial(ell / self._source_distance())
+
+    def _own_spectra(self) -> Spectra:
+        return self._code.get_unlensed_Cl(units="1")
+
+    def _crossed(self) -> Spectra:
+        return {name: c for name, c in self._own_spectra().items() if name in ("tp", "ep")}
