@@ -45,11 +45,14 @@ if TYPE_CHECKING:
     from .components.lensed import Lensed
     from .components.mock_bao import MockBAO
     from .components.partial_lensing import PartialLensing
+    from .components.surrogate import Surrogate
     from .components.unlensed import Unlensed
     from .components.wmap9 import WMAP9
     from .plots.bandpowers import plot_delensed
     from .plots.combined import plot_combined
+    from .plots.fit import fit, plot_fit
     from .plots.forecast import plot_forecast
+    from .runs.fit.result import FitResult
     from .runs.forecast import ForecastResult, fisher_forecast
 
 #: Imported on first use, so that the numerical core loads without cobaya.
@@ -62,6 +65,7 @@ _COMPONENTS = {
     "Lensed": "lensed",
     "MockBAO": "mock_bao",
     "PartialLensing": "partial_lensing",
+    "Surrogate": "surrogate",
     "Unlensed": "unlensed",
     "WMAP9": "wmap9",
 }
@@ -71,6 +75,9 @@ _MODULES = {
     "plot_combined": "plots.combined",
     "plot_delensed": "plots.bandpowers",
     "plot_forecast": "plots.forecast",
+    "fit": "plots.fit",
+    "plot_fit": "plots.fit",
+    "FitResult": "runs.fit.result",
     "fisher_forecast": "runs.forecast",
     "ForecastResult": "runs.forecast",
 }
@@ -84,6 +91,7 @@ __all__ = [
     "Delens",
     "DelensedBandpowers",
     "Feed",
+    "FitResult",
     "Forecast",
     "ForecastResult",
     "InputError",
@@ -94,6 +102,7 @@ __all__ = [
     "PartialLensing",
     "PotentialBandpowers",
     "Sky",
+    "Surrogate",
     "Unlensed",
     "__version__",
     "camb_sky",
@@ -103,6 +112,7 @@ __all__ = [
     "delens_maps",
     "extend_spectra",
     "fisher_forecast",
+    "fit",
     "ilc_noise",
     "iterated_reconstruction_noise",
     "lens",
@@ -113,6 +123,7 @@ __all__ = [
     "load_delensed",
     "plot_combined",
     "plot_delensed",
+    "plot_fit",
     "plot_forecast",
     "read_bandpowers",
     "read_efficiency",

@@ -26,7 +26,9 @@ from .common.mock import Mock
 from .common.theory import SpectraTheory, checked_amplitude
 from .sources import choose_matter_source
 from .sources.base import Needs, Point, Source
+from .sources.surrogate import StandsInForCode
 from .support import serving
+from .support.cobaya_internals import calling_model
 from .support.errors import stops_on_bad_input
 from .support.parameters import is_unused
 from .support.provider import requirements_of
@@ -75,6 +77,7 @@ class PartialLensing(SpectraTheory):
         self._passed_on: set[str] = set()
         self._free = FreePotential(self.nodes)
         self.node_names = [f"lnA_phi_{index}" for index in range(len(self._free.nodes))]
+        self._surrogate: Any = None
         self._power_changes = PowerChanges(self.k_nodes, self.z_nodes)
         for option in ("k_nodes", "z_nodes"):
             if getattr(self, option) is not None and not self._is_from_matter:
@@ -82,11 +85,28 @@ class PartialLensing(SpectraTheory):
 
     @property
     def _is_from_matter(self) -> bool:
-        return self.potential == "matter"
+        """A surrogate holds the potential that the matter power gave, with any changes to that."""
+        return self.potential == "matter" and self._surrogate is None
 
     @property
     def is_fixed(self) -> bool:
-        return super().is_fixed and not self._is_from_matter
+        return super().is_fixed and self.potential != "matter"
+
+    @stops_on_bad_input
+    def get_can_support_params(self) -> list[str]:
+        code = serving.supplier(calling_model(self), "Cl")
+        if self.potential == "matter" and isinstance(code, StandsInForCode):
+            self._surrogate = code
+            if code.stored.code.matter != self._nodes_of_matter():
+                raise InputError(
+                    f"{code.file} was not made with potential: matter and these k_nodes and "
+                    "z_nodes. Use the options of its fit, or run `cobaya-delens fit` again."
+                )
+        return super().get_can_support_params()
+
+    def _nodes_of_matter(self) -> dict[str, Any]:
+        changes = self._power_changes
+        return {"k_nodes": changes.k_nodes.tolist(), "z_nodes": changes.z_nodes.tolist()}
 
     def source_in(self, model: Any) -> Source:
         return choose_matter_source(model) if self._is_from_matter else super().source_in(model)
@@ -126,7 +146,8 @@ class PartialLensing(SpectraTheory):
             self._check_one_for_each_node("z_nodes", "lnA_z", self._power_changes.z_names)
         for name in () if self._is_from_matter else self._model.input_params:
             if re.fullmatch(r"A_mod|lnA_[kz]_\d+", name) and is_unused(self._model, name):
-                raise InputError(f"{name} changes the matter power. Set potential: matter.")
+                remedy = "Fit again with it" if self._surrogate else "Set potential: matter"
+                raise InputError(f"{name} changes the matter power. {remedy}.")
 
     def _check_one_for_each_node(self, option: str, prefix: str, expected: list[str]) -> None:
         named = (*self._model.input_params, *self._model.derived_params)
@@ -289,6 +310,23 @@ class PartialLensing(SpectraTheory):
             self._check_code_once(point, "A_lens = 1 does not give its Cl")
         has_potential = self._stands_in_for_cl or "pp" in self._required_lmax
         return {name: values for name, values in spectra.items() if name != "pp" or has_potential}
+
+    def code_outputs(self) -> Arrays:
+        outputs = super().code_outputs()
+        if outputs and self._changes_matter:
+            values = self._parameters.values(self.provider)
+            outputs["Cl/pp"] = self._free_arguments(self._source.point(), values)[0]
+        if self._passed_on:
+            code = self._source.code_cl(False, "FIRASmuK2")
+            code = serving.with_passed_on({**code, "pp": outputs["Cl/pp"]}, code, self._passed_on)
+            outputs.update({f"Cl/{key}": code[key] for key in self._passed_on & code.keys()})
+        return outputs
+
+    def parameters_of_code(self) -> list[str]:
+        return list(self._power_changes.defaults) if self._is_from_matter else []
+
+    def matter_options(self) -> dict[str, Any] | None:
+        return self._nodes_of_matter() if self._is_from_matter else None
 
     def get_lensing_setup(self) -> LensingSetup:
         """For `Forecast`: how maps are delensed here, and how to make a mock."""

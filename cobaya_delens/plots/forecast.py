@@ -1,15 +1,11 @@
 """The figures of a forecast: its contours, and its spectra beside their noise."""
 
-import re
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
-from getdist.gaussian_mixtures import GaussianND
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.mathtext import MathTextParser
 
 from ..base.checks import checked_choice
 from ..base.spectra import resized
@@ -22,21 +18,9 @@ from ..runs.fisher import FisherMatrices
 from ..runs.forecast import ForecastResult
 from .common import BLUE, ELL, GREEN, GREY, ORANGE, dl_label, plain_text
 from .tracers import tracers_figure
+from .triangle import Gaussian, drawable, triangle
 
 _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
-
-
-class _Gaussian(GaussianND):
-    """With grids no finer than each ellipse needs: getdist's own take 3 GB for eight parameters."""
-
-    def marginalizedMixture(self, *arguments: Any, **options: Any) -> Any:
-        mixture = super().marginalizedMixture(*arguments, **options)
-        if mixture.dim == 2:
-            (first, cross), (_, second) = mixture.covs[0]
-            width = np.sqrt(max(1 - cross**2 / (first * second), 1e-6))
-            points = int(np.clip(50 / width, 160, 1024))
-            mixture.density2D = partial(mixture.density2D, num_points=points)
-        return mixture
 
 
 def plot_forecast(result: ForecastResult, kind: str = "triangle") -> Figure:
@@ -57,35 +41,18 @@ def plot_forecast(result: ForecastResult, kind: str = "triangle") -> Figure:
 
 def triangle_figure(result: FisherMatrices, labels: Mapping[str, str]) -> Figure:
     """The 68% and 95% contours of each case, by getdist."""
-    from getdist import plots
-    from matplotlib import pyplot
-
     names = result.space.names
     # getdist gives meanings to characters of a name, so the names here are plain ones.
     plain = [f"p{index}" for index in range(len(names))]
-    texts = [_drawable(labels.get(name) or "", name) for name in names]
+    texts = [drawable(labels.get(name) or "", name) for name in names]
     gaussians = [
-        _Gaussian(
-            result.centre, bounded_covariance(matrix, result.space), names=plain, labels=texts
-        )
+        Gaussian(result.centre, bounded_covariance(matrix, result.space), names=plain, labels=texts)
         for matrix in result.matrices.values()
     ]
-    plotter = plots.get_subplot_plotter(subplot_size=max(1.5, 5 / len(names)))
-    plotter.settings.legend_fontsize = max(12, 2 * len(names))
     colours = [_COLOURS[case] for case in result.matrices]
-    plotter.triangle_plot(
-        gaussians,
-        plain,
-        filled=[case == "delensed" for case in result.matrices],
-        contour_colors=colours,
-        line_args=[{"color": colour} for colour in colours],
-        legend_labels=list(result.matrices),
-        param_limits=dict(zip(plain, _limits(result), strict=True)),
-    )
-    figure: Figure = plotter.fig
-    figure.draw_without_rendering()
-    pyplot.close(figure)
-    return figure
+    filled = [case == "delensed" for case in result.matrices]
+    limits = dict(zip(plain, _limits(result), strict=True))
+    return triangle(gaussians, plain, colours, filled, limits, list(result.matrices))
 
 
 def _limits(result: FisherMatrices) -> list[tuple[float, float]]:
@@ -95,17 +62,6 @@ def _limits(result: FisherMatrices) -> list[tuple[float, float]]:
     reach = 3.5 * np.where(widest > 0, widest, np.sqrt(result.space.variances))
     low, high = np.clip([result.centre - reach, result.centre + reach], *result.space.bounds.T)
     return list(zip(low, high, strict=True))
-
-
-def _drawable(latex: str, name: str) -> str:
-    """A parameter's latex if it has any that matplotlib can draw, or else its name."""
-    try:
-        if latex.strip() and (len(name) == 1 or latex not in (name, name.replace("_", r"\ "))):
-            MathTextParser("path").parse(f"${latex}$")
-            return latex
-    except ValueError:
-        pass
-    return r"\mathrm{" + re.sub(r"[^A-Za-z0-9]", r"\\_", name) + "}"
 
 
 def spectra_figure(patches: list[Patch]) -> Figure:

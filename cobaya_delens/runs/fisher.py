@@ -136,7 +136,7 @@ class _Evaluations:
 
 def fisher_matrices(model: Model, patches: list[Patch], truth: TrueParameters) -> FisherMatrices:
     """Differentiate a model at its posterior's peak. Other likelihoods add their curvature."""
-    space, steps = _space_and_steps(model)
+    space, steps = space_and_steps(model)
     point = np.clip([truth.values[name] for name in space.names], *space.bounds.T)
     evaluations = _Evaluations(model, patches)
     case = evaluations.case
@@ -186,7 +186,7 @@ def fisher_matrices(model: Model, patches: list[Patch], truth: TrueParameters) -
     )
 
 
-def _space_and_steps(model: Model) -> tuple[ParameterSpace, Array]:
+def space_and_steps(model: Model) -> tuple[ParameterSpace, Array]:
     """The sampled parameters, and the first step to try for each."""
     prior, infos = model.prior, model.parameterization.sampled_params_info()
     if not infos:

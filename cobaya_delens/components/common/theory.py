@@ -12,13 +12,14 @@ from ...base import checks
 from ...base.channels import sources_of
 from ...base.margins import BAND_MARGIN
 from ...base.spectra import Sky
-from ...base.types import LMIN, Spectra, SpectraLike
+from ...base.types import LMIN, Arrays, Spectra, SpectraLike
 from ...base.units import from_firas_muk2
 from ...errors import InputError, warn
 from ...files.cache import DiskCache
 from ...models.cosmology import CODES_IN_USE, default_accuracy, resolve_parameters, stored_camb_sky
 from ..sources import Source, choose_source
 from ..sources.base import Needs, Point
+from ..sources.surrogate import outputs_of
 from ..support.cobaya_internals import (
     calling_model,
     declare_dependence,
@@ -236,6 +237,24 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
 
     def _camb_at(self, cosmology: Any) -> Sky:
         return self.fiducial_sky(None, cosmology)
+
+    def code_outputs(self) -> Arrays:
+        """For `fit`: what was read from the code at the current point, as a surrogate's outputs."""
+        if not self.lmax:
+            return {}
+        point = self._source.point()
+        last = point.last_of_code or min(
+            self.lmax, point.lensed.lmax if point.lensed else self.lmax
+        )
+        return {**outputs_of(point), "code/last": np.array([last], dtype=float)}
+
+    def parameters_of_code(self) -> list[str]:
+        """For `fit`: those of our own parameters on which the `code_outputs` depend."""
+        return []
+
+    def matter_options(self) -> dict[str, Any] | None:
+        """For `fit`: the options of ``potential: matter``, if that is used."""
+        return None
 
     def true_point(self, fiducial: Any) -> Point:
         """A mock's sky: what the run's own theory code gives at the ``fiducial`` cosmology."""

@@ -53,7 +53,7 @@ def solved_point(
     defined through it. Inputs that are ``left_to_run`` take no part in that.
     """
     prior = model.prior
-    point = {name: float(known.get(name, _centre_of_ref(prior, name))) for name in prior.params}
+    point = {name: float(known.get(name, centre_of_ref(prior, name))) for name in prior.params}
     unknown = [name for name in point if name not in known]
     # It remembers the last point that it was given.
     parameterization = copy.deepcopy(model.parameterization)
@@ -74,7 +74,7 @@ def solved_point(
     return point, [name for name, solved in zip(unknown, is_solved, strict=True) if not solved]
 
 
-def _centre_of_ref(prior: Any, name: str) -> float:
+def centre_of_ref(prior: Any, name: str) -> float:
     """A parameter's ref, its median, or failing those the median of its prior."""
     index = prior.params.index(name)
     ref = prior.ref_pdf[index]

@@ -10,11 +10,14 @@ from .boltzmann import CambSource, ClassSource
 from .emulator import EmulatorSource
 from .matter_camb import CambMatterSource
 from .matter_class import ClassMatterSource
+from .surrogate import SurrogateSource
 
 
 def choose_source(model: Model) -> Source:
     """The source for the components that provide ``Cl`` and ``unlensed_Cl`` in this model."""
     lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
+    if SurrogateSource.can_read(lensed):
+        return SurrogateSource(lensed, unlensed)
     kinds = {CambSource: cobaya_internals.is_camb, ClassSource: cobaya_internals.is_classy}
     for kind, is_of_kind in kinds.items():
         if is_of_kind(lensed):
@@ -28,7 +31,7 @@ def choose_source(model: Model) -> Source:
 def choose_matter_source(model: Model) -> Source:
     """The source for ``potential: matter``."""
     source = choose_source(model)
-    kinds = {CambSource: CambMatterSource, ClassSource: ClassMatterSource}
+    kinds: dict[type, type[Source]] = {CambSource: CambMatterSource, ClassSource: ClassMatterSource}
     lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
     if type(source) not in kinds:
         code = lensed or unlensed

@@ -132,11 +132,6 @@ class MatterSource(Source):
         """The potential before any change, and its cross spectra, in the form of ``get_Cl``."""
         point = self.point()
         last = point.last_of_code
-        spectra = in_form_of_get_cl({"pp": point.pp[: last + 1]}, last, 1, ell_factor)
-        ell = spectra["ell"]
-        factor = T_CMB_MUK * np.sqrt(from_firas_muk2(units, point.temperature_ratio))
-        if ell_factor:
-            factor = factor * (ell * (ell + 1.0)) ** 1.5 / (2 * np.pi)
-        for name, values in self._crossed().items():
-            spectra[name] = spectra[name[::-1]] = factor * resized(values, last, 0)
-        return spectra
+        raw = {name: T_CMB_MUK * resized(c, last, 0) for name, c in self._crossed().items()}
+        unit = from_firas_muk2(units, point.temperature_ratio)
+        return in_form_of_get_cl({**raw, "pp": point.pp[: last + 1]}, last, unit, ell_factor)

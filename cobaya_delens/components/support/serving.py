@@ -32,11 +32,14 @@ class ReadsSpectra:
 
 
 def in_form_of_get_cl(raw: SpectraLike, lmax: int, unit: float, ell_factor: bool) -> Spectra:
-    """Raw spectra for ℓ = 0 … ``lmax`` as new arrays. ``unit`` multiplies all of them but pp."""
+    """Raw spectra for ℓ = 0 … ``lmax`` as new arrays. ``unit`` is that of the CMB's power."""
     spectra: Spectra = {"ell": (ell := np.arange(lmax + 1))}
     for name, values in raw.items():
         if name == "pp":
             spectra[name] = values * (potential_factor(ell, "deflection_dl") if ell_factor else 1)
+        elif "p" in name:
+            factor = (ell * (ell + 1.0)) ** 1.5 / (2 * np.pi) if ell_factor else 1
+            spectra[name] = spectra[name[::-1]] = np.sqrt(unit) * factor * values
         else:
             spectra[name] = unit * (to_dl(values) if ell_factor else values)
     if "te" in spectra:

@@ -1,0 +1,226 @@
+"""From the best fit to a checked chain.
+
+The code is run at points of the Gaussian about the best fit, and a quadratic is fitted to them. A
+short chain on that shows where the posterior really lies, and the real model is compared with it
+there. If they differ, more runs are added, with cubic terms. Only then comes the long chain, with a
+check of its own.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from cobaya import mpi
+
+from ...base.types import Array, Arrays
+from ...forecast.peak import Peak, root_of
+from ...forecast.polynomial import most_informative, powers_up_to
+from ...models.surrogate import StoredSurrogate
+from .best_fit import BestFit, Work, peak_of
+from .check import NEAR_EDGE, Check, CheckFailed
+from .code import Run
+from .journal import progress
+from .paths import FitPaths
+from .stand_in import save
+
+_MAX_ROUNDS = 6
+#: The first runs, for each term of the quadratic, and how many candidates there are for each run.
+_RUNS_PER_TERM, _CANDIDATES = 1.3, 8
+#: Candidates are drawn from the posterior widened by this. The best of them lie further out still.
+_WIDENING = 1.15
+#: The trained range reaches this many σ of the posterior beyond its typical samples, and at least
+#: this factor beyond the farthest run.
+_MARGIN, _BEYOND_RUNS = 5.0, 1.25
+#: The points of a short chain for each parameter, and the samples that check it and the long one.
+_PILOT_POINTS, _PILOT_CHECKS, _CHECKS = 50, 12, 20
+#: The share of a chain that is left out at its start, which is near the peak already.
+SKIP = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class CheckedChain:
+    """The ``chain``, which is still in the journal, and the ``surrogate`` that it ran on."""
+
+    chain: FitPaths
+    samples: Any
+    r_minus_1: float
+    is_converged: bool
+    surrogate: StoredSurrogate
+    peak: Peak
+    check: Check
+
+
+def checked_chain(work: Work, best: BestFit, paths: FitPaths, tolerance: float) -> CheckedChain:
+    """Raise `CheckFailed` if a few rounds do not give one."""
+    peak, count = best.peak, len(work.code.sampled)
+    terms = len(powers_up_to(2, count))
+    runs = list(best.runs)
+    runs += _new_runs(
+        work, "points_1", _gaussian_draws(work, peak), runs, 2, _RUNS_PER_TERM * terms * bool(count)
+    )
+    degree, seen = 2, None
+    for number in range(1, _MAX_ROUNDS + 1):
+        stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
+        pilot = work.journal.decided(f"pilot_{number}", lambda: _pilot(work, stored, peak))  # noqa: B023
+        check, fresh = _check(work, pilot, _PILOT_CHECKS, tolerance)
+        _report(f"Round {number}, with {len(runs)} runs", check)
+        runs, seen = runs + fresh, pilot
+        peak = replace(peak, covariance=_blended(peak.covariance, pilot["points"]))
+        if check.fault() is None:
+            stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
+            found, seen, fresh = _long_chain(work, stored, peak, paths, number, tolerance)
+            if (check := found.check).fault() is None:
+                return found
+            runs += fresh
+        if number < _MAX_ROUNDS:
+            degree = 2 if check.scatter <= tolerance else 3
+            candidates = _stretched(work, seen["points"], 1.5 if check.is_cut else _WIDENING)
+            runs += _new_runs(
+                work, f"points_{number + 1}", candidates, runs, degree, max(0.7 * terms, 8)
+            )
+    raise CheckFailed(
+        f"The check failed, so there is no chain: after {len(work.journal.runs)} runs of the code, "
+        f"{check.fault()}. No low polynomial describes the code over this posterior. Narrow it "
+        "with more data or fewer parameters, raise the code's precision, or use cobaya-run."
+    )
+
+
+def _report(label: str, check: Check) -> None:
+    if mpi.is_main_process():
+        fault = check.fault()
+        verdict = (
+            f"{fault}, so more runs are added"
+            if fault
+            else f"Δχ² scatters by {check.scatter:.3f} rms"
+        )
+        progress.info("%s: %s", label, verdict)
+
+
+def _gaussian_draws(work: Work, peak: Peak) -> Array:
+    """Points of the widened Gaussian that the priors allow."""
+    random, root = np.random.default_rng(0), root_of(peak.covariance)
+    draws = peak.point + _WIDENING * random.normal(size=(20_000, len(root))) @ root.T
+    return _with_others_at(work, draws, peak.point)
+
+
+def _stretched(work: Work, samples: Array, factor: float) -> Array:
+    """A chain's samples, spread further about their mean."""
+    mean = samples.mean(axis=0)
+    jitter = (
+        0.2
+        * np.random.default_rng(0).normal(size=samples.shape)
+        @ root_of(np.atleast_2d(np.cov(samples.T))).T
+    )
+    return _with_others_at(work, mean + factor * (samples - mean) + jitter, mean)
+
+
+def _with_others_at(work: Work, points: Array, centre: Array) -> Array:
+    """Those within the bounds, once the parameters that the code does not see are at the centre."""
+    points = np.where(np.isin(np.arange(len(centre)), work.code.sampled), points, centre)
+    low, high = work.space.bounds.T
+    return points[np.all((points >= low) & (points <= high), axis=1)]
+
+
+def _new_runs(
+    work: Work, name: str, candidates: Array, runs: list[Run], degree: int, wanted: float
+) -> list[Run]:
+    """Runs at the candidates that tell the most, with the next ones in place of any that fail."""
+    count, own = math.ceil(wanted), work.code.sampled
+    if not count or not len(own):
+        return []
+
+    def choose() -> Arrays:
+        allowed = candidates[: _CANDIDATES * count]
+        allowed = allowed[[work.is_allowed(point) for point in allowed]]
+        known = np.array([run.point for run in runs])
+        return {
+            "points": allowed[most_informative(allowed[:, own], known[:, own], degree, 3 * count)]
+        }
+
+    points = work.journal.decided(name, choose)["points"]
+    found, failures = work.journal.first_successes(points, count, "Training")
+    if len(found) < count / 2:
+        raise CheckFailed(
+            f"The check failed, so there is no chain: the real model rejects {failures} of "
+            f"{len(points)} points near the best fit. State where it cannot be computed as a prior."
+        )
+    return found
+
+
+def _with_range(
+    work: Work, stored: StoredSurrogate, runs: list[Run], peak: Peak
+) -> StoredSurrogate:
+    """The surrogate with a range that holds the runs and the posterior's tails."""
+    distances = [stored.distance(work.code.inputs_at(run.point)) for run in runs]
+    # The runs are spread somewhat more widely than the posterior, and are its unit.
+    of_posterior = (np.sqrt(len(stored.free)) + _MARGIN) / _WIDENING
+    at_peak = stored.distance(work.code.inputs_at(peak.point))
+    return replace(stored, radius=max(of_posterior + at_peak, _BEYOND_RUNS * max(distances)))
+
+
+def _blended(covariance: Array, samples: Array) -> Array:
+    """A short chain's covariance is noisy, so it only widens the Gaussian where it is far wider."""
+    root = root_of(covariance)
+    whitened = np.linalg.solve(root, (samples - samples.mean(axis=0)).T)
+    sizes, directions = np.linalg.eigh(whitened @ whitened.T / len(samples))
+    factors = np.where(sizes > 2.5, sizes / 1.5, 1)
+    return root @ (directions * factors) @ directions.T @ root.T
+
+
+def _pilot(work: Work, stored: StoredSurrogate, peak: Peak) -> Arrays:
+    if mpi.is_main_process():
+        progress.info("A short chain, to see where the posterior lies")
+    save(stored, path := work.journal.folder / "trial.npz")
+    count = _PILOT_POINTS * (len(peak.point) + 2) // mpi.size()
+    options = {"max_samples": count, "Rminus1_stop": 0, "learn_proposal": False}
+    # One block of parameters mixes best, and then no speeds need be measured.
+    options.update(blocking=[[1, work.space.names]], measure_speeds=False)
+    sampler = work.stand_in.chain(path, peak, None, **options)
+    return _draws_from(work, sampler.samples(combined=True, skip_samples=SKIP))
+
+
+def _draws_from(work: Work, samples: Any) -> Arrays:
+    """A chain's distinct points, in a random order that favours them by their weights."""
+    table = samples.data
+    weights = table["weight"].to_numpy(dtype=float)
+    order = np.argsort(np.random.default_rng(0).exponential(size=len(weights)) / weights)[:3000]
+    near_edge = weights[table["surrogate_distance"].to_numpy() > NEAR_EDGE].sum() / weights.sum()
+    return {
+        "points": table[work.space.names].to_numpy(dtype=float)[order],
+        "chi2": table["chi2"].to_numpy(dtype=float)[order],
+        "near_edge": np.array(near_edge),
+    }
+
+
+def _check(work: Work, draws: Arrays, count: int, tolerance: float) -> tuple[Check, list[Run]]:
+    points = draws["points"][: 2 * count]
+    runs, failures = work.journal.first_successes(points, count, "Checking")
+    of_surrogate = {
+        point.tobytes(): chi2 for point, chi2 in zip(points, draws["chi2"], strict=False)
+    }
+    differences = np.array([of_surrogate[run.point.tobytes()] - run.chi2.sum() for run in runs])
+    return Check(differences, failures, float(draws["near_edge"]), tolerance), runs
+
+
+def _long_chain(
+    work: Work, stored: StoredSurrogate, peak: Peak, paths: FitPaths, number: int, tolerance: float
+) -> tuple[CheckedChain, Arrays, list[Run]]:
+    """The chain with its check, its draws, and the runs that checked it."""
+    best = peak_of(work, stored, f"peak_chain_{number}", peak.point, peak)
+    # It stays in the journal until it has passed, under the name that it will have.
+    chain = FitPaths(str(work.journal.folder / f"chain_{number}" / Path(paths.prefix).name))
+    save(stored, paths.surrogate)
+    if mpi.is_main_process():
+        progress.info("The chain")
+    start = replace(best, covariance=peak.covariance)
+    sampler = work.stand_in.chain(paths.surrogate, start, chain.prefix)
+    samples = sampler.samples(combined=True, skip_samples=SKIP)
+    draws = work.journal.decided(f"draws_{number}", lambda: _draws_from(work, samples))
+    check, runs = _check(work, draws, _CHECKS, tolerance)
+    _report("The chain's check", check)
+    if check.fault() and mpi.is_main_process():
+        paths.surrogate.unlink()
+    r_minus_1, is_converged = mpi.share_mpi((float(sampler.Rminus1_last), bool(sampler.converged)))
+    return CheckedChain(chain, samples, r_minus_1, is_converged, stored, best, check), draws, runs
