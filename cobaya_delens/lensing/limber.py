@@ -22,6 +22,9 @@ from ..errors import InputError
 _SHELLS, _MULTIPOLES_PER_E_FOLD = 160, 14
 #: Lenses beyond this redshift give a thousandth of the potential.
 _LEAST_LAST_REDSHIFT = 200
+#: Above this redshift the power is taken as linear. No model of it changes the potential by 1e-4
+#: there, and HMcode with weak feedback gives no numbers near recombination.
+LINEAR_ABOVE = 50
 
 #: From redshifts to comoving radial distances in Mpc.
 Distance = Callable[[Array], Array]

@@ -9,7 +9,7 @@ from ...base.spectra import resized
 from ...base.types import Array, Spectra
 from ...base.units import T_CMB_MUK, from_firas_muk2
 from ...errors import InputError
-from ...lensing.limber import LineOfSight, depth, redshift_at
+from ...lensing.limber import LINEAR_ABOVE, LineOfSight, depth, redshift_at
 from ...models.matter_potential import LAST_EXACT, MatterPotential
 from ..support import cobaya_internals
 from ..support.serving import in_form_of_get_cl
@@ -67,17 +67,23 @@ class CambMatterSource(MatterSource):
             _REDSHIFTS[-1],
             lmax,
         )
-        powers = []
-        for is_nonlinear in (False, True):
-            k, z, power = self._code.get_Pk_grid(_WEYL, is_nonlinear)
-            # Another likelihood's redshifts may nearly repeat ours, which a spline would not bear.
-            rows = np.abs(z[:, None] - _REDSHIFTS).argmin(axis=0)
-            powers.append(sight.interpolated(k, z[rows], power[rows]))
+        k, linear = self._weyl_power(is_nonlinear=False)
+        _, nonlinear = self._weyl_power(is_nonlinear=True)
+        nonlinear = np.where(_REDSHIFTS[:, None] > LINEAR_ABOVE, linear, nonlinear)
+        linear = sight.interpolated(k, _REDSHIFTS, linear)
+        nonlinear = sight.interpolated(k, _REDSHIFTS, nonlinear)
         exact = results.get_lens_potential_cls(LAST_EXACT, raw_cl=True)[:, 0]
         is_linear = settings.NonLinear not in ("NonLinear_lens", "NonLinear_both")
         return MatterPotential.matched(
-            sight, powers[0], powers[1], exact, is_linear, settings.Alens, lmax
+            sight, linear, nonlinear, exact, is_linear, settings.Alens, lmax
         )
+
+    def _weyl_power(self, is_nonlinear: bool) -> tuple[Array, Array]:
+        """The wavenumbers, and the power [z, k] at `_REDSHIFTS`."""
+        k, z, power = self._code.get_Pk_grid(_WEYL, is_nonlinear)
+        # Another likelihood's redshifts may nearly repeat ours, which a spline would not bear.
+        rows = np.abs(z[:, None] - _REDSHIFTS).argmin(axis=0)
+        return k, power[rows]
 
     def _primordial_power(self, ell: Array) -> Array:
         results = self._code.get_CAMBdata()

@@ -25,6 +25,7 @@ from cobaya.theory import Theory
 from cobaya.tools import deepcopy_where_possible
 
 from ...errors import InputError
+from ...lensing.limber import LINEAR_ABOVE
 
 #: Where classy's state keeps the spectra that CLASS lensed.
 _CLASS_INPUTS = "cobaya_delens_inputs"
@@ -403,12 +404,20 @@ def keep_camb_to_matter(code: Any, eta_k_per_ell: float, redshifts: Any, pair: t
     if is_ours_alone and "Transfer.high_precision" not in code.extra_args:
         code.extra_attrs["Transfer.high_precision"] = False
 
-    def without_ours(k: Any, z: Any, power: Any) -> tuple[Any, Any, Any]:
-        is_theirs = ~np.isclose(z[:, None], redshifts, rtol=1e-9, atol=0).any(axis=1)
-        return k, z[is_theirs], power[is_theirs]
+    def is_ours(z: Any) -> Any:
+        return np.isclose(z[:, None], redshifts, rtol=1e-9, atol=0).any(axis=1)
 
-    for key in (key for key in grids if key[2:] != pair):
-        code.collectors[key] = code.collectors[key]._replace(post=without_ours)
+    def without_ours(k: Any, z: Any, power: Any) -> tuple[Any, Any, Any]:
+        return k, z[~is_ours(z)], power[~is_ours(z)]
+
+    def without_failures(k: Any, z: Any, power: Any) -> tuple[Any, Any, Any]:
+        """A non-linear model may fail at our earliest times, which would spoil another's spline."""
+        has_failed = is_ours(z) & (z > LINEAR_ABOVE) & ~np.isfinite(power).all(axis=1)
+        return k, z[~has_failed], power[~has_failed]
+
+    for key in grids:
+        post = without_failures if key[2:] == pair else without_ours
+        code.collectors[key] = code.collectors[key]._replace(post=post)
 
 
 def make_classy_compute_potential(code: Any) -> None:

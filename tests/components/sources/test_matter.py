@@ -123,7 +123,9 @@ def test_the_changes_of_the_matter_power_are_the_references_and_are_fast(data_di
 
 
 def test_no_boost_is_cambs_linear_potential():
-    arguments = {"lens_potential_accuracy": 0, "max_eta_k": 80000}
+    # At its default precision, CAMB's own potential is 1e-3 above this one at L=1500.
+    arguments = {"lens_potential_accuracy": 0, "max_eta_k": 50000, "AccuracyBoost": 1.5}
+    arguments["lAccuracyBoost"] = 2
     found, linear = spectra(model_of({"A_mod": 0})), spectra(model_of(None, None, arguments))
     assert error(found, linear, "pp", 2, 1500) < PP_ERROR
 
@@ -143,7 +145,7 @@ def test_a_fast_step_does_not_depend_on_the_rejected_point_before_it():
 def test_other_likelihoods_get_the_matter_power_that_they_would_alone(caplog):
     def others():
         grid = {"z": [0.2, 0.5, 1, 2], "k_max": 10, "nonlinear": (False, True)}
-        return {"galaxies": asks(Pk_grid=grid, fsigma8={"z": [0.5]})}
+        return {"galaxies": asks(Pk_grid=dict(grid), Pk_interpolator=grid, fsigma8={"z": [0.5]})}
 
     found = []
     for options, own in ((MATTER, {"A_mod": 0.8}), (None, {})):
@@ -268,6 +270,7 @@ def test_the_limber_potential_is_cambs():
         **PLANCK, lmax=2000, lens_potential_accuracy=4, redshifts=z[::-1], kmax=5
     )
     settings.NonLinear = "NonLinear_both"
+    settings.Accuracy.AccuracyBoost = 1.5  # or its own potential is 1e-3 too high at L=1500
     results = camb.get_results(settings)
     grid = results.get_nonlinear_matter_power_spectrum("Weyl", "Weyl", False, False)
     geometry = results.comoving_radial_distance, results.tau0 - results.tau_maxvis, 2000

@@ -333,8 +333,13 @@ def test_classy_keeps_the_spectra_that_it_lensed():
 
 def test_camb_is_kept_to_what_a_limber_integral_needs():
     ours, weyl = np.array([0.01, 3.0]), ("Weyl", "Weyl")
-    limber = asks(unlensed_Cl={"tt": 300}, Pk_grid={"z": ours, "k_max": 1, "vars_pairs": [weyl]})
-    model = camb_model({"camb": None}, {"limber": limber})
+
+    def model_with(**others):
+        grid = {"z": ours, "k_max": 1, "vars_pairs": [weyl]}
+        limber = asks(unlensed_Cl={"tt": 300}, Pk_grid=grid)
+        return camb_model({"camb": None}, {"limber": limber, **others})
+
+    model = model_with()
     code = model.theory["camb"]
     assert not internals.is_asked_to_lens(code)
     assert not internals.changes_only_lensed_spectra(code)
@@ -343,7 +348,8 @@ def test_camb_is_kept_to_what_a_limber_integral_needs():
         1000,
         0,
     )
-    model.add_requirements({"Pk_grid": {"z": [1], "k_max": 1}})
+    model = model_with(galaxies=asks(Pk_grid={"z": [1], "k_max": 1}))
+    code = model.theory["camb"]
     internals.keep_camb_to_matter(code, 2, ours, weyl)
     assert code.set(PLANCK, {}).Transfer.high_precision
     model.loglike({})
