@@ -164,7 +164,7 @@ class PartialLensing(SpectraTheory):
     def _lenses_repeatedly(self) -> bool:
         """Whether a chain will take many steps in the potential alone, for each cosmology."""
         is_sampled = self._parameters.fixed.keys() != self._parameter_defaults().keys()
-        return is_sampled and self._source.is_boltzmann_code
+        return is_sampled and self._source.is_slow
 
     def _needs(self) -> Needs:
         lmax = max(self.lmax, math.ceil(max(self._free.nodes, default=0)))

@@ -59,6 +59,10 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
         code, model = self.stored.code, calling_model(self)
         if missing := [name for name in code.varied if name not in self.input_params]:
             raise InputError(f"{self.file} needs {', '.join(missing)}. Add them under params.")
+        for name in (name for name in code.fixed if name not in self.input_params):
+            raise InputError(
+                f"The runs of {self.file} held {name} at {code.fixed[name]}. Say so under params."
+            )
         for name in (name for name in model.input_params if name in code.supported):
             if is_unused(model, name):
                 raise InputError(f"The runs of {self.file} did not vary {name}. {_FIT_AGAIN}")
@@ -139,7 +143,7 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
 
     def get_Hubble(self, z: Any, units: str = "km/s/Mpc") -> Array:
         """H(z), in km/s/Mpc or 1/Mpc."""
-        return self._at("Hubble", z) * H_units_conv_factor[units]
+        return self._at("Hubble", z) * H_units_conv_factor[units] / H_units_conv_factor["km/s/Mpc"]
 
     def get_angular_diameter_distance(self, z: Any) -> Array:
         """In Mpc."""

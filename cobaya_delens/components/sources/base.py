@@ -74,8 +74,13 @@ class Point:
 class Source(ABC):
     """Reads the components that provide ``Cl`` and ``unlensed_Cl``, either of which may be None."""
 
-    #: Such a code has every CMB spectrum and the potential, and takes seconds for a point.
+    #: Such a code has every CMB spectrum and the potential.
     is_boltzmann_code = False
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a point takes the code so much longer than lensing that a chain lingers there."""
+        return self.is_boltzmann_code
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
         self._code, self._unlensed_code = lensed, unlensed

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.margins import lensing_range
+from ...base.margins import lensing_range, theory_code_lmax
 from ...base.spectra import SpectrumSet
 from ...base.types import CMB_SPECTRA, Array, Arrays, Spectra
 from ...errors import InputError
@@ -55,6 +55,10 @@ class SurrogateSource(Source):
 
     is_boltzmann_code = True
 
+    @property
+    def is_slow(self) -> bool:
+        return False
+
     @staticmethod
     def can_read(code: Any) -> bool:
         """Whether the code is such a one. Any other surrogate is read as an emulator."""
@@ -75,6 +79,17 @@ class SurrogateSource(Source):
     def start(self, needs: Needs, log: logging.Logger) -> None:
         super().start(needs, log)
         self._getters = {"Cl": Getter(self._code, "Cl")}
+        stored = self._code.stored
+        last, wanted = stored.code.lmax["Cl"], theory_code_lmax(needs.names, needs.lmax)
+        if last < wanted and stored.layout["Cl/pp"] <= last + 1:
+            log.warning(
+                "%s ends at ℓ=%d, and lensing draws on spectra up to %d. So they are continued "
+                "with a template, which the fit has not checked. Before you publish, run "
+                "`cobaya-delens fit` on this input, with the theory code.",
+                self._code.file,
+                last,
+                wanted,
+            )
 
     def _read(self) -> Point:
         point = point_of(self._code.current_state["outputs"], self._code.stored.code.lmax["Cl"])

@@ -28,6 +28,8 @@ _NEAR = 1.0
 _MULTIPLES = (1, -1, 0.5, -0.5, 0.2, -0.2, 0.05, -0.05)
 #: A parameter counts as not constrained if the data add this fraction to its prior's precision.
 _LEAST_INFORMATION = 1e-3
+#: −ln of the same posterior may differ by this between two machines.
+_LARGEST_DRIFT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ def find_best_fit(work: Work) -> BestFit:
         covariance = np.diag(guesses**2) if peak is None else peak.covariance
         steps = _steps_of_code(work, covariance)
         runs = [centre, *_runs_at_steps(work, centre, steps, f"Best fit, round {number}")]
-        peak = peak_of(work, work.surrogate(runs, 1), f"peak_{number}", centre.point, peak, guesses)
+        peak = peak_of(work, work.surrogate(runs, 1), f"peak_{number}", centre.point, peak)
         if number == 1:
             _refuse_unconstrained(work.space, peak)
         distance = peak.distance(centre.point)
@@ -98,7 +100,7 @@ def find_best_fit(work: Work) -> BestFit:
     runs += filter(None, work.journal.run_all(opposite, "Best fit, last round"))
     linear = work.surrogate(runs, 1)
     return BestFit(
-        peak_of(work, linear, "peak_linear", runs[0].point, peak, guesses),
+        peak_of(work, linear, "peak_linear", runs[0].point, peak),
         runs,
         linear,
         is_converged,
@@ -170,25 +172,29 @@ def _run_towards(work: Work, centre: Run, peak: Peak) -> Run | None:
 
 
 def peak_of(
-    work: Work,
-    stored: StoredSurrogate,
-    name: str,
-    start: Array,
-    earlier: Peak | None,
-    guesses: Array | None = None,
+    work: Work, stored: StoredSurrogate, name: str, start: Array, earlier: Peak | None
 ) -> Peak:
     """The peak of the posterior with a surrogate. It is kept in the journal under ``name``."""
 
-    def search() -> Arrays:
-        with work.stand_in.model(stored, work.journal.folder / "trial.npz") as model:
-            cost = cost_in(model)
-            if earlier is not None:
-                return vars(find_peak(cost, work.space, start, earlier.covariance))
-            assert guesses is not None
-            errors = first_errors(cost, work.space, start, guesses)
-            return vars(find_peak(cost, work.space, start, np.diag(errors**2)))
+    def search(cost: Cost) -> Arrays:
+        if earlier is None:
+            guesses = space_and_steps(work.code.model)[1]
+            covariance = np.diag(first_errors(cost, work.space, start, guesses) ** 2)
+        else:
+            covariance = earlier.covariance
+        peak = find_peak(cost, work.space, start, covariance)
+        return {**vars(peak), "cost": np.array(cost(peak.point))}
 
-    return Peak(**work.journal.decided(name, search))
+    with work.stand_in.model(stored, work.journal.folder / "trial.npz") as model:
+        cost = cost_in(model)
+        found = work.journal.decided(name, lambda: search(cost))
+        # The input is the same as when the journal began, but the files that it names may not be.
+        if abs(cost(found["point"]) - found.pop("cost")) > _LARGEST_DRIFT:
+            raise InputError(
+                f"A likelihood or its data have changed since the runs in {work.journal.folder} "
+                "were made, so those are discarded. Run the fit again."
+            )
+    return Peak(**found)
 
 
 def _refuse_unconstrained(space: ParameterSpace, peak: Peak) -> None:

@@ -22,13 +22,15 @@ class Check:
     """``differences`` has the surrogate's χ² less the real model's, at samples of a chain.
 
     The real model rejected ``failures`` more. ``near_edge`` is the share of the chain that lies in
-    the outer tenth of the trained range.
+    the outer tenth of the trained range. ``errors_of_derived`` has the rms difference of each
+    parameter that the code derives, in its σ.
     """
 
     differences: Array
     failures: int
     near_edge: float
     tolerance: float
+    errors_of_derived: dict[str, float]
 
     @property
     def scatter(self) -> float:

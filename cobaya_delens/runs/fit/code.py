@@ -55,7 +55,8 @@ class RecordedCode:
         ]
         self._requests = list(self._checked_requests())
         self._redshifts = self._grids()
-        self._derived = self._derived_names()
+        #: The parameters that the code derives.
+        self.derived = self._derived_names()
         self._spectra = {product for product, _ in self._requests if product in SPECTRA}
         self._ask_for_the_rest()
         self._getters = {p: Getter(supplier(model, p), p) for p in sorted(self._spectra)}
@@ -133,7 +134,7 @@ class RecordedCode:
 
     def _ask_for_the_rest(self) -> None:
         wanted: dict[str, Any] = {product: {"z": z} for product, z in self._redshifts.items()}
-        wanted.update(dict.fromkeys(self._derived))
+        wanted.update(dict.fromkeys(self.derived))
         code = supplier(self.model, "Cl")
         if (
             "Cl" in self._spectra
@@ -176,7 +177,7 @@ class RecordedCode:
         for product, z in self._redshifts.items():
             values = getattr(provider, f"get_{product}")(z)
             outputs[f"{product}/"] = values / (z if product.endswith("distance") else 1)
-        for name in self._derived:
+        for name in self.derived:
             outputs[f"derived/{name}"] = np.array([provider.get_param(name)], dtype=float)
         return Run(np.array(point), outputs, -2 * np.array(result.loglikes))
 

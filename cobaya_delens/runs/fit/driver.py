@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -61,8 +60,9 @@ def fit_input(
             best = find_best_fit(work)
         except InputError:
             # The input must change, so its few runs should not stand in the way of the next.
-            _on_first_process(lambda: shutil.rmtree(paths.journal))
+            _on_first_process(paths.discard_journal)
             raise
+        _on_first_process(paths.discard_results_if_forced)
         found = checked_chain(work, best, paths, tolerance) if chain else None
         if found is None and not best.is_converged:
             raise CheckFailed(
@@ -151,6 +151,12 @@ def _result(work: Work, best: BestFit, found: CheckedChain | None, paths: FitPat
 
 
 def _cautions_of_chain(found: CheckedChain) -> Iterator[str]:
+    for name, error in found.check.errors_of_derived.items():
+        if error > found.check.tolerance / 2:
+            yield (
+                f"the surrogate's {name} is {error:.2g}σ rms from the theory code's. That affects "
+                "only its own column, and what is derived from it."
+            )
     if not found.is_converged:
         yield (
             f"the chain ended at max_samples, with R−1 = {found.r_minus_1:.3g}, before it had "
@@ -164,9 +170,10 @@ def _cautions_of_gaussian(work: Work, peak: Peak, misfits: Array) -> Iterator[st
         n for n, is_cut in zip(work.space.names, room < 2 * peak.errors, strict=True) if is_cut
     ]:
         yield f"the prior of {', '.join(cut)} ends within 2σ of the best fit, so run the chain."
-    if not misfits.std() < _LARGEST_NONLINEARITY:
+    misfit = np.sqrt(np.mean(misfits**2))
+    if not misfit < _LARGEST_NONLINEARITY:
         yield (
-            f"1σ from the best fit, the real χ² is {misfits.std():.2g} rms from that of a linear "
+            f"1σ from the best fit, the real χ² is {misfit:.2g} rms from that of a linear "
             "theory. So the posterior is not Gaussian: run the chain."
         )
 
@@ -196,6 +203,8 @@ def _write(
     contents[paths.covmat] = covmat.getvalue().encode()
     contents[paths.table] = result.report().encode()
     write_together(contents)
+    if found:  # without a chain, the runs are kept for --resume
+        paths.discard_journal()
 
 
 def _with_check(found: CheckedChain) -> StoredSurrogate:

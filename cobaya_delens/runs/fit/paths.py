@@ -78,6 +78,8 @@ class FitPaths:
             raise InputError(f"{self.prefix} cannot be written: {folder} is no writable folder.")
         is_same = self._is_of(info)
         may_go_on = is_same and not self.has_chain()
+        if is_same and self._permission.exists():  # it was forced, and then killed
+            return
         if not force and (found := self.results()) and not (resume and may_go_on):
             remedy = "go on to its chain with --resume, " if may_go_on else ""
             raise InputError(
@@ -90,17 +92,30 @@ class FitPaths:
             )
 
     def prepare(self, info: Mapping[str, Any], force: bool) -> None:
-        """Start the journal, or go on with it, once the input has proved usable."""
+        """Start the journal, or go on with it."""
+        if force or not self._is_of(info):
+            self.discard_journal()
+        write_together({self._mark: _signature(info).encode()})
         if force:
+            self._permission.touch()
+
+    def discard_journal(self) -> None:
+        shutil.rmtree(self.journal, ignore_errors=True)
+
+    def discard_results_if_forced(self) -> None:
+        """Call it once the input has proved usable, so that a mistake in that loses nothing."""
+        if self._permission.exists():
             for path in (*self.results(), self.surrogate):
                 path.unlink(missing_ok=True)
-        if force or not self._is_of(info):
-            shutil.rmtree(self.journal, ignore_errors=True)
-        write_together({self._mark: _signature(info).encode()})
+            self._permission.unlink()
 
     @property
     def _mark(self) -> Path:
         return self.journal / "input.sha256"
+
+    @property
+    def _permission(self) -> Path:
+        return self.journal / "forced"
 
     def _is_of(self, info: Mapping[str, Any]) -> bool:
         """Whether the journal is that of this input."""

@@ -24,8 +24,13 @@ from .journal import progress
 SURROGATE = "cobaya_delens.Surrogate"
 #: The sampler's options that the user's input may change. A proposal from a short chain is worse
 #: than ours, so it is learnt only late.
-_SAMPLER = {"Rminus1_stop": 0.02, "learn_proposal_Rminus1_max": 0.2}
-_SAMPLER["learn_proposal_Rminus1_max_early"] = 0.2
+_SAMPLER = {
+    "Rminus1_stop": 0.02,
+    "learn_proposal_Rminus1_max": 0.2,
+    "learn_proposal_Rminus1_max_early": 0.2,
+    "proposal_scale": 1.9,  # the most efficient for a Gaussian whose covariance is known
+    "max_tries": "400d",  # steps cost little, so a chain may be patient in a narrow corner
+}
 #: The user's options that suit a slow code, and not the surrogate.
 _NOT_KEPT = ("covmat", "covmat_params", "blocking", "drag", "burn_in", "temperature")
 #: The seconds between two reports of a chain's progress.

@@ -187,21 +187,26 @@ def _draws_from(work: Work, samples: Any) -> Arrays:
     weights = table["weight"].to_numpy(dtype=float)
     order = np.argsort(np.random.default_rng(0).exponential(size=len(weights)) / weights)[:3000]
     near_edge = weights[table["surrogate_distance"].to_numpy() > NEAR_EDGE].sum() / weights.sum()
-    return {
-        "points": table[work.space.names].to_numpy(dtype=float)[order],
-        "chi2": table["chi2"].to_numpy(dtype=float)[order],
-        "near_edge": np.array(near_edge),
-    }
+    derived = {f"derived/{name}": name for name in work.code.derived if name in table}
+    columns = {"points": work.space.names, "chi2": "chi2", **derived}
+    draws = {key: table[names].to_numpy(dtype=float)[order] for key, names in columns.items()}
+    return {**draws, "near_edge": np.array(near_edge)}
 
 
 def _check(work: Work, draws: Arrays, count: int, tolerance: float) -> tuple[Check, list[Run]]:
+    """Compare a chain's first ``count`` draws with the real model. Its runs come second."""
     points = draws["points"][: 2 * count]
     runs, failures = work.journal.first_successes(points, count, "Checking")
-    of_surrogate = {
-        point.tobytes(): chi2 for point, chi2 in zip(points, draws["chi2"], strict=False)
-    }
-    differences = np.array([of_surrogate[run.point.tobytes()] - run.chi2.sum() for run in runs])
-    return Check(differences, failures, float(draws["near_edge"]), tolerance), runs
+    row_of = {point.tobytes(): row for row, point in enumerate(points)}
+    rows = [row_of[run.point.tobytes()] for run in runs]
+    differences = draws["chi2"][rows] - np.array([run.chi2.sum() for run in runs])
+    errors = {}
+    for key, values in draws.items():
+        # A parameter that hardly varies has only rounding for a σ.
+        if runs and key.startswith("derived/") and values.std() > 1e-7 * abs(values.mean()):
+            misses = values[rows] - np.array([run.outputs[key][0] for run in runs])
+            errors[key.removeprefix("derived/")] = float(np.sqrt(np.mean(misses**2)) / values.std())
+    return Check(differences, failures, float(draws["near_edge"]), tolerance, errors), runs
 
 
 def _long_chain(
