@@ -1,6 +1,7 @@
 """The command ``cobaya-delens``. Each subcommand is a module with `add_arguments` and `run`."""
 
 import argparse
+import io
 import logging
 import sys
 import warnings
@@ -23,6 +24,8 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. Progress goes to stderr, results to stdout."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # not every terminal has χ and σ
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = _Parser(prog="cobaya-delens", description="Delens CMB power spectra.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)

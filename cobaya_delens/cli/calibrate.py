@@ -42,6 +42,5 @@ def run(arguments: argparse.Namespace) -> None:
         other = "wmap9" if name == "planck2018" else "planck2018"
         result = calibrate(label, resolve_parameters(changes, base=name), other)
         reports.append(report(result))
-        print(reports[-1], flush=True)
         figures += [draw(result) for draw in FIGURES.values()]
-    write_files(paths, ["\n".join(reports).encode(), *map(figure_bytes, figures)])
+    write_files(paths, ["\n".join(reports).encode(), *map(figure_bytes, figures)], reports)

@@ -45,12 +45,12 @@ def run(arguments: argparse.Namespace) -> None:
     suffixes = [*options.RESULT_SUFFIXES, *[".sacc.fits"] * with_sacc]
     paths = options.prefixed(arguments, suffixes, [arguments.job, *input_files(arguments.job)])
     result = combine(arguments.job)
-    print(*result.summary(), *(f"Caution: {line}" for line in result.cautions()), sep="\n")
+    summary = [*result.summary(), *(f"Caution: {line}" for line in result.cautions())]
     log.info("Writing the results")
     contents = [combined_table_bytes(result), combined_archive_bytes(result)]
     contents.append(figure_bytes(plot_combined(result)))
     if with_sacc:
         contents.append(sacc_bytes(result))
     else:
-        print('No SACC file is written. For one, run: pip install "cobaya_delens[sacc]"')
-    write_files(paths, contents)
+        summary.append('No SACC file is written. For one, run: pip install "cobaya_delens[sacc]"')
+    write_files(paths, contents, summary)

@@ -95,11 +95,12 @@ def run(arguments: argparse.Namespace) -> None:
     data = replace(data, assumptions=data.assumptions + notes)
     result = delens_bandpowers(data, model["pp"], tail=model, measured=measured, sky=arguments.sky)
     result = replace(result, settings=settings)
+    summary = []
     for name in data.windows:
         growth = (result.bands.errors / result.lensed_errors)[data.rows(name)]
-        print(
+        summary.append(
             f"{name.upper()}: {len(growth)} bands; errors grow by a factor of "
             f"{np.median(growth):.2f} (median), {growth.max():.2f} (largest)"
         )
     log.info("Writing the results")
-    write_result(paths, result, bandpower_figure(result))
+    write_result(paths, result, bandpower_figure(result), summary)

@@ -8,11 +8,12 @@ import argparse
 from pathlib import Path
 
 from ..files.atomic import write_together
+from ..files.paths import user_path
 from . import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", nargs="?", default="yamls", type=Path, help="default: yamls")
+    parser.add_argument("folder", nargs="?", default="yamls", type=user_path, help="default: yamls")
     options.add_force(parser)
 
 

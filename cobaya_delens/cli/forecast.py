@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
         zip(suffixes, options.prefixed(arguments, suffixes, [arguments.input]), strict=True)
     )
     result = fisher_forecast(arguments.input, arguments.packages_path)
-    print(text := result.report(), end="", flush=True)
+    text = result.report()
     contents = {
         ".txt": text.encode(),
         ".covmat": covmat_bytes(result.names, result.covariance()),
@@ -60,7 +60,7 @@ def run(arguments: argparse.Namespace) -> None:
         contents[f"_{case}.fisher"] = covmat_bytes(result.names, matrix)
     if (figure := tracers_figure(result.patches)) is not None:
         contents["_tracers.png"] = figure_bytes(figure)
-    write_files([paths[suffix] for suffix in contents], list(contents.values()))
+    write_files([paths[suffix] for suffix in contents], list(contents.values()), text.splitlines())
 
 
 def covmat_bytes(names: list[str], matrix: Array) -> bytes:

@@ -30,7 +30,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--lmin", type=int, help="leave out the bands centred below this")
     parser.add_argument("--lmax", type=int, help="leave out the bands centred above this")
     each = parser.add_argument_group(
-        "about each FILE (give a flag once per file, in order; the first four may serve for all)"
+        "about each FILE",
+        "Give a flag once per file, in order, with '' for a file that needs none. Given once, the "
+        "first four serve for all the tables.",
     )
     for flag, metavar, text in (
         ("covariance", "FILE", "text or .npy, in the data's own units; one for all lists them all"),
@@ -44,7 +46,13 @@ def add_data(parser: argparse.ArgumentParser) -> None:
         ("blocks", "NAMES", "the spectra that it lists in turn, as in tt,te or tt:35,te:44"),
     ):
         each.add_argument(f"--{flag}", metavar=metavar, action="append", help=text)
-    each.add_argument("--spectrum", choices=CMB_SPECTRA, action="append", help="which one it holds")
+    each.add_argument(
+        "--spectrum",
+        choices=(*CMB_SPECTRA, ""),
+        metavar="XX",
+        action="append",
+        help="which of tt, te, ee and bb it holds",
+    )
 
     form = parser.add_argument_group("about all the files (default: recognised from each)")
     form.add_argument("--ell-factor", choices=("true", "false"), help="true for D_ℓ, false for C_ℓ")
@@ -152,7 +160,10 @@ def read_data(arguments: argparse.Namespace) -> Bandpowers:
 
 
 def _per_file(arguments: argparse.Namespace, key: str) -> list[Any]:
-    count, values = len(arguments.files), getattr(arguments, key) or [None]
+    count, values = (
+        len(arguments.files),
+        [value or None for value in getattr(arguments, key) or [None]],
+    )
     may_share = key not in ("spectrum", "blocks")
     if len(values) == 1 and (may_share or values[0] is None):
         return values * count
@@ -161,7 +172,7 @@ def _per_file(arguments: argparse.Namespace, key: str) -> list[Any]:
     if len(values) != count:
         raise InputError(
             f"There are {count} files and {len(values)} --{key}. Give it once per file"
-            f"{', or once for all' if may_share else ''}."
+            f"{', or once for all' if may_share else ''}. An empty value, '', skips a file."
         )
     return values
 

@@ -10,6 +10,7 @@ import yaml
 
 from ..base.checks import SKIES
 from ..errors import InputError
+from ..files.paths import user_path
 from ..models.cosmology import PARAMETER_SETS
 
 RESULT_SUFFIXES = (".txt", ".npz", ".png")
@@ -81,9 +82,10 @@ def prefixed(
     arguments: argparse.Namespace, suffixes: Iterable[str], inputs: Iterable[Any] = ()
 ) -> list[Path]:
     """The output files, once `check_writable` has passed them."""
-    if not os.path.basename(arguments.output):
-        raise InputError(f"-o takes a prefix for file names, such as {arguments.output}result.")
-    paths = [Path(f"{arguments.output}{suffix}") for suffix in suffixes]
+    if not os.path.basename(arguments.output) or arguments.output == "~":
+        example = os.path.join(arguments.output, "result")
+        raise InputError(f"-o takes a prefix for file names, such as {example}.")
+    paths = [user_path(f"{arguments.output}{suffix}") for suffix in suffixes]
     check_not_inputs(paths, inputs)
     check_writable(paths, arguments.force)
     return paths
@@ -91,7 +93,7 @@ def prefixed(
 
 def check_not_inputs(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
     """Refuse to overwrite an input, even with --force."""
-    sources = [source for source in inputs if source and os.path.exists(source)]
+    sources = [user_path(each) for each in inputs if each and os.path.exists(user_path(each))]
     for path in paths:
         if path.exists() and any(path.samefile(source) for source in sources):
             raise InputError(f"{path} is one of the inputs. Choose another name with -o.")

@@ -1,5 +1,6 @@
 """Writing a command's files."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,19 +14,19 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def write_files(paths: list[Path], contents: list[bytes]) -> None:
-    """Write all of the files or none, and say so."""
+def write_files(paths: list[Path], contents: list[bytes], summary: Iterable[str] = ()) -> None:
+    """Write all of the files or none. Only then print, so that no result is lost to a terminal."""
     write_together(dict(zip(paths, contents, strict=True)))
-    print("Wrote", printable(", ".join(map(str, paths))))
+    print(*summary, f"Wrote {printable(', '.join(map(str, paths)))}", sep="\n")
 
 
-def write_result(paths: list[Path], result: DelensedBandpowers, figure: "Figure") -> None:
+def write_result(
+    paths: list[Path], result: DelensedBandpowers, figure: "Figure", summary: Iterable[str] = ()
+) -> None:
     """Save the table, the .npz, the figure and, given a fourth path, SACC."""
     from ..plots.common import figure_bytes
 
     contents = [table_bytes(result), archive_bytes(result), figure_bytes(figure)]
     if len(paths) > len(contents):
         contents.append(sacc_bytes(result))
-    for line in result.cautions():
-        print(f"Caution: {line}")
-    write_files(paths, contents)
+    write_files(paths, contents, [*summary, *(f"Caution: {line}" for line in result.cautions())])

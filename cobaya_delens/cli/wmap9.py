@@ -44,8 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
         order=_PAPER_ORDER if arguments.paper else arguments.order,
         tail=not (arguments.paper or arguments.no_tail),
     )
-    print(
+    summary = (
         f"χ² for {len(result.lensed_values)} multipoles: {result.settings['chi2_lensed']:.1f} "
         f"before delensing, {result.settings['chi2_delensed']:.1f} after"
     )
-    write_result(paths, result, wmap9_figure(result))
+    write_result(paths, result, wmap9_figure(result), [summary])

@@ -5,7 +5,9 @@ import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
+
+from .paths import user_path
 
 PARTIAL_SUFFIX = ".partial"
 
@@ -32,8 +34,9 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         partial.unlink(missing_ok=True)
 
 
-def write_together(contents: Mapping[Path, bytes]) -> None:
+def write_together(contents: Mapping[Any, bytes]) -> None:
     """Write all of the files or none. After a failure, any that they replace are back in place."""
+    contents = {user_path(path): content for path, content in contents.items()}
     staged = {path: _beside(path) for path in contents}
     earlier: dict[Path, Path] = {}
     placed: list[Path] = []

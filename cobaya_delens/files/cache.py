@@ -22,6 +22,7 @@ from ..base.limits import gigabytes_from_environment
 from ..base.types import Arrays
 from ..errors import log
 from .atomic import PARTIAL_SUFFIX, atomic_write
+from .paths import user_path
 
 FORMAT_VERSION = 1
 #: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so
@@ -38,7 +39,7 @@ _OWN_FILE = re.compile(
 
 def default_folder() -> Path:
     """``COBAYA_DELENS_CACHE``, or else the user's cache folder."""
-    return Path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cobaya_delens")).expanduser()
+    return user_path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cobaya_delens"))
 
 
 def fingerprint(arrays: Mapping[str, Any]) -> str:
@@ -78,7 +79,7 @@ class DiskCache:
     def __init__(
         self, folder: str | os.PathLike[str] | None = None, size_gb: float | None = None
     ) -> None:
-        self.folder = default_folder() if folder is None else Path(folder).expanduser()
+        self.folder = default_folder() if folder is None else user_path(folder)
         self.size_gb = size_gb or gigabytes_from_environment(SIZE_VARIABLE, DEFAULT_SIZE_GB)
         self._warned: set[str] = set()
 

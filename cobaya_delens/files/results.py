@@ -4,7 +4,6 @@ import io
 import json
 import os
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from ..base.types import CMB_SPECTRA
 from ..errors import InputError, printable
 from ..version import __version__
 from .atomic import write_together
-from .reading.columns.names import RESULT_TITLE
+from .paths import user_path
+from .reading.columns.header import RESULT_TITLE
 from .reading.raw.table import ZIP_MARK, file_start
 
 FORMAT, COMBINED_FORMAT = "cobaya_delens.delensed", "cobaya_delens.combined"
@@ -38,7 +38,7 @@ def format_version(bands: Bandpowers) -> int:
 
 def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
     """Write an .npz that `load_delensed` and the `Intrinsic` likelihood read."""
-    write_together({Path(path): archive_bytes(result)})
+    write_together({path: archive_bytes(result)})
 
 
 def archive_bytes(result: DelensedBandpowers) -> bytes:
@@ -72,7 +72,7 @@ def is_result(path: Any) -> bool:
     """Whether the path is meant as an .npz, by its name or by its first bytes."""
     if not isinstance(path, str | os.PathLike):
         return False
-    return str(path).endswith(".npz") or file_start(Path(path)).startswith(ZIP_MARK)
+    return str(path).endswith(".npz") or file_start(user_path(path)).startswith(ZIP_MARK)
 
 
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
@@ -84,7 +84,7 @@ def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
 def is_combined(path: str | os.PathLike[str]) -> bool:
     """Whether the file is a result of `combine`."""
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+        with open(user_path(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
             return str(archive["format"]) == COMBINED_FORMAT
     except Exception:  # whoever loads the file reports what is wrong with it
         return False
@@ -95,7 +95,7 @@ def load_archive(
 ) -> Any:
     """What ``build`` makes of the arrays of an .npz in the format ``kind``, up to that version."""
     try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+        with open(user_path(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
             stored = dict(archive)
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror or error}). {remedy}") from None

@@ -14,7 +14,7 @@ from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA
 from ..errors import printable
 from ..files.atomic import write_together
-from ..files.reading.columns.names import RESULT_TITLE
+from ..files.reading.columns.header import RESULT_TITLE
 from ..files.results import COMBINED_FORMAT, load_archive
 from ..version import __version__
 from .likelihood import UnlensedLikelihood

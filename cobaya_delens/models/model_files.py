@@ -43,7 +43,7 @@ def model_from_files(
     pp = unlensed = None
     if potential is not None:
         path, options = _path_and_options(potential, "potential")
-        if not (isinstance(path, str | os.PathLike) and os.path.isfile(path)):
+        if not (isinstance(path, str | os.PathLike) and os.path.isfile(os.path.expanduser(path))):
             raise InputError(
                 f"The potential {path!r} is no file. Give the path of a table with pp or of a "
                 "delensed .npz; Cobaya's option also takes 'current' and 'fiducial'. A "

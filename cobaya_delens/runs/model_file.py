@@ -53,6 +53,7 @@ def loaded_input(given: Any) -> tuple[dict[str, Any], str]:
 def model_from(given: Any, packages_path: str | None) -> Model:
     """The model of a Cobaya input, without its sampler and output."""
     info, path = loaded_input(given)
+    packages_path = packages_path and os.path.expanduser(packages_path)
     used = {key: value for key, value in info.items() if key not in _UNUSED}
     for place, text in _texts(used, "the top level"):
         if MISSING_SPACE.match(text) and not os.path.exists(text):

@@ -39,7 +39,7 @@ class PotentialPosterior:
 
 def chain_prefix(path: str | os.PathLike[str]) -> str | None:
     """The output prefix of the Cobaya chain that ``path`` names, or None if it names none."""
-    prefix = _ENDING.sub("", os.fspath(path))
+    prefix = _ENDING.sub("", os.path.expanduser(path))
     return prefix if os.path.isfile(f"{prefix}.updated.yaml") else None
 
 

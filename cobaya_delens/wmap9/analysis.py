@@ -35,7 +35,7 @@ def read_wmap9(path: str | os.PathLike[str]) -> Bandpowers:
             f"spectrum has every ℓ from 2 to {LMAX}. Fetch the whole file again, or use "
             "`cobaya-delens delens` for other data."
         )
-    if is_intact(Path(path)):
+    if is_intact(path):
         return data
     note = "The file's checksum is not that of WMAP9's published spectrum."
     return replace(data, assumptions=(*data.assumptions, note))
@@ -65,7 +65,7 @@ def delens_wmap9(
         lensed, unlensed["pp"], unlensed if tail else None, None, order, sky, LMAX
     )
     warn_if_noise_grows(result)
-    if not is_intact(Path(path)):  # the published file needs no check, whatever the cosmology
+    if not is_intact(path):  # the published file needs no check, whatever the cosmology
         warn_if_far_from_model(lensed, unlensed, unlensed["pp"], sky)
     residual = (lensed.values - lensed.bin(model.lensed)) / lensed.errors
     settings = {

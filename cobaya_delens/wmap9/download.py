@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-import time
+import tempfile
 from pathlib import Path
 
 import requests
@@ -10,6 +10,7 @@ import requests
 from ..errors import InputError, log
 from ..files.atomic import write_together
 from ..files.cache import default_folder
+from ..files.paths import user_path
 
 FILE_NAME = "wmap_tt_spectrum_9yr_v5.txt"
 URL = f"https://lambda.gsfc.nasa.gov/data/map/dr5/dcp/spectra/{FILE_NAME}"
@@ -20,11 +21,12 @@ TIMEOUT_SECONDS = 30.0
 
 def installed_path(packages_path: str | os.PathLike[str]) -> Path:
     """Where the file lies under one of Cobaya's packages paths."""
-    return Path(packages_path) / "data" / "wmap9_tt" / FILE_NAME
+    return user_path(packages_path) / "data" / "wmap9_tt" / FILE_NAME
 
 
-def is_intact(path: Path) -> bool:
+def is_intact(path: str | os.PathLike[str]) -> bool:
     """Whether ``path`` is the published file."""
+    path = user_path(path)
     return os.path.isfile(path) and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256
 
 
@@ -57,30 +59,26 @@ def data_file(packages_path: str | os.PathLike[str] | None = None) -> Path:
 
 def download() -> bytes:
     """The file's content, checked against its checksum."""
+    import pooch
+
     log.info("Downloading %s", URL)
-    content, deadline = b"", time.monotonic() + 4 * TIMEOUT_SECONDS
+    pooch.get_logger().setLevel("WARNING")  # it would repeat that line, even with --quiet
+    downloader = pooch.HTTPDownloader(timeout=TIMEOUT_SECONDS)
     try:
-        with requests.get(URL, timeout=TIMEOUT_SECONDS, stream=True) as response:
-            if not response.ok:
-                raise _failed(f"the server answered {response.status_code} {response.reason}")
-            for chunk in response.iter_content(1024):
-                content += chunk
-                if time.monotonic() > deadline:
-                    raise requests.Timeout
-                if len(content) > 10 * SIZE:
-                    break
+        with tempfile.TemporaryDirectory() as folder:
+            file = pooch.retrieve(URL, SHA256, FILE_NAME, folder, downloader=downloader)
+            return Path(file).read_bytes()
+    except requests.HTTPError as error:
+        cause = f"the server answered {error.response.status_code} {error.response.reason}"
     except requests.Timeout:
-        raise _failed("the server timed out") from None
+        cause = "the server timed out"
+    except requests.exceptions.ChunkedEncodingError:
+        cause = f"the file was cut off before its {SIZE} bytes"
     except requests.RequestException:
-        if not content:
-            raise _failed("the server could not be reached; you may be offline") from None
-    if hashlib.sha256(content).hexdigest() == SHA256:
-        return content
-    if content.lstrip().startswith(b"<"):
-        raise _failed("the server sent a web page, not the spectrum")
-    if len(content) < SIZE:
-        raise _failed(f"the file was cut off after {len(content)} of {SIZE} bytes")
-    raise _failed("the file has the wrong checksum")
+        cause = "the server could not be reached; you may be offline"
+    except ValueError:
+        cause = "it has the wrong checksum, so it is cut off, changed, or a web page"
+    raise _failed(cause)
 
 
 def _failed(cause: str) -> InputError:

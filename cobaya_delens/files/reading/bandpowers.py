@@ -100,15 +100,18 @@ def read_files(
 ) -> Bandpowers:
     """The bands of files that share ``covariance``, or that are uncorrelated without one."""
     wanted = checked_range(*wanted)
+    if covariance is not None:
+        files = [replace(file, covariance=covariance) for file in files]
+    tables = [file for file in files if not _is_data_set(file.path)]
+    options = {"ell_factor": ell_factor, "units": units, "aberration": aberration}
     parts, centres = [], []
     for group in [files] if covariance is not None else [[file] for file in files]:
-        shared = group[0].covariance if covariance is None else covariance
-        options = {"covariance": shared, "ell_factor": ell_factor, "units": units}
         layouts = []
         for file in group:
             with reading(file.path) as path:
                 if published := data_set_format(path):
-                    data = _of_data_set(published, path, {**vars(file), **options}, aberration)
+                    given = {**vars(file), **options}
+                    data = _of_data_set(published, path, given, tables)
                     centres.append(data.ell)
                     if in_range(data.ell, *wanted).any():
                         parts.append(select_bands(data, None, *wanted))
@@ -116,14 +119,19 @@ def read_files(
                     layouts += [(file, *found) for found in _layouts(path, file)]
         if layouts:
             centres += [layout.ell for _, layout, is_wanted in layouts if is_wanted]
-            parts += _of_tables(layouts, shared, ell_factor, units, wanted, aberration)
+            parts += _of_tables(layouts, group[0].covariance, ell_factor, units, wanted, aberration)
     if not parts:
         raise no_band_between(*wanted, np.concatenate(centres))
     return join_bandpowers(parts)
 
 
+def _is_data_set(path: PathLike) -> bool:
+    with reading(path) as file:
+        return data_set_format(file) is not None
+
+
 def _of_data_set(
-    published: DataSetFormat, path: Path, options: dict[str, Any], aberration: bool | float | None
+    published: DataSetFormat, path: Path, options: dict[str, Any], tables: list[DataFile]
 ) -> Bandpowers:
     if (read := published.bandpowers) is None:
         raise InputError(
@@ -131,10 +139,15 @@ def _of_data_set(
             "--potential-bandpowers."
         )
     spectrum = check_spectrum(options["spectrum"])
-    given = {**options, "aberration": aberration, "path": None, "spectrum": spectrum}
-    data = read_data_set(published.name, read, path, given, ("spectrum", "aberration"))
+    given = {**options, "path": None, "spectrum": spectrum}
+    general = {"spectrum", "aberration"}
+    for table in tables:
+        # What is given once for all the files is meant for the tables among them.
+        general |= {name for name, value in vars(table).items() if value is given[name]}
+        general |= {"ell_factor", "units"}
+    data = read_data_set(published.name, read, path, given, general)
     if "aberration" not in options_of(read):
-        data = with_aberration(data, aberration)
+        data = with_aberration(data, options["aberration"])
     data = select_bands(data, [spectrum] if spectrum else None, None, None)
     return replace(data, assumptions=report(path, data.assumptions))
 

@@ -1,6 +1,6 @@
 """Reading reconstruction noise, delensing efficiencies and the correlations of tracers."""
 
-import re
+from contextlib import suppress
 from numbers import Integral
 
 import numpy as np
@@ -9,16 +9,14 @@ from scipy.interpolate import PchipInterpolator
 from ...base.types import Array
 from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
 from ...errors import InputError
-from .columns.names import SPECTRUM_NAMES, header_names, parse_name
+from .columns.header import stated_columns
+from .columns.names import Column, is_minimum_variance
 from .raw.table import PathLike, Table, reading, report
 from .raw.text import read_text_table
 
 #: The Simons Observatory lists L, seven estimators ending in their combination, and their curls.
 SIMONS_WIDTH = 15
 SIMONS_MINIMUM_VARIANCE = 8
-
-#: The name of a minimum-variance combination, but not of its curl.
-COMBINED = r"(?!.*curl)(n.*)?g?mv(all|kk|pp)?"
 
 #: N_L^κκ below L=1000 lies in this range for any experiment. It checks what a name implies.
 PLAUSIBLE_KAPPA_NOISE = (1e-11, 1e-4)
@@ -41,17 +39,17 @@ def read_noise_curve(
         table = read_text_table(file)
         if table.width < 2:
             raise InputError("has one column. Give L in column 1 and the noise after it.")
-        names = _column_names(table)
+        columns = _columns(table)
         ell = table.multipoles(0)
         if column is None:
-            column = _noise_column(table, names)
+            column = _noise_column(table, columns)
         elif not isinstance(column, Integral) or not 2 <= column <= table.width:
             raise InputError(f"{column!r} is not a column from 2 to {table.width}.", ASK_COLUMN)
         values = table.values[:, column - 1]
         rows = _curve_rows(table, ell, values)
         ell, values = ell[rows], values[rows]
         if convention is None:
-            convention = _noise_convention(names[column - 1], table.file_name, ell, values)
+            convention = _noise_convention(columns[column - 1], table.file_name, ell, values)
         elif convention not in POTENTIAL_CONVENTIONS:
             raise InputError(f"{convention!r} is not a convention.", ASK_CONVENTION)
 
@@ -74,25 +72,25 @@ def read_noise_curve(
 def read_efficiency(path: PathLike) -> Array:
     """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L."""
     meaning = "the fraction of the potential's power that is removed, such as ρ²"
-    return _read_fraction(path, "the efficiency", meaning, r"rho|ρ|resid|left|alens|percent")
+    return _read_fraction(path, "the efficiency", meaning, "correlation")
 
 
 def read_correlation(path: PathLike) -> Array:
     """Read a tracer's correlation ρ_L with the potential, from L=0, and 0 below the first L."""
     meaning = "the correlation itself, not its square"
-    return _read_fraction(path, "rho", meaning, r"2|²|sq|effic|resid|left|alens|percent")
+    return _read_fraction(path, "rho", meaning, "efficiency")
 
 
-def _read_fraction(path: PathLike, name: str, meaning: str, other_names: str) -> Array:
-    """A table of L and a number from 0 to 1. ``other_names`` matches headers that mean another."""
+def _read_fraction(path: PathLike, name: str, meaning: str, other_role: str) -> Array:
+    """A table of L and a number from 0 to 1. A column named as ``other_role`` is refused."""
     with reading(path) as file:
         table = read_text_table(file)
         if table.width != 2:
             raise InputError(f"needs two columns, L and {name}, not {table.width}.")
-        if re.search(other_names, stated := _column_names(table)[1]):
+        if (stated := _columns(table)[1]).role in (other_role, "residual"):
             raise InputError(
-                f"its header calls column 2 {stated}, and {name} is {meaning}. Convert the column, "
-                "and rename it."
+                f"its header calls column 2 {stated.name}, and {name} is {meaning}. Convert the "
+                "column, and rename it."
             )
         ell, values = table.multipoles(0), table.column(1)
         table.refuse_rows(
@@ -106,31 +104,23 @@ def _read_fraction(path: PathLike, name: str, meaning: str, other_names: str) ->
     return np.interp(np.arange(int(ell[-1]) + 1), ell, values, left=0.0)
 
 
-def _column_names(table: Table) -> list[str]:
-    """The header's names in lower case and without punctuation; empty if there are none."""
-    for names in header_names(table):
-        roles = [parse_name(name).role for name in names]
-        if len(names) == table.width and "ell" in roles:
-            if roles[0] != "ell":
-                raise InputError("L is not its first column. Move it there.")
-            return [re.sub(r"[^\w+]|_", "", name.lower()) for name in names]
-    return [""] * table.width
+def _columns(table: Table) -> list[Column]:
+    """What the header calls each column. Without names, all are unknown."""
+    columns = None
+    with suppress(InputError):  # names that do not fit the table are a title
+        columns = stated_columns(table, [], of_curves=True)
+    if columns and any(column.role == "ell" for column in columns[1:]) and columns[0].role != "ell":
+        raise InputError("L is not its first column. Move it there.")
+    return columns or [Column("unknown")] * table.width
 
 
-def _named_field(name: str) -> str | None:
-    """phi, kappa or deflection, for a name such as nlkk or N_phi_MV."""
-    for pattern, _, field in SPECTRUM_NAMES:
-        if field and re.fullmatch(f"(noise|nell|nl|n0|n)(mv)?({pattern})(mv)?", name):
-            return field
-    return None
-
-
-def _noise_column(table: Table, names: list[str]) -> int:
+def _noise_column(table: Table, columns: list[Column]) -> int:
     if table.width == 2:
         return 2
-    if any(names):
-        noises = [n for n, name in enumerate(names, 1) if _named_field(name) or name == "noise"]
-        combined = [n for n, name in enumerate(names, 1) if re.fullmatch(COMBINED, name)]
+    if columns[0].name:
+        numbered = list(enumerate(columns, 1))
+        noises = [n for n, c in numbered if c.role == "noise" and c.spectrum in ("pp", None)]
+        combined = [n for n, c in numbered if is_minimum_variance(c)]
         for candidates in (combined, noises):
             if len(candidates) == 1:
                 return candidates[0]
@@ -162,8 +152,9 @@ def _curve_rows(table: Table, ell: Array, values: Array) -> slice:
     return rows
 
 
-def _noise_convention(name: str, file_name: str, ell: Array, values: Array) -> str:
-    field = _named_field(name) or ("kappa" if "nlkk" in file_name.lower() else None)
+def _noise_convention(column: Column, file_name: str, ell: Array, values: Array) -> str:
+    named = column.field if column.role == "noise" and column.factor != "dl" else None
+    field = named or ("kappa" if "nlkk" in file_name.lower() else None)
     if field is None:
         raise InputError("nothing says which convention the noise has.", ASK_CONVENTION)
     kappa = values * potential_factor(ell, "kappa") / potential_factor(ell, field)

@@ -8,19 +8,14 @@ import numpy as np
 
 from ....base.checks import DELENSED_ALREADY
 from ....base.types import CMB_SPECTRA, LMIN, Array
+from ....base.units import TO_MUK2
 from ....errors import InputError
 from ..raw.table import Table
+from .header import delensed_columns, stated_columns
 from .headerless import headerless_columns
 from .multipoles import Edges, Placement, place_rows
-from .names import (
-    SPECTRA,
-    Column,
-    delensed_columns,
-    described_columns,
-    named_columns,
-    parse_name,
-    units_in,
-)
+from .names import SPECTRA, Column, parse_name
+from .units import POWER_UNITS
 
 ColumnNames = str | Sequence[str]
 
@@ -73,7 +68,7 @@ def recognise_layout(
     notes, delensed = list(table.notes), delensed_columns(table)
     if delensed and columns is None:
         raise InputError(f"its spectra are {DELENSED_ALREADY}")
-    stated = given_columns(table, columns) if columns is not None else _stated_columns(table, notes)
+    stated = given_columns(table, columns) if columns is not None else stated_columns(table, notes)
     if not (found := stated or headerless_columns(table)):
         raise InputError(f"the order of its {table.width} columns is not recognised.", COLUMNS_HELP)
     if not stated:
@@ -135,11 +130,10 @@ def _check_one_scale(columns: list[Column]) -> None:
     for column in columns:
         if re.search(r"arcmin|%|percent|\bnk", column.name.lower()):
             raise InputError(f"the unit of its column {column.name} is not one we read.", remedy)
+    units = {column.unit for column in columns} & TO_MUK2.keys()
     factors = {column.factor for column in columns if column.role != "value"} - {None}
     of_values = {column.factor for column in columns if column.role == "value"} - {None}
-    if len(set().union(*(units_in(c.name) for c in columns))) > 1 or (
-        of_values and factors - of_values
-    ):
+    if len(units) > 1 or (of_values and factors - of_values):
         names = ", ".join(column.name for column in columns)
         raise InputError(f"its columns ({names}) differ in their units or ℓ factors.", remedy)
 
@@ -159,13 +153,16 @@ def _label(column: Column) -> str:
     return "skip" if column.role == "unknown" else column.role
 
 
-def given_columns(table: Table, names: ColumnNames) -> list[Column]:
+def given_columns(table: Table, names: ColumnNames, of_curves: bool = False) -> list[Column]:
+    """The columns as the option ``columns`` names them."""
     if isinstance(names, str):
         names = names.split(",") if "," in names else names.split()
     if not isinstance(names, Sequence | np.ndarray):
         raise InputError(f"{names!r} is not a list of column names.", COLUMNS_HELP)
-    columns = [parse_name(str(name).strip()) for name in names]
-    if unknown := [column.name for column in columns if column.role == "unknown"]:
+    columns = [parse_name(str(name), of_curves) for name in names]
+    if unknown := [
+        column.name for column in columns if column.role == "unknown" or column.is_loose
+    ]:
         raise InputError(f"{unknown[0]!r} is not a column name.", COLUMNS_HELP)
     if len(columns) != table.width:
         raise InputError(
@@ -173,23 +170,19 @@ def given_columns(table: Table, names: ColumnNames) -> list[Column]:
         )
     # Naming the columns does not undo what the header says about their scale.
     try:
-        own = _stated_columns(table, []) or headerless_columns(table) or columns
+        own = stated_columns(table, [], of_curves)
     except InputError:
         return columns
-    return [
-        replace(given, factor=given.factor or stated.factor, field=stated.field or given.field)
-        if given.role == stated.role == "value"
-        else given
-        for given, stated in zip(columns, own, strict=True)
-    ]
-
-
-def _stated_columns(table: Table, notes: list[str]) -> list[Column] | None:
-    """The columns as the header gives them, if it does."""
-    if described := described_columns(table):
-        notes.extend(described[1])
-        return described[0]
-    return named_columns(table)
+    if not of_curves:
+        own = own or headerless_columns(table)
+    for index, (given, stated) in enumerate(zip(columns, own or (), strict=False)):
+        if of_curves and stated.unit in POWER_UNITS:
+            given = replace(given, unit=given.unit or stated.unit)
+        if {given.role, stated.role} <= {"value", "noise"}:
+            factor = given.factor or stated.factor
+            given = replace(given, factor=factor, field=stated.field or given.field)
+        columns[index] = given
+    return columns
 
 
 def _assign_spectra(

@@ -13,7 +13,7 @@ from ....base.types import Array
 from ....errors import InputError
 from ..raw.matrices import read_matrix_and_header
 from ..raw.table import Table, is_whole, reading
-from .names import included_edges
+from .header import included_edges
 
 Edges = tuple[Array, Array]
 

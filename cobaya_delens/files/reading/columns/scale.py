@@ -19,9 +19,10 @@ from ....base.units import (
     remove_factor,
 )
 from ....errors import InputError
+from .header import mentioned_factor
 from .layout import Layout
-from .names import mentioned_factor, stated_units
 from .typical import amplitude, is_near, is_tensor_tt, typical
+from .units import stated_units
 
 UNIT_LABELS = {
     "muK2": "μK²",

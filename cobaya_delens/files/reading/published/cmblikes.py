@@ -1,36 +1,50 @@
 """The .dataset files of CosmoMC's and Cobaya's CMBlikes, such as Planck's lensing and SPT-SZ.
 
-getdist reads the settings. Spectra are tabulated as D_ℓ in μK², and PP as [L(L+1)]² C_L^φφ/2π.
+Spectra are tabulated as D_ℓ in μK², and PP as [L(L+1)]² C_L^φφ/2π.
 """
 
 import os
-import re
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....bands.bandpowers import Bandpowers, LinearResponse, PotentialBandpowers
-from ....bands.windows import trimmed
-from ....base.limits import LARGEST_ELL, check_memory
+from ....bands.windows import aberrated, trimmed
+from ....base.limits import check_memory
 from ....base.types import CMB_SPECTRA, LMIN, Array
 from ....errors import InputError
 from ..plain.aberration import with_aberration
 from ..raw.matrices import read_covariance
 from ..raw.table import file_bytes, reading
-from ..raw.text import decode, parse_number, read_text_table, split_lines
+from ..raw.text import decode, read_text_table, split_lines
 from .common import (
     USE_CMB_ONLY,
     USE_POTENTIAL_READER,
+    check_keys,
     multi_frequency,
     tabulated_factor,
     windowed_bandpowers,
     windowed_potential,
 )
+from .ini import Settings
 
-_LARGEST_MB = 1
+#: The keys that Cobaya's and CosmoMC's CMBlikes read are these, and those that we refuse: the
+#: windows' fix_cl keys, point_source_cl, beam_modes_file and lowl_exact.
+OBEYED = """map_names map_fields fields_use maps_use fields_required maps_required like_approx
+    binned nbins use_min use_max cl_lmin cl_lmax aberration_coeff dataset_format
+    cl_hat_file cl_hat_order cl_hat_includes_noise cl_noise_file cl_noise_order
+    covmat_cl covmat_fiducial covmat_scale bin_window_files bin_window_in_order bin_window_out_order
+    linear_correction_fiducial_file linear_correction_fiducial_order
+    linear_correction_bin_window_files linear_correction_bin_window_in_order
+    linear_correction_bin_window_out_order nuisance_params calibration_param calibration_paramname
+"""
+#: A title, a prior, a count that no code uses, and what only other kinds of likelihood use.
+HARMLESS = """name log_calibration_prior ncl_hat bin_width covmat_format fullsky_exact_fksy
+    cl_fiducial_file cl_fiducial_order cl_fiducial_includes_noise
+"""
 
 
 def recognises(path: Path) -> bool:
@@ -40,20 +54,10 @@ def recognises(path: Path) -> bool:
 def _candidates(path: Path) -> list[Path]:
     """The path or a folder's files, if they end in .dataset and are not plik_lite's."""
     files = sorted(path.glob("*.dataset")) if os.path.isdir(path) else [path]
-    return [f for f in files if f.suffix == ".dataset" and "nbintt" not in _settings(f).params]
+    return [f for f in files if f.suffix == ".dataset" and "nbintt" not in Settings(f).given]
 
 
-def _settings(path: Path) -> Any:
-    from getdist import IniFile  # it takes a second to import
-
-    file_bytes(path, _LARGEST_MB)
-    try:
-        return IniFile(os.fspath(path))
-    except Exception as error:  # getdist has no error of its own
-        raise InputError(f"is not a readable .dataset file ({error}). Download it again.") from None
-
-
-class _DataSet:
+class _DataSet(Settings):
     """The bands that a .dataset file uses. Spectra have our names, such as tt and pp."""
 
     def __init__(self, path: Path) -> None:
@@ -61,53 +65,46 @@ class _DataSet:
         if others:
             names = ", ".join(file.name for file in (path, *others))
             raise InputError(f"holds several data sets ({names}). Give the path of one.")
-        self._folder, self._given = path.parent, _settings(path).params
-        maps = self.setting("map_names", "T E B P").split()
-        self._fields = dict(zip(maps, self.setting("map_fields", "T E B P").split(), strict=False))
-        fields = self.setting("fields_use", "T E B P").split()
-        used = self.setting("maps_use", "").split() or [
+        super().__init__(path)
+        maps = self.text("map_names", "T E B P").split()
+        self._fields = dict(zip(maps, self.text("map_fields", "T E B P").split(), strict=False))
+        fields = self.text("fields_use", "T E B P").split()
+        used = self.text("maps_use", "").split() or [
             m for m in maps if self._fields.get(m) in fields
         ]
         self._refuse_other_kinds([self._fields.get(name) for name in used])
+        check_keys(self.given, (OBEYED + HARMLESS).split())
+        self._required = used + self.text("maps_required", self.text("fields_required", "")).split()
         first = self.number("use_min", 1)
         #: The numbers of the bands, from 1.
         self.bands = range(int(first), int(self.number("use_max", self.number("nbins"))) + 1)
         self._lmin, self._lmax = int(self.number("cl_lmin")), int(self.number("cl_lmax"))
         self._used = used
         #: The spectra of the covariance, with None for one that the data set does not use.
-        self.spectra = self.spectra_in(self.setting("covmat_cl"), used)
+        self.spectra = self.spectra_in(self.text("covmat_cl"), used)
         self.notes = [f"It is read as CMBlikes, with the bands {first:g} to {self.bands.stop - 1}."]
-        if self.setting("calibration_param", "") or self.setting("calibration_paramname", ""):
+        if self.text("calibration_param", "") or self.text("calibration_paramname", ""):
             self.notes.append(
                 "Its calibration, whose square divides the CMB spectra, is taken as 1."
             )
 
     def _refuse_other_kinds(self, fields: list[str | None]) -> None:
         if len(set(fields)) < len(fields):
-            raise multi_frequency("CMBlikes data set", self.setting("map_names").split())
-        if (form := self.setting("like_approx", "gaussian")) != "gaussian":
+            raise multi_frequency("CMBlikes data set", self.text("map_names").split())
+        if (form := self.text("like_approx", "gaussian")) != "gaussian":
             raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
-        if self.setting("binned", "T").upper().startswith("F"):
+        if self.text("dataset_format", "CMBLike2") != "CMBLike2":
+            raise InputError("its dataset_format is not CMBLike2. Use a later release of it.")
+        if not self.flag("binned", "T"):
             raise InputError("is unbinned. Give its table of spectra, with errors, instead.")
-        if self.setting("nuisance_params", ""):
-            lines = split_lines(decode(file_bytes(self._folder / self.setting("nuisance_params"))))
+        if self.text("nuisance_params", ""):
+            lines = split_lines(decode(file_bytes(self.file("nuisance_params"))))
             names = {line.split()[0] for line in lines if line.split()}
-            if others := sorted(names - {self.setting("calibration_paramname", "")}):
+            if others := sorted(names - {self.text("calibration_paramname", "")}):
                 raise InputError(
                     f"is a CMBlikes data set with nuisance parameters ({', '.join(others[:4])}), "
                     f"so its bandpowers are not those of the CMB alone. {USE_CMB_ONLY}"
                 )
-
-    def setting(self, key: str, default: str | None = None) -> str:
-        if not (value := self._given.get(key) or default) and default is None:
-            raise InputError(f"is no CMBlikes or plik_lite data set: it lacks the setting {key}.")
-        return str(value)
-
-    def number(self, key: str, default: float | None = None) -> float:
-        text = self.setting(key, None if default is None else str(default))
-        if (value := parse_number(text)) is None or not abs(value) <= LARGEST_ELL:
-            raise InputError(f"its {key} is {text!r}. Correct it to a number up to {LARGEST_ELL}.")
-        return value
 
     def spectra_in(self, order: str, maps: Collection[str]) -> list[str | None]:
         """Our name for each word such as TE or AxB; None unless it is a pair of these ``maps``."""
@@ -121,22 +118,22 @@ class _DataSet:
 
     def column(self, stem: str, name: str) -> Array:
         """One spectrum's bands from the table ``stem``_file, whose first column numbers them."""
-        with reading(self._folder / self.setting(f"{stem}_file"), stem) as path:
+        with reading(self.file(f"{stem}_file"), stem) as path:
             table = read_text_table(path)
             header = "".join(table.header[-1:]).lstrip("#")
-            order = self.setting(f"{stem}_order", "") or " ".join(header.split()[1:])
+            order = self.text(f"{stem}_order", "") or " ".join(header.split()[1:])
             names, numbers = self.spectra_in(order, self._used), table.column(0).tolist()
             if name not in names[: table.width - 1] or not set(self.bands) <= set(numbers):
                 raise InputError(f"lacks {name.upper()} or some of its bands. Download it again.")
             return table.column(1 + names.index(name))[[numbers.index(band) for band in self.bands]]
 
     def values(self, name: str) -> Array:
-        has_noise = self.setting("cl_hat_includes_noise", "F").upper().startswith("T")
+        has_noise = self.flag("cl_hat_includes_noise", "F")
         return self.column("cl_hat", name) - (self.column("cl_noise", name) if has_noise else 0)
 
     def covariance(self, names: list[str]) -> Array:
         """Spectrum after spectrum. The file goes band by band, with all spectra for each."""
-        count, path = len(self.spectra), self._folder / self.setting("covmat_fiducial")
+        count, path = len(self.spectra), self.file("covmat_fiducial")
         matrix = read_covariance(
             path, {count * n for n in range(self.bands.stop - 1, int(self.number("nbins")) + 1)}
         )
@@ -145,20 +142,23 @@ class _DataSet:
 
     def weights(self, stem: str, name: str) -> dict[str, Array]:
         """The weights [band, ℓ from 0] of one spectrum's bands on each spectrum of the theory."""
-        inputs = self.setting(f"{stem}_in_order")
+        inputs = self.text(f"{stem}_in_order")
         sources = self.spectra_in(inputs, self._fields)
-        targets = self.spectra_in(self.setting(f"{stem}_out_order", inputs), self._used)
+        targets = self.spectra_in(self.text(f"{stem}_out_order", inputs), self._used)
         if len(sources) != len(targets):
             raise InputError(f"its {stem}_in_order and {stem}_out_order differ in length.")
-        files = (re.sub("%[udi]", str(band), self.setting(f"{stem}_files")) for band in self.bands)
-        stack = np.stack(
-            [self._window(self._folder / file, len(sources)) for file in files], axis=1
-        )
+        files = [self.file(f"{stem}_files", band=band) for band in self.bands]
+        stack = np.stack([self._window(file, len(sources)) for file in files], axis=1)
         found: dict[str, Array] = {}
         for source, target, block in zip(sources, targets, stack, strict=True):
             # ΛCDM has no TB or EB.
             if target == name and source not in (None, "tb", "eb") and block.any():
                 found[str(source)] = found.get(str(source), 0) + block
+        if lacking := sorted(found.keys() - set(self.spectra_in(inputs, self._required))):
+            raise InputError(
+                f"its {stem} needs {lacking[0].upper()}, for which CMBlikes computes no theory. "
+                "Add its fields to fields_required, or its maps to maps_required."
+            )
         return {source: trimmed(block) for source, block in found.items()}
 
     def _window(self, path: Path, count: int) -> Array:
@@ -195,7 +195,7 @@ class _DataSet:
 def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpowers:
     data_set = _DataSet(path)
     names = data_set.choose(CMB_SPECTRA, USE_POTENTIAL_READER)
-    if data_set.setting("linear_correction_fiducial_file", "") and any(
+    if data_set.text("linear_correction_fiducial_file", "") and any(
         data_set.weights("linear_correction_bin_window", name) for name in names
     ):
         raise InputError("has a linear correction to its CMB spectra, which we do not apply.")
@@ -210,13 +210,16 @@ def potential(path: Path) -> PotentialBandpowers:
     data_set = _DataSet(path)
     data_set.choose(["pp"], "Read CMB spectra with read_bandpowers.")
     values, response = data_set.values("pp"), None
-    if data_set.setting("linear_correction_fiducial_file", ""):
+    if data_set.text("linear_correction_fiducial_file", ""):
         weights = data_set.weights("linear_correction_bin_window", "pp")
         if others := sorted(weights.keys() - {*CMB_SPECTRA, "pp"}):
             raise InputError(
                 f"its correction depends on {others[0].upper()}, which we do not apply."
             )
         matrices = {name: w * tabulated_factor(name, w.shape[1]) for name, w in weights.items()}
+        if coefficient := -data_set.number("aberration_coeff", 0):
+            for name in matrices.keys() - {"pp"}:
+                matrices[name] = aberrated(sparse.csr_array(matrices[name]), coefficient).toarray()
         response = LinearResponse(matrices, data_set.column("linear_correction_fiducial", "pp"))
         data_set.notes.append(f"Its linear response to {', '.join(matrices)} is applied.")
     covariance, weights_of_pp = data_set.covariance(["pp"]), data_set.own_weights("pp")

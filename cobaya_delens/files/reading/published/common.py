@@ -1,8 +1,8 @@
 """What the published formats share: bands with tabulated windows, and the refusals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -29,6 +29,15 @@ def multi_frequency(kind: str, labels: Sequence[str]) -> InputError:
         f"is a multi-frequency {kind} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)}), whose "
         f"foregrounds are not lensed as the CMB is. {USE_CMB_ONLY}"
     )
+
+
+def check_keys(given: Iterable[Any], known: Collection[str], place: str = "") -> None:
+    """Refuse a key that is neither obeyed nor known to be harmless, since it may matter."""
+    if unknown := [str(key) for key in given if key not in known]:
+        raise InputError(
+            f"{place}has {', '.join(unknown)}, which we do not know or do not apply. Correct the "
+            "spelling, or if the result does not depend on it, remove it from a copy."
+        )
 
 
 def refuse_newdat(path: Path) -> NoReturn:

@@ -5,15 +5,16 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.io import FortranFile
 
-from ....bands.bandpowers import Bandpowers
+from ....bands.bandpowers import Bandpowers, in_range
 from ....bands.windows import scale_rows
 from ....base.types import Array
 from ....base.units import dl_factor
 from ....errors import InputError
 from ..raw.matrices import read_part
-from ..raw.table import file_bytes, reading
-from ..raw.text import decode, split_lines
+from .common import check_keys
+from .ini import Settings
 
 PACKAGES_FOLDER = Path("data", "planck_2018_pliklite_native")
 SPECTRA = ("tt", "te", "ee")
@@ -30,6 +31,9 @@ RELEASE_SETTINGS = {
     "nbinte": "199",
     "nbinee": "199",
 }
+#: The keys that Cobaya's and CosmoMC's plik_lite read. The last three change no band.
+KEYS = (*RELEASE_SETTINGS, "cov_file", "use_cl", "use_bins", "bins_for_L_range")
+KEYS += ("lmax", "calibration_param", "name")
 
 
 def recognises(path: Path) -> bool:
@@ -40,20 +44,18 @@ def recognises(path: Path) -> bool:
 
 def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     """The bands on the D_ℓ scale: each is scaled so that a constant D_ℓ gives that constant."""
-    folder, settings = _settings(path)
-    try:
-        offset = int(settings["bin_lmin_offset"])
-        counts = [int(settings[f"nbin{name}"]) for name in SPECTRA]
-        files = [folder / settings[key] for key in ("data", "blmin", "blmax", "weights")]
-    except (KeyError, ValueError) as error:
-        raise InputError(
-            f"a plik_lite setting is missing or not a number ({error}). "
-            "Give the .dataset file of plik_lite."
-        ) from None
-    if spectrum not in (None, *SPECTRA):
-        raise InputError("plik_lite holds tt, te and ee.", "Set $spectrum to one of them.")
+    settings = _settings(path)
+    check_keys(settings.given, KEYS)
+    offset = int(settings.number("bin_lmin_offset"))
+    counts = [int(settings.number(f"nbin{name}")) for name in SPECTRA]
+    used = settings.text("use_cl", "tt te ee").lower().split()
+    if not set(used) <= set(SPECTRA):
+        raise InputError("its use_cl must list some of tt, te and ee, with spaces. Correct it.")
+    if spectrum not in (None, *used):
+        raise InputError(f"plik_lite holds {', '.join(used)}.", "Set $spectrum to one of them.")
+    files = [settings.file(key) for key in ("data", "blmin", "blmax", "weights")]
     data, first, last, weights = (read_part(file, "plik_lite file") for file in files)
-    covariance = _read_covariance(folder, settings, sum(counts))
+    covariance = _read_covariance(settings, sum(counts))
     if (
         data.shape != (sum(counts), 3)
         or min(counts) < 1
@@ -62,24 +64,28 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     ):
         raise InputError("the plik_lite files do not fit one another. Install them again.")
 
+    # All three spectra use the bins at the start of the lists.
+    first, last = first[: max(counts), 0], last[: max(counts), 0]
+    selected = _selected_bins(settings, offset + (first + last) / 2)
     windows, rows, factors = {}, [], []
     for name, count, start in zip(SPECTRA, counts, np.cumsum([0, *counts]), strict=False):
-        if spectrum in (None, name):
-            # All three spectra use the bins at the start of the lists.
-            window = _cl_windows(first[:count, 0], last[:count, 0], weights[:, 0], offset)
+        bins = selected[selected < count]
+        if name in used and spectrum in (None, name) and len(bins):
+            window = _cl_windows(first[bins], last[bins], weights[:, 0], offset)
             every_ell = np.maximum(np.arange(window.shape[1]), 1)
             factors.append(1 / (window @ (1 / dl_factor(every_ell))))
             windows[name] = scale_rows(window, factors[-1])
-            rows.append(np.arange(start, start + count))
+            rows.append(start + bins)
+    if not rows:
+        raise InputError("its selection leaves no band. Widen use_bins or bins_for_L_range.")
     kept, to_dl = np.concatenate(rows), np.concatenate(factors)
     notes = [
         f"plik_lite {', '.join(windows)} is read with its windows and full covariance.",
         "Each band of C_ℓ is scaled by one factor to D_ℓ in μK².",
         "The calibration A_planck is taken as 1; its uncertainty is not in the covariance.",
     ]
-    selects_bins = settings.get("use_bins") or settings.get("bins_for_L_range")
-    if selects_bins or len(settings.get("use_cl", "tt te ee").split()) < len(SPECTRA):
-        notes.append("The .dataset file's selection of spectra or bins is not applied.")
+    if len(selected) < len(first):
+        notes.append(f"The .dataset file's selection leaves {len(kept)} bands.")
     return Bandpowers(
         windows=windows,
         ell=data[kept, 0],
@@ -96,26 +102,34 @@ def _find_folder(path: Path) -> Path | None:
     return None
 
 
-def _settings(path: Path) -> tuple[Path, dict[str, str]]:
-    if path.suffix != ".dataset":
-        folder = _find_folder(path) or path.parent
-        path = folder / "plik_lite_v22.dataset"
-        if not os.path.isfile(path):
-            return folder, RELEASE_SETTINGS
-    lines = split_lines(decode(file_bytes(path)))
-    pairs = (line.partition("#")[0].partition("=") for line in lines)
-    return path.parent, {key.strip(): value.strip() for key, _, value in pairs}
+def _settings(path: Path) -> Settings:
+    if path.suffix == ".dataset":
+        return Settings(path)
+    path = (_find_folder(path) or path.parent) / "plik_lite_v22.dataset"
+    return Settings(path, None if os.path.isfile(path) else RELEASE_SETTINGS)
 
 
-def _read_covariance(folder: Path, settings: dict[str, str], count: int) -> Array:
-    path = folder / settings.get("cov_file_binary", RELEASE_SETTINGS["cov_file_binary"])
-    if not os.path.isfile(path) and "cov_file" in settings:
-        matrix = read_part(folder / settings["cov_file"], "plik_lite file").ravel()
+def _selected_bins(settings: Settings, centres: Array) -> np.ndarray:
+    """The numbers, from 0, of the bins that use_bins or bins_for_L_range keep."""
+    listed, limits = settings.integers("use_bins"), settings.integers("bins_for_L_range")
+    if len(limits) not in (0, 2) or (listed and limits) or max(listed, default=0) >= len(centres):
+        raise InputError(
+            f"its selection is not valid. Give either use_bins, from 0 to {len(centres) - 1}, or "
+            "bins_for_L_range, as the lowest and the highest ℓ."
+        )
+    return np.unique(listed) if listed else np.flatnonzero(in_range(centres, *limits or (0, None)))
+
+
+def _read_covariance(settings: Settings, count: int) -> Array:
+    path = settings.file("cov_file_binary", RELEASE_SETTINGS["cov_file_binary"])
+    if not os.path.isfile(path) and "cov_file" in settings.given:
+        matrix = read_part(settings.file("cov_file"), "plik_lite file").ravel()
     else:
-        with reading(path, "plik_lite file"):
-            # One Fortran record: its length in 4 bytes, the doubles, and its length again.
-            record = file_bytes(path)[4:-4]
-        matrix = np.frombuffer(record, dtype="<f8", count=len(record) // 8)
+        try:
+            with FortranFile(path) as file:
+                matrix = file.read_reals(float)
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(f"{path.name} cannot be read ({error}). Install it again.") from None
     if matrix.size != count**2:
         raise InputError(f"the plik_lite covariance is not {count} by {count}. Install it again.")
     # Only one triangle of the binary file is filled.

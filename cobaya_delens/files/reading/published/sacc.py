@@ -1,17 +1,20 @@
 """SACC files of CMB spectra or of the lensing convergence, read through the sacc library."""
 
 import json
-import os
+import tempfile
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ....bands.bandpowers import Bandpowers, PotentialBandpowers
 from ....base.checks import import_extra
+from ....base.limits import LARGEST_ELL
 from ....base.types import Array
 from ....base.units import dl_factor, remove_factor
 from ....errors import InputError
@@ -21,16 +24,16 @@ from ..columns.multipoles import Placement, weights_average
 from ..columns.scale import cmb_scale
 from ..plain.bandpowers import MissingErrors, TableBands, joined_bands
 from ..plain.potential import table_potential
-from ..raw.fits import check_complete, header_values
-from ..raw.table import BINARY_MB, Table, file_start, is_whole
+from ..raw.fits import header_values, opened_fits
+from ..raw.table import BINARY_MB, Table, file_bytes, file_start, is_whole
 from ..raw.windows import weights_from_zero
-from .common import USE_POTENTIAL_READER, multi_frequency, windowed_bandpowers
+from .common import USE_POTENTIAL_READER, multi_frequency, stacked, windowed_bandpowers
 
 HDF5_MARK = b"\x89HDF"
 
 SPECTRA = {
     **{data_type: name for name, data_type in DATA_TYPES.items()},
-    "cl_e0": "te",
+    "cl_e0": "et",
     "cmb_temperature_cl": "tt",
     "cmb_temperaturePolarization_cl_e": "te",
     "cmb_polarization_cl_ee": "ee",
@@ -55,21 +58,17 @@ def bandpowers(
     groups, notes = _points(content, SPECTRA, QUANTITIES.values())
     if not groups:
         raise InputError(f"holds no spectrum of the CMB. {' '.join(notes)} {USE_POTENTIAL_READER}")
-    covariance = _covariance(content, groups)
     notes.insert(
         0, f"It is read as SACC: {', '.join(k[0] for k in groups)}, with their covariance."
     )
-    points = {key: [content.data[index] for index in indices] for key, indices in groups.items()}
     if DELENSED_KEY in metadata:
-        return _our_own(points, covariance, metadata, notes)
-    if len({name for name, *_ in groups}) < len(groups):
-        raise multi_frequency("SACC file", [" × ".join(tracers) for _, *tracers in groups])
-    layouts = {name: _layout(path.name, name, own, notes) for (name, *_), own in points.items()}
+        return _our_own(content, groups, metadata, notes)
+    layouts, covariance = _bands(content, _by_spectrum(content, groups), path.name, notes)
     guide = next(layouts[name] for name in ("tt", "ee", "te", "bb") if name in layouts)
     guide.notes.clear()
     scale = cmb_scale(guide, ell_factor, units)
     notes += guide.notes
-    variances = np.split(np.diagonal(covariance), np.cumsum([len(g) for g in groups.values()]))
+    variances = np.split(np.diagonal(covariance), np.cumsum([len(t.ell) for t in layouts.values()]))
     tables = []
     for layout, own in zip(layouts.values(), variances, strict=False):
         layout.notes.clear()
@@ -88,54 +87,63 @@ def potential(path: Path, *, potential_convention: str | None = None) -> Potenti
             "file with one. CMB spectra are read by read_bandpowers."
         )
     (indices,) = groups.values()
-    layout = _layout(path.name, "kk", [content.data[index] for index in indices], notes)
-    layout.notes[:] = ["It is read as SACC: κκ, with its covariance.", *notes]
-    return table_potential(layout, _covariance(content, groups), potential_convention)
+    layouts, covariance = _bands(content, {"kk": indices}, path.name, notes)
+    layouts["kk"].notes[:] = ["It is read as SACC: κκ, with its covariance.", *notes]
+    return table_potential(layouts["kk"], covariance, potential_convention)
 
 
 def _our_own(
-    points: dict[_Key, list[Any]], covariance: Array, metadata: dict[str, Any], notes: list[str]
+    content: Any, groups: dict[_Key, list[int]], metadata: dict[str, Any], notes: list[str]
 ) -> Bandpowers:
     """What `save_sacc` wrote: D_ℓ in μK², with tracers that end in the number of their patch."""
     if metadata[DELENSED_KEY] not in (1, 2):
         raise InputError("is delensed, in a later format than this release reads. Upgrade it.")
     patches = json.loads(metadata.get(PATCHES_KEY, "[]"))
-    parts = [
-        (name, patches[int(tracer.split("_")[-1]) - 1] if patches else "", _weights(own))
-        for (name, tracer, _), own in points.items()
-    ]
-    every = [point for own in points.values() for point in own]
-    values = np.array([point.value for point in every], dtype=float)
-    ell = np.array([point.tags["ell"] for point in every], dtype=float)
+    parts = []
+    for (name, tracer, _), indices in groups.items():
+        patch = patches[int(tracer.split("_")[-1]) - 1] if patches else ""
+        parts.append((name, patch, stacked([_weights(content.data[i], notes) for i in indices])))
+    order = np.concatenate(list(groups.values()))
     notes.append("These bands are delensed already.")
-    return replace(windowed_bandpowers(parts, values, covariance, notes, ell), is_delensed=True)
+    values, covariance = content.mean[order].astype(float), _covariance(content, order)
+    data = windowed_bandpowers(parts, values, covariance, notes, _ell(content, order))
+    return replace(data, is_delensed=True)
 
 
-def _covariance(content: Any, groups: dict[_Key, list[int]]) -> Array:
+def _ell(content: Any, indices: Iterable[int]) -> Array:
+    return np.array([content.data[index].tags["ell"] for index in indices], dtype=float)
+
+
+def _covariance(content: Any, order: np.ndarray) -> Array:
     if content.covariance is None:
         raise MissingErrors("holds no covariance. Add one with the sacc library.")
-    order = np.concatenate(list(groups.values()))
-    return np.array(content.covariance.get_block(order), dtype=float)
+    # sacc needs ascending indices, and with others it scrambles a covariance in blocks.
+    ascending, place = np.unique(order, return_inverse=True)
+    return np.array(content.covariance.get_block(ascending), dtype=float)[np.ix_(place, place)]
 
 
 def _load(path: Path) -> Any:
     sacc = import_extra("sacc", "sacc", "reading SACC")
-    if os.path.getsize(path) > BINARY_MB * 2**20:
-        raise InputError(f"is larger than {BINARY_MB} MB, the limit for such a file.")
-    is_hdf5 = file_start(path).startswith(HDF5_MARK)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # astropy only warns of a truncated file
-            if not is_hdf5:
-                with import_extra("astropy.io.fits", "sacc", "reading SACC").open(path) as units:
-                    check_complete(units, os.path.getsize(path))
-            return (sacc.Sacc.load_hdf5 if is_hdf5 else sacc.Sacc.load_fits)(str(path))
-    except Exception as error:  # damage shows as many kinds of error
-        cause = " ".join(str(error).split())[:200]
-        raise InputError(
-            f"is not a SACC file that sacc {sacc.__version__} reads ({cause}). Upgrade sacc, or "
-            "download the file again."
-        ) from None
+    raw = file_bytes(path, BINARY_MB)
+    kind = "hdf5" if raw.startswith(HDF5_MARK) else "fits"
+    if kind == "hdf5":
+        import_extra("h5py", "sacc", "reading SACC as HDF5")
+    else:
+        with opened_fits(path):
+            pass  # sacc would read a truncated file without a word
+    # sacc tells a file's format and its packing by its name, which is the user's to choose.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        (copy := Path(folder, f"data.{kind}")).write_bytes(raw)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of older layouts, which it reads all the same
+                return getattr(sacc.Sacc, f"load_{kind}")(str(copy))
+        except Exception as error:  # damage shows as many kinds of error
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(
+                f"is not a SACC file that sacc {sacc.__version__} reads ({cause}). Upgrade sacc, "
+                "or download the file again."
+            ) from None
 
 
 def _points(
@@ -162,33 +170,66 @@ def _points(
     return groups, [f"{', '.join(list(others)[:8])} are left out."] if others else []
 
 
-def _layout(file_name: str, name: str, points: list[Any], notes: list[str]) -> Layout:
-    windows = [point.tags.get("window") for point in points]
-    columns = {"ell": [point.tags["ell"] for point in points], name: [p.value for p in points]}
-    weights = None
-    if all(hasattr(window, "weight") for window in windows):
-        weights = _weights(points)
+def _by_spectrum(content: Any, groups: dict[_Key, list[int]]) -> dict[str, list[int]]:
+    """Each spectrum's points, unless several pairs of tracers measure it at the same ℓ."""
+    spectra: dict[str, list[int]] = {}
+    ranges: dict[str, list[tuple[float, float]]] = {}
+    for (name, first, _), indices in groups.items():
+        spectra.setdefault(name.replace("et", "te"), []).extend(indices)
+        # ET may also be stored as a TE, whose T is that of the second of TT's two maps.
+        if name == "te" and any(key[0] == "tt" and key[1] != key[2] == first for key in groups):
+            name = "et"
+        ranges.setdefault(name, []).append(tuple(_ell(content, indices)[[0, -1]]))
+    if any(high >= low for own in ranges.values() for (_, high), (low, _) in pairwise(sorted(own))):
+        raise multi_frequency("SACC file", [" × ".join(tracers) for _, *tracers in groups])
+    return spectra
+
+
+def _bands(
+    content: Any, spectra: dict[str, list[int]], file_name: str, notes: list[str]
+) -> tuple[dict[str, Layout], Array]:
+    """Each spectrum as a table, and their covariance. Points at one ℓ, as of TE and ET, merge."""
+    layouts, means = {}, []
+    for name, indices in spectra.items():
+        ell, band = np.unique(_ell(content, indices), return_inverse=True)
+        variances = np.diagonal(_covariance(content, np.array(indices)))
+        shares = 1 / np.where(variances > 0, variances, 1)
+        shares /= np.bincount(band, shares)[band]
+        means.append(sparse.csr_array((shares, (band, np.arange(len(band))))))
+        if len(ell) < len(band):
+            notes.append(f"Points of {name} at the same ℓ are averaged, by inverse variance.")
+        weights = means[-1] @ stacked([_weights(content.data[i], notes) for i in indices])
         on_dl = remove_factor(weights, dl_factor(np.arange(weights.shape[1])))
+        label = name
         if not weights_average(weights) and weights_average(on_dl):
             notes.append(f"The windows of {name} take C_ℓ to D_ℓ.")
-            weights, columns[f"dl_{name}"] = on_dl, columns.pop(name)
-    elif all(type(window).__name__ == "TopHatWindow" for window in windows):
-        columns.update(lmin=[w.min for w in windows], lmax=[w.max for w in windows])
-    else:
-        raise InputError(f"its {name} lacks bandpower windows. Add them with the sacc library.")
-    values = np.array(list(columns.values()), dtype=float).T
-    table = Table(file_name, values, np.arange(len(values)) + 1, names=tuple(columns))
-    return recognise_layout(table, None, None, Placement("", weights=weights))
+            weights, label = on_dl, f"dl_{name}"
+        rows = np.column_stack([ell, means[-1] @ content.mean[indices].astype(float)])
+        table = Table(file_name, rows, np.arange(len(rows)) + 1, names=("ell", label))
+        layouts[name] = recognise_layout(table, None, None, Placement("", weights=weights))
+    mean = sparse.block_diag(means, format="csr")
+    covariance = _covariance(content, np.concatenate(list(spectra.values())))
+    return layouts, mean @ (mean @ covariance.T).T
 
 
-def _weights(points: list[Any]) -> Array:
-    rows = []
-    for point in points:
-        window = point.tags["window"]
+def _weights(point: Any, notes: list[str]) -> Array:
+    """One point's window, as a matrix of one row from ℓ=0."""
+    window = point.tags.get("window")
+    if hasattr(window, "weight"):
         ell, weight = np.asarray(window.values, dtype=float), np.asarray(window.weight, dtype=float)
         if not (is_whole(ell) and ell[0] >= 0 and np.all(np.diff(ell) == 1)):
             raise InputError("its windows skip multipoles. Tabulate them at every ℓ.")
-        own = weight if weight.ndim == 1 else weight[:, int(point.tags["window_ind"])]
-        rows.append(weights_from_zero(ell, own[None])[0])
-    length = max(map(len, rows))
-    return np.array([np.pad(row, (0, length - len(row))) for row in rows])
+        weight = weight if weight.ndim == 1 else weight[:, int(point.tags["window_ind"])]
+    elif hasattr(window, "max") and 0 <= window.min <= np.ceil(window.max) - 1 <= LARGEST_ELL:
+        ell = np.arange(np.ceil(window.min), np.ceil(window.max))
+        is_logarithmic = type(window).__name__ == "LogTopHatWindow"
+        weight = 1 / np.maximum(ell, 1) if is_logarithmic else np.ones(len(ell))
+        weight /= weight.sum()
+        note = f"Top hats are even in {'ln ℓ' if is_logarithmic else 'ℓ'}, over min ≤ ℓ < max."
+        notes += [] if note in notes else [note]
+    else:
+        raise InputError(
+            f"its {point.data_type} at ℓ={point.tags['ell']:g} lacks bandpower windows that hold "
+            "a multipole. Add them with the sacc library."
+        )
+    return weights_from_zero(ell, weight[None])

@@ -1,8 +1,9 @@
 """FITS tables of numbers."""
 
 import io
-import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -26,49 +27,44 @@ def is_fits(path: Path) -> bool:
     return file_start(path).startswith(b"SIMPLE  =")
 
 
-def header_values(path: Path, keyword: str) -> list[str]:
-    """The text of a keyword, numbered or not, in all headers. This needs no astropy."""
-    if not is_fits(path):
-        return []
-    found = re.findall(keyword.encode() + rb"\d* *= '([^']{0,68})'", file_bytes(path, BINARY_MB))
-    return [value.decode("latin-1").strip() for value in found]
-
-
-def check_complete(units: Any, size: int) -> None:
-    """Raise OSError if the parts of an open FITS file need more than its ``size`` in bytes."""
-    if (last := units[-1].fileinfo())["datLoc"] + last["datSpan"] > size:
-        raise OSError("the file is truncated")
-
-
-def read_extensions(path: Path) -> list[Extension]:
+@contextmanager
+def opened_fits(path: Path, must_be_whole: bool = True) -> Iterator[Any]:
+    """The parts of a FITS file, as astropy reads them."""
     fits = import_extra("astropy.io.fits", "fits", "reading FITS")
     raw = file_bytes(path, BINARY_MB)
     try:
+        # astropy only warns of a truncated file, which is refused here.
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # astropy only warns of a truncated file
-            with fits.open(io.BytesIO(raw)) as units:
-                check_complete(units, len(raw))
-                tables = [u for u in units if isinstance(u, fits.BinTableHDU | fits.TableHDU)]
-                is_map = any("ORDERING" in table.header for table in tables)
-                extensions = [
-                    Extension(
-                        table.name,
-                        {
-                            c.name: np.array(table.data[c.name], float).ravel()
-                            for c in table.columns
-                        },
-                        tuple(c.unit for c in table.columns if c.unit),
-                    )
-                    for table in tables
-                    if not is_map
-                ]
+            warnings.simplefilter("ignore")
+            with fits.open(io.BytesIO(raw), lazy_load_hdus=False) as parts:
+                last = parts[-1].fileinfo()
+                if must_be_whole and last["datLoc"] + last["datSpan"] > len(raw):
+                    raise OSError("the file is truncated")
+                yield parts
     except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
         cause = " ".join(str(error).split())
         raise InputError(
-            f"is not a readable FITS table of numbers ({cause}). Write or download it again."
+            f"is not a readable FITS table of numbers ({cause}). Write or download the file again."
         ) from None
-    if is_map:
+
+
+def header_values(path: Path, keyword: str) -> list[str]:
+    """The text of a keyword, numbered or not, in all headers; nothing if the file is not FITS."""
+    if not is_fits(path):
+        return []
+    with opened_fits(path, must_be_whole=False) as parts:
+        return [str(value) for part in parts for value in part.header[f"{keyword}*"].values()]
+
+
+def read_extensions(path: Path) -> list[Extension]:
+    if header_values(path, "ORDERING"):
         raise InputError("holds a HEALPix map. Give its power spectrum instead.")
+    extensions = []
+    with opened_fits(path) as parts:
+        for table in (part for part in parts if hasattr(part, "columns")):
+            columns = {c.name: np.array(table.data[c.name], float).ravel() for c in table.columns}
+            units = tuple(column.unit for column in table.columns if column.unit)
+            extensions.append(Extension(table.name, columns, units))
     return extensions
 
 

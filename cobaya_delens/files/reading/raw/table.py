@@ -1,10 +1,13 @@
 """A table of numbers that remembers where each row came from, and helpers for opening files."""
 
+import gzip
 import os
+import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +16,7 @@ from ....base.checks import checked_integer
 from ....base.limits import LARGEST_ELL
 from ....base.types import Array
 from ....errors import InputError, log, printable
+from ...paths import user_path
 
 PathLike = str | os.PathLike[str]
 
@@ -102,30 +106,36 @@ def reading(path: PathLike, kind: str = "") -> Iterator[Path]:
         raise InputError(f"Expected the path of a {kind or 'data'} file, not {type(path)}.")
     label = printable(f"{kind} {os.fspath(path)}".lstrip())
     try:
-        yield Path(os.path.expanduser(path))
+        yield user_path(path)
     except InputError as error:
         raise type(error)(f"{label}: {error.cause}", error.remedy) from None
 
 
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Any]:
+    """The open file. NumPy, astropy and sacc all write gzipped files, and read them as plain."""
+    with open(path, "rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
+
+
 def file_start(path: Path) -> bytes:
     """The first bytes of a regular file, by which its format is known; else nothing."""
-    try:
-        if not os.path.isfile(path):
-            return b""
-        with open(path, "rb") as file:
+    if os.path.isfile(path):
+        with suppress(OSError, EOFError, zlib.error), _unpacked(path) as file:
             return file.read(16)
-    except OSError:
-        return b""
+    return b""
 
 
 def file_bytes(path: Path, megabytes: int = TABLE_MB) -> bytes:
     """The whole file, unless it is larger than ``megabytes``."""
     limit = megabytes * 2**20
     try:
-        with open(path, "rb") as file:
+        with _unpacked(path) as file:
             size = os.fstat(file.fileno()).st_size
-            # A pipe has no size, and may have no end.
-            raw = b"" if size > limit else file.read(size or limit + 1)
+            # A pipe has no size and may have no end, and a packed file holds more than its size.
+            raw = b"" if size > limit else file.read(limit + 1)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError("is a damaged gzip file. Copy or download it again.") from None
     except IsADirectoryError:
         raise InputError(
             "is a folder that holds no data set that we know. Give a file, or the folder of "

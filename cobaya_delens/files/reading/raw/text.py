@@ -1,23 +1,19 @@
 """Decoding a text file, however it was saved, into a table of numbers."""
 
-import codecs
 import re
 import unicodedata
 from pathlib import Path
 
 import numpy as np
+from charset_normalizer import from_bytes
 
 from ....base.types import Array
 from ....errors import InputError
 from .table import TABLE_MB, ZIP_MARK, Table, file_bytes, file_start
 
-# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+#: Left to choose among all code pages, the library misreads the µ of a short header. They agree
+#: on the digits, and Latin-1 takes any byte, so another one can only garble comments.
+ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
 COMMENT_MARKS = ("#", "%", "!", "//", "```")
 TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
@@ -37,14 +33,8 @@ Row = tuple[int, list[str]]
 
 
 def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) // 3:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        # Code pages agree on the digits, so the choice can only affect comments.
-        text = raw.decode("cp1252", errors="replace")
+    # A table is no prose, so no reading is ruled out for looking untidy.
+    text = str(from_bytes(raw, cp_isolation=ENCODINGS, threshold=np.inf).best())
     if "\0" in text:
         raise InputError("is not a text table. Unpack it, or save it as plain text or CSV.")
     return text.replace("\x1a", "") if text.isascii() else text.translate(TYPOGRAPHY)

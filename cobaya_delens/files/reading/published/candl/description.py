@@ -11,10 +11,12 @@ import yaml
 from .....bands.covariance import hartlap_factor
 from .....base.types import Array
 from .....errors import InputError
+from ....paths import user_path
 from ...raw.matrices import read_column, read_covariance
 from ...raw.table import BINARY_MB, file_bytes, reading
 from ...raw.text import decode
 from ...raw.windows import read_weights
+from ..common import check_keys
 
 SUFFIXES = (".yaml", ".yml")
 LARGEST_YAML_MB = 1
@@ -24,6 +26,25 @@ NOT_APPLIED = {
     "blinding": "asks for blinding",
     "beam_correlation_file": "has a beam covariance that depends on the theory",
     "data_selection": "selects among its bands (cut with lmin, lmax or spectrum instead)",
+}
+#: The other keys that candl reads. Those from name on change no band, or serve only foregrounds
+#: and other forms of likelihood, which are refused.
+KEYS = """spectra_info band_power_file covariance_file window_functions_folder data_set_path
+    hartlap_correction likelihood_form data_model force_ignore_transformations
+    name feedback log_file like_folder_path priors bandpasses effective_frequencies
+    noise_model_band_power_file fiducial_band_power_file offset_lognorm_mean offset_lognorm_offset
+"""
+#: The settings of the modules that we apply, besides Module and descriptor.
+MODULE_KEYS = {
+    "AberrationCorrection": "aberration_coefficient",
+    "CalibrationSingleScalar": "cal_param",
+    "CalibrationSingleScalarSquared": "cal_param",
+    "PolarisationCalibration": "cal_param",
+    "PolarisationCalibrationDivision": "cal_param",
+    "CalibrationAuto": "spec_param_dict operation_hint inverse_calibration",
+    "CalibrationCross": "spec_param_dict operation_hint",
+    "BinnedTemplateForeground": "template_file amp_param",
+    "ResponseFunctionM": "M_matrices_folder Mmodes fiducial_correction_file overwrite_ell_max",
 }
 
 
@@ -66,7 +87,7 @@ class DataSet:
             with reading(path, "variant"):
                 self.settings = _load(path)
         # As in candl, a relative data_set_path starts from the current folder.
-        self.folder = Path(str(self.settings.get("data_set_path", path.parent))).expanduser()
+        self.folder = user_path(str(self.settings.get("data_set_path", path.parent)))
         if not os.path.isdir(self.folder):
             raise InputError(
                 f"its data_set_path, {self.folder}, is no folder. Correct it, run from the folder "
@@ -79,14 +100,23 @@ class DataSet:
         self.simulations = self._simulations()
         if self.settings.get("priors"):
             self.notes.append("Its priors are not applied; put those that you want in your run.")
+        if ignored := self.settings.get("force_ignore_transformations"):
+            self.notes.append(f"As it asks, modules described as {ignored} are not applied.")
 
     def check_settings(self) -> None:
         """Refuse settings that change the data in ways that we do not apply."""
         for key, problem in NOT_APPLIED.items():
-            if self.settings.get(key) not in (None, False, "", []):
+            # As text, since a blinding of 0 is a seed, and not False.
+            if str(self.settings.get(key)).lower() not in ("none", "false", "", "[]"):
                 raise InputError(f"{problem}, which we do not apply. Remove {key} from a copy.")
         if (form := str(self.settings.get("likelihood_form", "gaussian")).lower()) != "gaussian":
             raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
+        check_keys(self.settings, [*KEYS.split(), *NOT_APPLIED])
+        check_keys(self.settings.get("hartlap_correction") or (), ["N_sims"], "hartlap_correction ")
+        for module, entry in self.data_model():
+            if module not in MODULE_KEYS:
+                raise not_applied(module)
+            check_keys(entry, f"Module descriptor {MODULE_KEYS[module]}".split(), f"its {module} ")
 
     def _spectra_info(self) -> dict[str, int]:
         try:
@@ -114,13 +144,16 @@ class DataSet:
         """The file that a setting, or one of an ``entry`` of the data model, names."""
         if not isinstance(name := (entry or self.settings).get(key), str):
             raise InputError(f"has no {key}. Give the data set's own YAML.")
-        return self.folder / name
+        return self.folder / user_path(name)
 
     def data_model(self) -> list[tuple[str, dict[str, Any]]]:
         """Each transformation of the theory: the name of its class, and its settings."""
         modules = []
         for entry in _checked_modules(self.settings.get("data_model") or []):
             modules += self._block(entry) if "Block" in entry else [entry]
+        ignored = self.settings.get("force_ignore_transformations") or []
+        ignored = ignored if isinstance(ignored, list) else str(ignored).split(", ")
+        modules = [e for e in modules if "descriptor" not in e or e["descriptor"] not in ignored]
         names = [str(entry.get("Module", entry.get("Block"))) for entry in modules]
         return [
             (re.sub(r"^common(_lensing)?\.", "", n), e) for n, e in zip(names, modules, strict=True)
@@ -128,6 +161,7 @@ class DataSet:
 
     def _block(self, entry: dict[str, Any]) -> list[dict[str, Any]]:
         """The modules in another file. The files that they name lie beside that one."""
+        check_keys(entry, ["Block"], "its Block ")
         with reading(self.path("Block", entry), "Block") as path:
             modules = _checked_modules(_load(path, list) or None)
         for module in modules:

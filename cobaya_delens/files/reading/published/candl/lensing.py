@@ -15,7 +15,7 @@ from .description import DataSet, not_applied
 #: The modules of a data model that we apply, once each.
 APPLIED = ("BinnedTemplateForeground", "ResponseFunctionM")
 #: The column after L that holds each spectrum in a file of the response.
-RESPONSE_COLUMNS = {"tt": 0, "te": 1, "ee": 2, "bb": 3, "pp": 4, "kk": 4}
+RESPONSE_COLUMNS = {"TT": 0, "TE": 1, "EE": 2, "BB": 3, "pp": 4, "kk": 4}
 
 
 def potential(path: Path) -> PotentialBandpowers:
@@ -51,19 +51,21 @@ def potential(path: Path) -> PotentialBandpowers:
 
 
 def _response(data_set: DataSet, entry: dict[str, Any], factor: float) -> LinearResponse:
-    modes = [str(mode).lower() for mode in entry.get("Mmodes") or ()]
-    if not set(modes) <= RESPONSE_COLUMNS.keys() or entry.get("overwrite_ell_max"):
-        raise not_applied("ResponseFunctionM with these settings")
+    modes = {str(mode) for mode in entry.get("Mmodes") or ()}
+    if entry.get("overwrite_ell_max"):
+        raise not_applied("ResponseFunctionM with overwrite_ell_max")
+    if not modes <= RESPONSE_COLUMNS.keys() or modes >= TO_PP.keys():
+        raise InputError("its Mmodes may list TT, TE, EE, BB, and pp or kk. Correct them.")
     folder, size = data_set.path("M_matrices_folder", entry), data_set.size
     stack = read_weights([folder / f"window_{band}.txt" for band in range(size)])
     if len(stack) != 5 * size:
         raise InputError(f"the files in {folder} must hold L, TT, TE, EE, BB and pp.")
     matrices = {}
-    for mode in modes:
+    for mode in entry.get("Mmodes") or ():
         matrix = stack[RESPONSE_COLUMNS[mode] * size :][:size] * tabulated_factor(
             mode, stack.shape[1]
         )
         if matrix.any():
-            matrices["pp" if mode in TO_PP else mode] = factor * trimmed(matrix)
+            matrices["pp" if mode in TO_PP else mode.lower()] = factor * trimmed(matrix)
     path = data_set.path("fiducial_correction_file", entry)
     return LinearResponse(matrices, factor * read_column(path, "fiducial_correction_file", size))
