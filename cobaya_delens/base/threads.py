@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -94,20 +94,10 @@ def interleave(jobs: Sequence[Iterator[None]]) -> None:
 
 
 @cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def serial_blas() -> Iterator[None]:
+def serial_blas() -> AbstractContextManager[Any]:
     """Limit BLAS to one thread inside a ``with`` block; its setting is restored afterwards."""
-    # threadpoolctl's own limit() describes every library first, which is slow beside our jobs.
-    counts = [(library, library.get_num_threads()) for library in _blas_libraries()]
-    changed = [(library, count) for library, count in counts if count not in (1, None)]
-    try:
-        for library, _ in changed:
-            library.set_num_threads(1)
-        yield
-    finally:
-        for library, count in changed:
-            library.set_num_threads(count)
+    return _blas().limit(limits=1)

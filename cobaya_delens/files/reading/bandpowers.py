@@ -18,11 +18,11 @@ from .columns.scale import cmb_scale
 from .options import options_of
 from .plain.aberration import with_aberration
 from .plain.bandpowers import Range, TableBands, cmb_names, joined_bands, value_counts
-from .published import DataSetFormat
+from .published import DataSetFormat, data_set_format
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, Table, checked_range, reading, report
 from .raw.windows import WindowFiles, read_weights
-from .sources import data_set_format, read_data_set, read_tables
+from .sources import read_data_set, read_tables
 
 _ASK_BINS = "Set $windows or $edges, which say where its bands lie."
 

@@ -16,7 +16,7 @@ from .columns.layout import ColumnNames, given_columns
 from .columns.names import Column
 from .columns.scale import ASK_UNITS, Scale, check_units
 from .columns.units import POWER_UNITS, units_in
-from .raw.fits import is_fits, read_fits_table
+from .raw.fits import is_fits, read_extensions, sole_table
 from .raw.table import PathLike, Table, reading, report
 from .raw.text import read_text_table
 
@@ -47,7 +47,7 @@ def read_map_noise(
     what the header says, as for `read_spectra`.
     """
     with reading(path, "noise curves") as file:
-        table = read_fits_table(file) if is_fits(file) else read_text_table(file)
+        table = sole_table(read_extensions(file)) if is_fits(file) else read_text_table(file)
         found = _columns(table, columns)
         ell_index = next((i for i, each in enumerate(found) if each.role == "ell"), 0)
         if found[ell_index].spectrum:

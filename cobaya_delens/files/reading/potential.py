@@ -14,10 +14,11 @@ from ...errors import InputError, warn
 from .columns.layout import ColumnNames, Layout, recognise_layout
 from .columns.multipoles import Placement
 from .plain.potential import ASK_BINS, table_potential
+from .published import data_set_format
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, checked_range, reading, report
 from .raw.windows import WindowFiles, read_windows
-from .sources import data_set_format, read_data_set, read_tables
+from .sources import read_data_set, read_tables
 
 #: A published data set accepts these too. The command also passes a convention for its tables.
 _GENERAL = ("lmin", "lmax", "potential_convention")

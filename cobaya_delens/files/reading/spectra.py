@@ -9,8 +9,9 @@ from .columns.blocks import BLOCKS_HELP, Blocks
 from .columns.layout import ColumnNames, check_spectrum, recognise_layout
 from .columns.multipoles import Placement
 from .plain.spectra import USE_BANDPOWERS, first_multipole, table_spectra
+from .published import data_set_format
 from .raw.table import PathLike, reading, report
-from .sources import data_set_format, read_tables
+from .sources import read_tables
 
 _ASK_FIRST_ELL = (
     "If each row is one multipole, set $first_ell to the first. Bands are read by read_bandpowers."

@@ -18,7 +18,7 @@ RELATIVE_ERROR_RANGE = (3e-4, 1e3)
 LEAST_COSMIC_VARIANCE = 0.3
 
 
-def confirm_guesses(
+def confirm_layout(
     layout: Layout, scale: Scale, errors: dict[str, Array] | None = None, is_stated: bool = False
 ) -> None:
     """Refuse unless each CMB spectrum looks like itself at the ℓ that it is given.
@@ -27,14 +27,13 @@ def confirm_guesses(
     table may be of noise or residuals, so only a guess of the spectrum is checked.
     """
     guesses = layout.guesses & {"spectrum"} if is_stated else layout.guesses
-    if not guesses or (guesses == {"ell"} and layout.ell[0] > LAST_ELL):
-        return
+    is_checked = guesses and not (guesses == {"ell"} and layout.ell[0] > LAST_ELL)
     ell, to_dl = layout.ell, scale.to_dl(layout.ell)
     if layout.edges is not None:
         widths = layout.edges[1] - layout.edges[0] + 1
     else:
         widths = np.gradient(ell) if len(ell) > 1 else np.ones(1)
-    for name in layout.series.keys() - {"pp"}:
+    for name in layout.series.keys() - {"pp"} if is_checked else ():
         series = layout.series[name]
         error = (errors or {}).get(name, series.errors)
         dl, dl_error = series.values * to_dl, None if error is None else error * to_dl
@@ -46,9 +45,10 @@ def confirm_guesses(
                 f"its values are not confirmed as {name} at ℓ = {ell[0]:g}–{ell[-1]:g}.",
                 _remedy(guesses, is_binned=errors is not None),
             )
+    _warn_if_polarised_below_quadrupole(layout)
 
 
-def warn_if_polarised_below_quadrupole(layout: Layout) -> None:
+def _warn_if_polarised_below_quadrupole(layout: Layout) -> None:
     """Polarisation has spin 2, so power at ℓ = 0 or 1 shows that the rows are mislabelled."""
     is_low = (layout.ell if layout.edges is None else layout.edges[1]) < LMIN
     for name in sorted(layout.series.keys() & {"te", "ee", "bb"}) if is_low.any() else ():
@@ -80,28 +80,25 @@ def _remedy(guesses: frozenset[str], is_binned: bool) -> str:
     return f"No header says that column 1 is ℓ. {COLUMNS_HELP}"
 
 
-def compare_with_errors(of_covariance: Array, errors: Array, notes: list[str]) -> None:
-    """Refuse a covariance that is on another scale than the error bars; 0 marks no error bar."""
-    rows = (errors > 0) & (of_covariance > 0)
-    if not rows.any():
+def check_covariance_size(
+    variances: Array, values: Array, errors: Array | None, notes: list[str]
+) -> None:
+    """Refuse a covariance on another scale than the error bars, where 0 marks a missing bar.
+
+    With no bars to go by, warn if its errors are of a size that no measurement has.
+    """
+    guide = np.abs(values if errors is None else errors)
+    if not (rows := (guide > 0) & (variances != 0)).any():
         return
-    ratio = float(np.median(of_covariance[rows] / errors[rows]))
-    if not 1 / ERROR_MISMATCH < ratio < ERROR_MISMATCH:
+    ratio = float(np.median(np.sqrt(np.abs(variances[rows])) / guide[rows]))
+    found = f"covariance gives errors {ratio:.3g} times"
+    remedy = "Give it in the table's own units and ℓ factor"
+    if errors is None:
+        if not RELATIVE_ERROR_RANGE[0] < ratio < RELATIVE_ERROR_RANGE[1]:
+            warn("size of the covariance", f"The {found} the values. {remedy}.")
+    elif 1 / ERROR_MISMATCH < ratio < ERROR_MISMATCH:
+        notes.append(f"The {found} the error bars, and replaces them.")
+    else:
         raise InputError(
-            f"the covariance gives errors {ratio:.2g} times those in the table.",
-            "Give it in the table's own units and ℓ factor, or skip the errors with $columns.",
-        )
-    notes.append(f"The covariance replaces the error bars; its errors are {ratio:.3g} times them.")
-
-
-def compare_with_values(of_covariance: Array, values: Array) -> None:
-    """With no error bars to go by, warn if the errors are of a size that no measurement has."""
-    if not (rows := values != 0).any():
-        return
-    ratio = float(np.median(of_covariance[rows] / np.abs(values[rows])))
-    if not RELATIVE_ERROR_RANGE[0] < ratio < RELATIVE_ERROR_RANGE[1]:
-        warn(
-            "size of the covariance",
-            f"The covariance gives errors {ratio:.2g} times the values. It must be in the "
-            "table's own units and ℓ factor.",
+            f"the {found} those in the table.", f"{remedy}, or skip the errors with $columns."
         )

@@ -40,7 +40,7 @@ class Layout:
 
     ``ell`` is the middle of each bin where the file has edges only. ``order`` lists the names
     of all columns, in lower case. Readers add what they assume to ``notes``. ``guesses`` lists
-    what was guessed, for `confirm_guesses`: "ell" (column 1 is ℓ), "counted" (the rows are
+    what was guessed, for `confirm_layout`: "ell" (column 1 is ℓ), "counted" (the rows are
     consecutive multipoles) and "spectrum" (from the file's name).
     """
 
@@ -101,7 +101,11 @@ def recognise_layout(
     if "ell" in guesses and not places:
         advice = f"{placement.if_missing} If column 1 is ℓ, name it in $columns."
         placement = replace(placement, if_missing=f"Column 1 seems to number the bands. {advice}")
-    ell, edges, is_counted = place_rows(table, places, placement, notes)
+    held = {name: i for (role, name), i in positions.items() if role == "value" and name}
+    held = {name: index for name, index in held.items() if spectrum in (None, name)}
+    ell, edges, is_counted = place_rows(
+        table, places, len(held.keys() - {"pp"}) or 1, placement, notes
+    )
     if is_counted and not table.starts_at_zero:
         guesses.add("counted")
     series = {
@@ -110,8 +114,7 @@ def recognise_layout(
             table.column(index, needed=ell >= LMIN),
             _errors(table, ell, name, positions, notes),
         )
-        for (role, name), index in positions.items()
-        if role == "value" and name is not None and spectrum in (None, name)
+        for name, index in held.items()
     }
     labels = (_label(column) for column in found)
     notes.append(f"The columns are read as {', '.join(labels)}.")

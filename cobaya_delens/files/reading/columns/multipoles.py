@@ -38,11 +38,12 @@ class Placement:
 
 
 def place_rows(
-    table: Table, columns: dict[str, int], placement: Placement, notes: list[str]
+    table: Table, columns: dict[str, int], spectra: int, placement: Placement, notes: list[str]
 ) -> tuple[Array, Edges | None, bool]:
     """Each row's ℓ, its bin if it has one, and whether ℓ is only the row's number.
 
-    ``columns`` gives the index of those of ell, lmin and lmax that the table has.
+    ``columns`` gives the index of those of ell, lmin and lmax that the table has, and
+    ``spectra`` counts its spectra.
     """
     first_ell, weights = placement.first_ell, placement.weights
     if first_ell is not None and not (
@@ -53,6 +54,11 @@ def place_rows(
     ell, count = own.get("ell"), len(table.values)
     edges = (own["lmin"], own["lmax"]) if "lmin" in own else None
     header = " ".join(table.header)
+    if weights is not None and len(weights) not in (count, count * spectra):
+        raise InputError(
+            f"there are {len(weights)} windows for {count * spectra} values.",
+            "In $windows, give one for each band.",
+        )
     if placement.edges is not None:
         if edges is not None or weights is not None:
             raise InputError("has its bins already.", "Drop $edges.")
@@ -65,11 +71,6 @@ def place_rows(
             )
         edges = _whole_bins(table, edges, ell, header, weights is not None, notes)
     if ell is None and weights is not None and edges is None:
-        if len(weights) % count:
-            raise InputError(
-                f"there are {len(weights)} windows for {count} rows.",
-                "In $windows, give one for each band.",
-            )
         check_window_sums(weights)
         notes.append("The band centres are the windows' mean ℓ.")
         ell = centres_of(weights[:count])

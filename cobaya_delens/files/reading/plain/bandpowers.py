@@ -11,12 +11,7 @@ from ....bands.windows import centres_of
 from ....base.limits import check_memory
 from ....base.types import LMIN, Array
 from ....errors import InputError
-from ..columns.confirm import (
-    compare_with_errors,
-    compare_with_values,
-    confirm_guesses,
-    warn_if_polarised_below_quadrupole,
-)
+from ..columns.confirm import check_covariance_size, confirm_layout
 from ..columns.layout import Layout, length_without_padding
 from ..columns.scale import Scale
 from .windows import band_windows
@@ -66,14 +61,8 @@ class TableBands:
         if "pp" in layout.series:
             layout.notes.append("The lensing potential is not read with the CMB bandpowers.")
         rows, errors = self._with_error_bars() if self.variances is None else self._with_variances()
-        confirm_guesses(layout, self.scale, errors, self.is_scale_stated)
-        warn_if_polarised_below_quadrupole(layout)
+        confirm_layout(layout, self.scale, errors, self.is_scale_stated)
         count, names, weights = len(layout.ell), cmb_names(layout), layout.weights
-        if weights is not None and len(weights) not in (count, count * len(names)):
-            raise InputError(
-                f"there are {len(weights)} windows for {count * len(names)} values.",
-                "In $windows, give one for each band.",
-            )
         starts = np.cumsum([0, *map(len, rows.values())])
         covers_all = self.variances is None or len(self.variances) == count * len(names)
         parts = []
@@ -128,13 +117,11 @@ class TableBands:
         def stacked(columns: dict[str, Any]) -> Array:
             return np.concatenate([(np.zeros(count) + columns[n])[rows[n]] for n in rows])
 
-        if all(bar is None for bar in bars.values()):
-            compare_with_values(
-                stacked(errors), stacked({n: layout.series[n].values for n in rows})
-            )
-        else:
-            own = stacked({name: 0 if bar is None else bar for name, bar in bars.items()})
-            compare_with_errors(stacked(errors), own, layout.notes)
+        own = stacked({name: 0 if bar is None else bar for name, bar in bars.items()})
+        values = stacked({name: layout.series[name].values for name in rows})
+        check_covariance_size(
+            stacked(errors) ** 2, values, own if own.any() else None, layout.notes
+        )
         return rows, errors
 
 

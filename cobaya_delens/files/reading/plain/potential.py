@@ -7,7 +7,7 @@ from ....bands.windows import extent_of, trimmed
 from ....base.types import Array
 from ....base.units import potential_factor
 from ....errors import InputError
-from ..columns.confirm import compare_with_errors, compare_with_values
+from ..columns.confirm import check_covariance_size
 from ..columns.layout import Layout
 from ..columns.scale import potential_scale
 from .bandpowers import MissingErrors
@@ -22,11 +22,6 @@ def table_potential(
     """``covariance`` is in the table's own convention; without it, the error bars are used."""
     series, notes, weights = layout.series["pp"], layout.notes, layout.weights
     if weights is not None:
-        if len(weights) != len(layout.ell):
-            raise InputError(
-                f"there are {len(weights)} windows for {len(layout.ell)} values.",
-                "In $windows, give one for each band.",
-            )
         check_window_places(layout, layout.ell, np.arange(len(weights)), weights)
     edges = extent_of(weights) if weights is not None else layout.edges or even_edges(layout)
     if edges is None:
@@ -67,11 +62,7 @@ def table_potential(
 def _covariance(layout: Layout, given: Array | None) -> Array:
     series = layout.series["pp"]
     if given is not None:
-        errors = np.sqrt(np.abs(np.diagonal(given)))
-        if series.errors is None:
-            compare_with_values(errors, series.values)
-        else:
-            compare_with_errors(errors, series.errors, layout.notes)
+        check_covariance_size(np.diagonal(given), series.values, series.errors, layout.notes)
         return given
     if series.errors is None:
         raise MissingErrors(

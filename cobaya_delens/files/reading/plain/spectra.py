@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from ....base.types import LMIN, Array
 from ....base.units import dl_factor, potential_factor, remove_factor
 from ....errors import InputError, warn
-from ..columns.confirm import confirm_guesses, warn_if_polarised_below_quadrupole
+from ..columns.confirm import confirm_layout
 from ..columns.layout import Layout, length_without_padding
 from ..columns.scale import cmb_scale, potential_scale
 from ..raw.table import is_whole
@@ -60,8 +60,7 @@ def _raw_rows(
     raw = {}
     if names := [name for name in layout.series if name != "pp"]:
         scale = cmb_scale(layout, ell_factor, units)
-        confirm_guesses(layout, scale, is_stated=None not in (ell_factor, units))
-        warn_if_polarised_below_quadrupole(layout)
+        confirm_layout(layout, scale, is_stated=None not in (ell_factor, units))
         factor = scale.ell_weight(layout.ell) / scale.to_muk2
         raw = {name: remove_factor(layout.series[name].values, factor) for name in names}
     if "pp" in layout.series:

@@ -16,16 +16,12 @@ from ....bands.measured_potential import select_bins, with_bins
 from ....base.checks import checked_choice
 from ....base.types import Array
 from ....errors import InputError, log
-from ..columns.confirm import compare_with_values
-from ..columns.layout import recognise_layout
-from ..columns.multipoles import Placement
-from ..plain.potential import ASK_BINS
-from ..raw.matrices import read_covariance
+from ..columns.confirm import check_covariance_size
+from ..raw.matrices import read_column, read_covariance
 from ..raw.table import PathLike, reading
-from ..raw.text import read_text_table
-from ..raw.windows import WindowFiles, read_windows
+from ..raw.windows import WindowFiles, read_windows, stacked
 from . import muse
-from .common import stacked, windowed_potential
+from .common import only_one, windowed_potential
 
 ACT, PLANCK, SPT = "ACT DR6", "Planck PR4", muse.EXPERIMENT
 VALUES, WINDOWS = "clkk_bandpowers_act.txt", "binning_matrix_act.txt"
@@ -103,7 +99,7 @@ def potential(
     variant: str | None = None,
 ) -> PotentialBandpowers:
     """The bands of a ``variant``. With none named, ``lmin`` and ``lmax`` may widen ACT's range."""
-    folder = _folder(path)
+    folder = only_one(_releases(path), "releases") if os.path.isdir(path) else path.parent
     name = _unnamed_variant(path, folder) if variant is None else _named_variant(path, variant)
     chosen = VARIANTS[name]
     first, last = chosen.act_range
@@ -127,16 +123,6 @@ def potential(
         f"The covariance has Hartlap's factor for {kept.simulations} simulations.",
     )
     return replace(kept, assumptions=notes)
-
-
-def _folder(path: Path) -> Path:
-    if not os.path.isdir(path):
-        return path.parent
-    folder, *others = _releases(path)
-    if others:
-        versions = ", ".join(each.name for each in (folder, *others))
-        raise InputError(f"holds several releases ({versions}). Give the folder of one.")
-    return folder
 
 
 def _unnamed_variant(path: Path, folder: Path) -> str:
@@ -178,7 +164,7 @@ def _all_bands(
     experiments = np.repeat(variant.experiments, [len(each) for each in values])
     if file := covariance or (variant.covariance and folder / variant.covariance):
         matrix = read_covariance(file, {len(experiments)})
-        compare_with_values(np.sqrt(np.abs(np.diagonal(matrix))), np.concatenate(values))
+        check_covariance_size(np.diagonal(matrix), np.concatenate(values), None, [])
     else:
         matrix = muse.arrays(folder)[2]
     simulations = PLANCK_SIMULATIONS if PLANCK in variant.experiments else SIMULATIONS
@@ -200,13 +186,5 @@ def _bands_of(
         file, windows = folder / PLANCK_VALUES, folder / PLANCK_WINDOWS
     else:
         file, windows = folder / variant.act_values, windows or folder / WINDOWS
-    with reading(file, "bandpowers"):
-        table = read_text_table(file)
     weights = read_windows(windows, rows_may_be_bands=True)[0]
-    if len(weights) != len(table.values):
-        raise InputError(
-            f"there are {len(weights)} windows for the {len(table.values)} values of {file.name}. "
-            "Give one for each band."
-        )
-    layout = recognise_layout(table, "kk", "pp", Placement(ASK_BINS, weights=weights))
-    return layout.series["pp"].values, weights
+    return read_column(file, "bandpowers", len(weights)), weights

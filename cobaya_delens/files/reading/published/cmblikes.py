@@ -25,6 +25,7 @@ from .common import (
     USE_POTENTIAL_READER,
     check_keys,
     multi_frequency,
+    only_one,
     tabulated_factor,
     windowed_bandpowers,
     windowed_potential,
@@ -61,11 +62,7 @@ class _DataSet(Settings):
     """The bands that a .dataset file uses. Spectra have our names, such as tt and pp."""
 
     def __init__(self, path: Path) -> None:
-        path, *others = _candidates(path)
-        if others:
-            names = ", ".join(file.name for file in (path, *others))
-            raise InputError(f"holds several data sets ({names}). Give the path of one.")
-        super().__init__(path)
+        super().__init__(only_one(_candidates(path)))
         maps = self.text("map_names", "T E B P").split()
         self._fields = dict(zip(maps, self.text("map_fields", "T E B P").split(), strict=False))
         fields = self.text("fields_use", "T E B P").split()

@@ -12,6 +12,7 @@ from ....base.types import Array
 from ....base.units import dl_factor, potential_factor
 from ....errors import InputError
 from ..columns.multipoles import check_window_sums
+from ..raw.windows import stacked
 
 #: What turns each published form of the potential into [L(L+1)]² C_L^φφ/2π. kk is C_L^κκ.
 TO_PP = {"pp": 1.0, "kk": 2 / np.pi}
@@ -29,6 +30,13 @@ def multi_frequency(kind: str, labels: Sequence[str]) -> InputError:
         f"is a multi-frequency {kind} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)}), whose "
         f"foregrounds are not lensed as the CMB is. {USE_CMB_ONLY}"
     )
+
+
+def only_one(paths: Sequence[Path], kind: str = "data sets") -> Path:
+    if len(paths) > 1:
+        names = ", ".join(path.name for path in paths)
+        raise InputError(f"holds several {kind} ({names}). Give the path of one.")
+    return paths[0]
 
 
 def check_keys(given: Iterable[Any], known: Collection[str], place: str = "") -> None:
@@ -52,12 +60,6 @@ def tabulated_factor(name: str, length: int) -> Array:
     """From a raw spectrum at ℓ = 0 … ``length`` − 1 to its published form: D_ℓ, pp or kk."""
     ell = np.arange(length)
     return potential_factor(ell, "deflection_dl") / TO_PP[name] if name in TO_PP else dl_factor(ell)
-
-
-def stacked(weights: Sequence[Array]) -> Array:
-    """Several sets of weights [band, ℓ from 0] as one, as long as the longest."""
-    length = max(each.shape[1] for each in weights)
-    return np.vstack([np.pad(each, ((0, 0), (0, length - each.shape[1]))) for each in weights])
 
 
 def windowed_bandpowers(

@@ -4,16 +4,15 @@ import os
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
 from scipy.io import FortranFile
 
 from ....bands.bandpowers import Bandpowers, in_range
-from ....bands.windows import scale_rows
 from ....base.types import Array
 from ....base.units import dl_factor
 from ....errors import InputError
 from ..raw.matrices import read_part
-from .common import check_keys
+from ..raw.windows import weights_from_zero
+from .common import check_keys, windowed_bandpowers
 from .ini import Settings
 
 PACKAGES_FOLDER = Path("data", "planck_2018_pliklite_native")
@@ -67,32 +66,28 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     # All three spectra use the bins at the start of the lists.
     first, last = first[: max(counts), 0], last[: max(counts), 0]
     selected = _selected_bins(settings, offset + (first + last) / 2)
-    windows, rows, factors = {}, [], []
+    # The weights act on C_ℓ, and are listed from ℓ = offset.
+    places = np.arange(len(weights))
+    on_dl = weights[:, 0] / dl_factor(np.maximum(offset + places, 1))
+    on_dl = on_dl * ((places >= first[:, None]) & (places <= last[:, None]))
+    to_dl = 1 / on_dl.sum(axis=1)
+    on_dl = weights_from_zero(offset + places, to_dl[:, None] * on_dl)
+    parts, rows, factors = [], [], []
     for name, count, start in zip(SPECTRA, counts, np.cumsum([0, *counts]), strict=False):
         bins = selected[selected < count]
         if name in used and spectrum in (None, name) and len(bins):
-            window = _cl_windows(first[bins], last[bins], weights[:, 0], offset)
-            every_ell = np.maximum(np.arange(window.shape[1]), 1)
-            factors.append(1 / (window @ (1 / dl_factor(every_ell))))
-            windows[name] = scale_rows(window, factors[-1])
-            rows.append(start + bins)
+            parts.append((name, "", on_dl[bins]))
+            rows += list(start + bins)
+            factors += list(to_dl[bins])
     if not rows:
         raise InputError("its selection leaves no band. Widen use_bins or bins_for_L_range.")
-    kept, to_dl = np.concatenate(rows), np.concatenate(factors)
     notes = [
-        f"plik_lite {', '.join(windows)} is read with its windows and full covariance.",
+        f"{len(rows)} of plik_lite's {len(data)} bands are read, with their full covariance.",
         "Each band of C_ℓ is scaled by one factor to D_ℓ in μK².",
         "The calibration A_planck is taken as 1; its uncertainty is not in the covariance.",
     ]
-    if len(selected) < len(first):
-        notes.append(f"The .dataset file's selection leaves {len(kept)} bands.")
-    return Bandpowers(
-        windows=windows,
-        ell=data[kept, 0],
-        values=data[kept, 1] * to_dl,
-        covariance=covariance[np.ix_(kept, kept)] * np.outer(to_dl, to_dl),
-        assumptions=tuple(notes),
-    )
+    covariance = covariance[np.ix_(rows, rows)] * np.outer(factors, factors)
+    return windowed_bandpowers(parts, data[rows, 1] * factors, covariance, notes, data[rows, 0])
 
 
 def _find_folder(path: Path) -> Path | None:
@@ -135,11 +130,3 @@ def _read_covariance(settings: Settings, count: int) -> Array:
     # Only one triangle of the binary file is filled.
     lower = np.tril(matrix.reshape(count, count))
     return lower + np.tril(lower, -1).T
-
-
-def _cl_windows(first: Array, last: Array, weights: Array, offset: int) -> sparse.csr_array:
-    """Windows on raw C_ℓ. ``first``, ``last`` and ``weights`` count from ℓ = ``offset``."""
-    windows = np.zeros((len(first), int(last.max()) + offset + 1))
-    for band, (start, stop) in enumerate(zip(first.astype(int), last.astype(int) + 1, strict=True)):
-        windows[band, start + offset : stop + offset] = weights[start:stop]
-    return sparse.csr_array(windows)

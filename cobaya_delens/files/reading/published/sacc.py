@@ -24,10 +24,10 @@ from ..columns.multipoles import Placement, weights_average
 from ..columns.scale import cmb_scale
 from ..plain.bandpowers import MissingErrors, TableBands, joined_bands
 from ..plain.potential import table_potential
-from ..raw.fits import header_values, opened_fits
+from ..raw.fits import has_keyword, opened_fits
 from ..raw.table import BINARY_MB, Table, file_bytes, file_start, is_whole
-from ..raw.windows import weights_from_zero
-from .common import USE_POTENTIAL_READER, multi_frequency, stacked, windowed_bandpowers
+from ..raw.windows import stacked, weights_from_zero
+from .common import USE_POTENTIAL_READER, multi_frequency, windowed_bandpowers
 
 HDF5_MARK = b"\x89HDF"
 
@@ -46,7 +46,7 @@ _Key = tuple[str, ...]
 
 
 def recognises(path: Path) -> bool:
-    return file_start(path).startswith(HDF5_MARK) or bool(header_values(path, "SACCTYPE"))
+    return file_start(path).startswith(HDF5_MARK) or has_keyword(path, "SACCTYPE")
 
 
 def bandpowers(
@@ -205,7 +205,7 @@ def _bands(
             notes.append(f"The windows of {name} take C_ℓ to D_ℓ.")
             weights, label = on_dl, f"dl_{name}"
         rows = np.column_stack([ell, means[-1] @ content.mean[indices].astype(float)])
-        table = Table(file_name, rows, np.arange(len(rows)) + 1, names=("ell", label))
+        table = Table.named(file_name, ("ell", label), rows)
         layouts[name] = recognise_layout(table, None, None, Placement("", weights=weights))
     mean = sparse.block_diag(means, format="csr")
     covariance = _covariance(content, np.concatenate(list(spectra.values())))

@@ -4,23 +4,14 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ....base.checks import import_extra
-from ....base.types import Array
 from ....errors import InputError
 from .table import BINARY_MB, Table, file_bytes, file_start
-
-
-@dataclass(frozen=True, eq=False)
-class Extension:
-    name: str
-    columns: dict[str, Array]
-    units: tuple[str, ...]
 
 
 def is_fits(path: Path) -> bool:
@@ -48,36 +39,29 @@ def opened_fits(path: Path, must_be_whole: bool = True) -> Iterator[Any]:
         ) from None
 
 
-def header_values(path: Path, keyword: str) -> list[str]:
-    """The text of a keyword, numbered or not, in all headers; nothing if the file is not FITS."""
+def has_keyword(path: Path, keyword: str) -> bool:
+    """Whether the file is FITS, and has the keyword in any of its headers."""
     if not is_fits(path):
-        return []
+        return False
     with opened_fits(path, must_be_whole=False) as parts:
-        return [str(value) for part in parts for value in part.header[f"{keyword}*"].values()]
+        return any(keyword in part.header for part in parts)
 
 
-def read_extensions(path: Path) -> list[Extension]:
-    if header_values(path, "ORDERING"):
+def read_extensions(path: Path) -> list[tuple[str, Table]]:
+    """Each table of the file with its name. A table's header is its columns' units."""
+    if has_keyword(path, "ORDERING"):
         raise InputError("holds a HEALPix map. Give its power spectrum instead.")
     extensions = []
     with opened_fits(path) as parts:
-        for table in (part for part in parts if hasattr(part, "columns")):
-            columns = {c.name: np.array(table.data[c.name], float).ravel() for c in table.columns}
-            units = tuple(column.unit for column in table.columns if column.unit)
-            extensions.append(Extension(table.name, columns, units))
+        for part in (part for part in parts if hasattr(part, "columns")):
+            names = part.columns.names
+            values = np.column_stack([np.array(part.data[name], float).ravel() for name in names])
+            units = tuple(unit for unit in part.columns.units if unit)
+            extensions.append((part.name, Table.named(path.name, names, values, units)))
     return extensions
 
 
-def read_fits_table(path: Path) -> Table:
-    """The one table of a FITS file."""
-    extensions = read_extensions(path)
-    if len(extensions) != 1:
-        raise InputError(f"holds {len(extensions)} FITS tables. Save the spectra as one table.")
-    (extension,) = extensions
-    lengths = {len(values) for values in extension.columns.values()}
-    if len(lengths) != 1 or 0 in lengths:
-        raise InputError("its FITS columns are empty or differ in length. Give one row per ℓ.")
-    values = np.column_stack(list(extension.columns.values()))
-    return Table(
-        path.name, values, np.arange(len(values)) + 1, extension.units, tuple(extension.columns)
-    )
+def sole_table(extensions: list[tuple[str, Table]]) -> Table:
+    if len(extensions) != 1 or not extensions[0][1].values.size:
+        raise InputError(f"holds {len(extensions)} FITS tables. Save one, with a row per ℓ.")
+    return extensions[0][1]

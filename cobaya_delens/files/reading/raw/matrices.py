@@ -13,13 +13,8 @@ from .text import parse_table
 NPY_MARK = b"\x93NUMPY"
 
 
-def read_matrix(path: Path) -> Array:
-    """A two-dimensional array of finite numbers; a list of them is one column."""
-    return read_matrix_and_header(path)[0]
-
-
 def read_matrix_and_header(path: Path) -> tuple[Array, str]:
-    """`read_matrix`, and the text above the numbers."""
+    """A matrix of finite numbers, of which a list is one column, and the text above them."""
     raw = file_bytes(path, BINARY_MB if file_start(path).startswith(NPY_MARK) else TEXT_MATRIX_MB)
     if not raw.startswith(NPY_MARK):
         table = parse_table(raw, path.name)
@@ -42,30 +37,26 @@ def read_matrix_and_header(path: Path) -> tuple[Array, str]:
 
 
 def read_part(path: PathLike, kind: str) -> Array:
-    """`read_matrix` for one of the files of a data set, which any error names."""
+    """The matrix in one of the files of a data set, which any error names."""
     with reading(path, kind) as file:
-        return read_matrix(file)
+        return read_matrix_and_header(file)[0]
 
 
 def read_column(path: PathLike, kind: str, count: int) -> Array:
     """A list of ``count`` numbers, as a row or a column."""
-    with reading(path, kind) as file:
-        matrix = read_matrix(file)
-        if matrix.size != count or 1 not in matrix.shape:
-            raise InputError(
-                f"is {matrix.shape[0]} by {matrix.shape[1]}, but the data set has one column of "
-                f"{count} values. Download it again."
-            )
-    return matrix.ravel()
+    remedy = f"the data set has one column of {count} values. Download it again."
+    return _with_shape(path, kind, {(count, 1), (1, count)}, remedy).ravel()
 
 
 def read_covariance(path: PathLike, sizes: set[int]) -> Array:
     """A square matrix with one of the given numbers of rows."""
-    with reading(path, "covariance") as file:
-        matrix = read_matrix(file)
-        if matrix.shape[0] != matrix.shape[1] or len(matrix) not in sizes:
-            raise InputError(
-                f"is {matrix.shape[0]} by {matrix.shape[1]}, but there are {max(sizes)} values. "
-                "Give one row and one column per value, spectrum after spectrum."
-            )
+    remedy = "Give one row and one column per value, spectrum after spectrum."
+    shapes = {(size, size) for size in sizes}
+    return _with_shape(path, "covariance", shapes, f"there are {max(sizes)} values. {remedy}")
+
+
+def _with_shape(path: PathLike, kind: str, shapes: set[tuple[int, int]], otherwise: str) -> Array:
+    with reading(path, kind) as file:
+        if (matrix := read_matrix_and_header(file)[0]).shape not in shapes:
+            raise InputError(f"is {matrix.shape[0]} by {matrix.shape[1]}, but {otherwise}")
     return matrix

@@ -43,6 +43,13 @@ class Table:
     notes: tuple[str, ...] = ()
     starts_at_zero: bool = False
 
+    @classmethod
+    def named(
+        cls, file_name: str, names: Iterable[str], values: Array, header: tuple[str, ...] = ()
+    ) -> "Table":
+        """A table of a format that has rows and no lines."""
+        return cls(file_name, values, np.arange(len(values)) + 1, header, tuple(names))
+
     @property
     def width(self) -> int:
         return self.values.shape[1]

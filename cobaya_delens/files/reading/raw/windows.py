@@ -39,9 +39,15 @@ def read_windows(
     parts = [_one_file(path, rows_may_be_bands, first_ell) for path in files]
     if len({len(part) for part, _ in parts}) != 1:
         raise InputError("the window files differ in their columns. Give each band's alike.")
-    length = max(part.shape[1] for part, _ in parts)
-    padded = [np.pad(part, ((0, 0), (0, length - part.shape[1]))) for part, _ in parts]
-    return np.stack(padded, axis=1).reshape(-1, length), all(is_known for _, is_known in parts)
+    by_band = stacked([part for part, _ in parts])
+    order = np.arange(len(by_band)).reshape(len(parts), -1).T.ravel()
+    return by_band[order], all(is_known for _, is_known in parts)
+
+
+def stacked(weights: Sequence[Array]) -> Array:
+    """Several sets of weights [band, ℓ from 0] as one, as long as the longest."""
+    length = max(each.shape[1] for each in weights)
+    return np.vstack([np.pad(each, ((0, 0), (0, length - each.shape[1]))) for each in weights])
 
 
 def _numbered_files(source: Any) -> list[PathLike]:

@@ -16,7 +16,7 @@ from ...raw.matrices import read_column, read_covariance
 from ...raw.table import BINARY_MB, file_bytes, reading
 from ...raw.text import decode
 from ...raw.windows import read_weights
-from ..common import check_keys
+from ..common import check_keys, only_one
 
 SUFFIXES = (".yaml", ".yml")
 LARGEST_YAML_MB = 1
@@ -76,10 +76,7 @@ class DataSet:
 
     def __init__(self, path: Path) -> None:
         if os.path.isdir(path):
-            path, *others = _candidates(path)
-            if others:
-                names = ", ".join(file.name for file in (path, *others))
-                raise InputError(f"holds several data sets ({names}). Give the path of one.")
+            path = only_one(_candidates(path))
         self.settings = _load(path)
         # An index of variants. The default one may hold foregrounds, and the lite one does not.
         if isinstance(variant := self.settings.get("lite", self.settings.get("default")), str):
