@@ -138,13 +138,14 @@ def read_data(arguments: argparse.Namespace) -> Bandpowers:
         key: _per_file(arguments, key)
         for key in ("windows", "edges", "columns", "blocks", "spectrum")
     }
+    ell_factor = arguments.ell_factor and arguments.ell_factor == "true"
+    shared = {"first_ell": arguments.first_ell, "ell_factor": ell_factor, "units": arguments.units}
     files = [
-        DataFile(path, first_ell=arguments.first_ell, **{key: each[key][index] for key in each})
+        DataFile(path, **shared, **{key: each[key][index] for key in each})
         for index, path in enumerate(arguments.files)
     ]
     covariances = _per_file(arguments, "covariance")
-    ell_factor = arguments.ell_factor and arguments.ell_factor == "true"
-    common = ell_factor, arguments.units, (arguments.lmin, arguments.lmax), arguments.aberration
+    common = (arguments.lmin, arguments.lmax), arguments.aberration
     is_shared = len(arguments.covariance or ()) == 1
     with options_named(lambda name: f"--{name.replace('_', '-')}"):
         if len(arguments.covariance or ()) <= 1:

@@ -11,9 +11,9 @@ import numpy as np
 from ..base import checks
 from ..base.spectra import Sky, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..files.reading.curves import read_correlation
-from ..files.reading.map_noise import read_map_noise
+from ..files.reading.map_noise import UNOBSERVED_NOISE, USUAL_NOISE, read_map_noise
 from ..files.reading.options import options_named
 from ..instruments.instrument import Instrument
 from ..instruments.named import catalogue, checked_table
@@ -211,7 +211,14 @@ def _map_noise(given: Mapping[str, Any]) -> MapNoise:
         spectra = _read_curves(curves, None)
     if "ee" in spectra:
         spectra.setdefault("bb", spectra["ee"])
-    return MapNoise(curves=checked_noise(spectra, FIELDS))
+    checked = checked_noise(spectra, FIELDS)
+    # Here, and not where the noise is used, which a cached result would skip.
+    for name, curve in checked.items():
+        least = curve[curve > 0].min(initial=np.inf)
+        if least < UNOBSERVED_NOISE and not USUAL_NOISE[0] < least < USUAL_NOISE[1]:
+            message = f"The least noise of {name} is {least:.1e} μK², far from any survey's."
+            warn("units of the noise", f"{message} Check its unit.")
+    return MapNoise(curves=checked)
 
 
 def _read_curves(source: Any, spectrum: str | None) -> Spectra:

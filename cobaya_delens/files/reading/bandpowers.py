@@ -2,27 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...bands.bandpowers import Bandpowers, in_range, join_bandpowers, no_band_between, select_bands
-from ...base.limits import LARGEST_ELL
+from ...base.limits import LARGEST_ELL, check_memory
 from ...base.types import Array
 from ...errors import InputError
 from .columns.blocks import BLOCKS_HELP, Blocks
 from .columns.layout import ColumnNames, Layout, check_spectrum, recognise_layout
 from .columns.multipoles import Placement
 from .columns.scale import cmb_scale
-from .options import options_of
 from .plain.aberration import with_aberration
-from .plain.bandpowers import Range, TableBands, cmb_names, joined_bands, value_counts
+from .plain.bandpowers import (
+    Bands,
+    Range,
+    cmb_names,
+    error_bars,
+    joined_bands,
+    measured_rows,
+    table_bands,
+)
 from .published import DataSetFormat, data_set_format
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, Table, checked_range, reading, report
 from .raw.windows import WindowFiles, read_weights
-from .sources import read_data_set, read_tables
+from .sources import read_tables
 
 _ASK_BINS = "Set $windows or $edges, which say where its bands lie."
 
@@ -33,11 +39,13 @@ class DataFile:
 
     path: PathLike
     windows: WindowFiles | None = None
-    columns: ColumnNames | None = None
     spectrum: str | None = None
+    columns: ColumnNames | None = None
     edges: Any = None
     blocks: Blocks | None = None
     first_ell: int | None = None
+    ell_factor: bool | None = None
+    units: str | None = None
     covariance: PathLike | None = None
 
 
@@ -73,28 +81,23 @@ def read_bandpowers(
     The other options are those of `read_spectra`. Raises `MissingErrors` if there are neither
     error bars nor a covariance.
     """
-    shared = {"columns": columns, "edges": edges, "blocks": blocks, "first_ell": first_ell}
-    options: dict[str, Any] = {"windows": windows, "spectrum": spectrum, **shared}
-    if not isinstance(path, list | tuple):
-        files = [DataFile(path, **options)]  # type: ignore[arg-type]
-    elif not path:
+    paths = path if isinstance(path, list | tuple) else [path]
+    if not paths:
         raise InputError("Give read_bandpowers at least one file.")
-    else:
-        each = [n for n in ("windows", "spectrum") if isinstance(options[n], list | tuple)]
-        if uneven := [name for name in each if len(options[name]) != len(path)]:
-            raise InputError(f"There are {len(path)} files. List {uneven[0]} once for each.")
-        files = [
-            DataFile(file, **{**options, **{name: options[name][index] for name in each}})
-            for index, file in enumerate(path)
-        ]
-    return read_files(files, covariance, ell_factor, units, (lmin, lmax), aberration)
+    each: dict[str, Any] = {"windows": windows, "spectrum": spectrum}
+    for name, value in each.items():
+        is_listed = paths is path and isinstance(value, list | tuple)
+        each[name] = value if is_listed else [value] * len(paths)
+        if len(each[name]) != len(paths):
+            raise InputError(f"There are {len(paths)} files. List {name} once for each.")
+    shared = columns, edges, blocks, first_ell, ell_factor, units
+    files = [DataFile(*own, *shared) for own in zip(paths, *each.values(), strict=True)]
+    return read_files(files, covariance, (lmin, lmax), aberration)
 
 
 def read_files(
     files: Sequence[DataFile],
     covariance: PathLike | None,
-    ell_factor: bool | None,
-    units: str | None,
     wanted: Range,
     aberration: bool | float | None,
 ) -> Bandpowers:
@@ -102,68 +105,55 @@ def read_files(
     wanted = checked_range(*wanted)
     if covariance is not None:
         files = [replace(file, covariance=covariance) for file in files]
-    tables = [file for file in files if not _is_data_set(file.path)]
-    options = {"ell_factor": ell_factor, "units": units, "aberration": aberration}
+    formats = {}
+    for file in files:
+        with reading(file.path) as path:
+            formats[file] = data_set_format(path)
+    tables = [file for file in files if not formats[file]]
     parts, centres = [], []
-    for group in [files] if covariance is not None else [[file] for file in files]:
-        layouts = []
-        for file in group:
-            with reading(file.path) as path:
-                if published := data_set_format(path):
-                    given = {**vars(file), **options}
-                    data = _of_data_set(published, path, given, tables)
-                    centres.append(data.ell)
-                    if in_range(data.ell, *wanted).any():
-                        parts.append(select_bands(data, None, *wanted))
-                else:
-                    layouts += [(file, *found) for found in _layouts(path, file)]
-        if layouts:
+    for file in files:
+        if published := formats[file]:
+            data = _of_data_set(published, file, tables, aberration)
+            centres.append(data.ell)
+            if in_range(data.ell, *wanted).any():
+                parts.append(select_bands(data, None, *wanted))
+        elif covariance is None or file is tables[0]:
+            group = [file] if covariance is None else tables
+            layouts = [(each, *found) for each in group for found in _layouts(each)]
             centres += [layout.ell for _, layout, is_wanted in layouts if is_wanted]
-            parts += _of_tables(layouts, group[0].covariance, ell_factor, units, wanted, aberration)
+            parts += _of_tables(layouts, wanted, aberration)
     if not parts:
         raise no_band_between(*wanted, np.concatenate(centres))
     return join_bandpowers(parts)
 
 
-def _is_data_set(path: PathLike) -> bool:
-    with reading(path) as file:
-        return data_set_format(file) is not None
-
-
 def _of_data_set(
-    published: DataSetFormat, path: Path, options: dict[str, Any], tables: list[DataFile]
+    published: DataSetFormat, file: DataFile, tables: list[DataFile], aberration: Any
 ) -> Bandpowers:
-    if (read := published.bandpowers) is None:
-        raise InputError(
-            f"{published.name} is read only for the potential, by read_potential_bandpowers or as "
-            "--potential-bandpowers."
-        )
-    spectrum = check_spectrum(options["spectrum"])
-    given = {**options, "path": None, "spectrum": spectrum}
-    general = {"spectrum", "aberration"}
-    for table in tables:
-        # What is given once for all the files is meant for the tables among them.
-        general |= {name for name, value in vars(table).items() if value is given[name]}
-        general |= {"ell_factor", "units"}
-    data = read_data_set(published.name, read, path, given, general)
-    if "aberration" not in options_of(read):
-        data = with_aberration(data, options["aberration"])
-    data = select_bands(data, [spectrum] if spectrum else None, None, None)
-    return replace(data, assumptions=report(path, data.assumptions))
+    # What is given once for all the files is meant for the tables among them.
+    shared = [n for t in tables for n, value in vars(t).items() if value is getattr(file, n)]
+    with reading(file.path) as path:
+        spectrum = check_spectrum(file.spectrum)
+        given = {**vars(file), "path": None, "spectrum": spectrum, "aberration": aberration}
+        data = published.read("bandpowers", path, given, ["spectrum", "aberration", *shared])
+        if "aberration" not in published.options("bandpowers"):
+            data = with_aberration(data, aberration)
+        data = select_bands(data, [spectrum] if spectrum else None, None, None)
+        return replace(data, assumptions=report(path, data.assumptions))
 
 
-def _layouts(path: Path, file: DataFile) -> list[tuple[Layout, bool]]:
+def _layouts(file: DataFile) -> list[tuple[Layout, bool]]:
     """Each of the file's tables, and whether its spectrum is wanted."""
-    spectrum = check_spectrum(file.spectrum)
-    tables = read_tables(path, spectrum, file.blocks)
-    if spectrum not in (None, *(name for _, name in tables)):
-        raise InputError(f"has no block of {spectrum}.", "Drop $spectrum.")
-    weights = _weights([table for table, _ in tables], file.windows)
-    placements = (Placement(_ASK_BINS, BLOCKS_HELP, file.first_ell, file.edges, w) for w in weights)
-    return [
-        (recognise_layout(table, file.columns, name, placement), spectrum in (None, name))
-        for (table, name), placement in zip(tables, placements, strict=True)
-    ]
+    layouts = []
+    with reading(file.path) as path:
+        spectrum = check_spectrum(file.spectrum)
+        tables = read_tables(path, spectrum, file.blocks)
+        windows = _weights([table for table, _ in tables], file.windows)
+        for (table, name), weights in zip(tables, windows, strict=True):
+            placement = Placement(_ASK_BINS, BLOCKS_HELP, file.first_ell, file.edges, weights)
+            layout = recognise_layout(table, file.columns, name, placement)
+            layouts.append((layout, spectrum in (None, name)))
+    return layouts
 
 
 def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array | None]:
@@ -179,38 +169,44 @@ def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array
 
 
 def _of_tables(
-    found: list[tuple[DataFile, Layout, bool]],
-    covariance: PathLike | None,
-    ell_factor: bool | None,
-    units: str | None,
-    wanted: Range,
-    aberration: bool | float | None,
+    found: list[tuple[DataFile, Layout, bool]], wanted: Range, aberration: bool | float | None
 ) -> list[Bandpowers]:
     """The tables as one data set, or as none if they have no band in the range."""
-    counts = []
-    for file, layout, _ in found:
-        with reading(file.path):
-            counts.append(value_counts(layout))
-    matrix = None
-    variances: Sequence[Array | None] = [None] * len(found)
-    if covariance is not None:
-        listed, measured = np.transpose(counts)
-        matrix = read_covariance(covariance, {listed.sum(), measured.sum()})
-        sizes = listed if len(matrix) == listed.sum() else measured
-        variances = np.split(np.diagonal(matrix), np.cumsum(sizes)[:-1])
-        order = ", ".join(name for _, layout, _ in found for name in cmb_names(layout))
-        found[0][1].notes.append(f"The covariance is on the table's scale, in the order {order}.")
-    tables = []
+    matrix = _covariance(found)
+    bands: list[Bands] = []
     notes: list[str] = []
-    for (file, layout, is_wanted), own in zip(found, variances, strict=True):
+    for file, layout, is_wanted in found:
         with reading(file.path) as path:
-            scale = cmb_scale(layout, ell_factor, units)
+            start, count = sum(len(each.is_kept) for each in bands), error_bars(layout).size
+            variances = None if matrix is None else np.diagonal(matrix)[start:][:count]
+            scale = cmb_scale(layout, file.ell_factor, file.units)
             # A block that is not wanted still holds its place in the covariance.
             kept = wanted if is_wanted else (LARGEST_ELL + 1, None)
-            tables.append(TableBands(layout, scale, own, kept, None not in (ell_factor, units)))
+            is_stated = None not in (file.ell_factor, file.units)
+            bands += table_bands(layout, scale, variances, kept, is_stated)
             notes += report(path, layout.notes)
-    if not any(table.windows for table in tables):
+    if not any(len(each.ell) for each in bands):
         return []
+    is_delensed = any(layout.is_delensed for _, layout, _ in found)
     with reading(found[0][0].path) as path:
-        data = with_aberration(replace(joined_bands(tables, matrix), assumptions=()), aberration)
+        data = with_aberration(joined_bands(bands, matrix, is_delensed=is_delensed), aberration)
         return [replace(data, assumptions=(*dict.fromkeys(notes), *report(path, data.assumptions)))]
+
+
+def _covariance(found: list[tuple[DataFile, Layout, bool]]) -> Array | None:
+    """That of every row of the tables. Its file may leave out the rows that are no measurements."""
+    if (path := found[0][0].covariance) is None:
+        return None
+    rows = []
+    for file, layout, _ in found:
+        with reading(file.path):
+            rows += list(measured_rows(replace(layout, notes=[]), error_bars(layout)).flat)
+    matrix = read_covariance(path, {len(rows), sum(rows)})
+    order = ", ".join(name for _, layout, _ in found for name in cmb_names(layout))
+    found[0][1].notes.append(f"The covariance is on the table's scale, in the order {order}.")
+    if len(matrix) == len(rows):
+        return matrix
+    check_memory(2 * len(rows) ** 2, f"The covariance of {len(rows)} rows")
+    whole = np.zeros((len(rows), len(rows)))
+    whole[np.ix_(rows, rows)] = matrix
+    return whole

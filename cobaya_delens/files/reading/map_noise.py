@@ -10,7 +10,7 @@ import numpy as np
 
 from ...base.types import CMB_SPECTRA, LMIN, Array, Spectra
 from ...base.units import remove_factor
-from ...errors import InputError, warn
+from ...errors import InputError
 from .columns.header import listed_spectra, mentioned_spectra, sole_spectrum, stated_columns
 from .columns.layout import ColumnNames, given_columns
 from .columns.names import Column
@@ -23,7 +23,7 @@ from .raw.text import read_text_table
 #: The least N_ℓ of a survey in μK²: usually 0.05 to 1000 μK arcmin, and never far beyond that.
 USUAL_NOISE, POSSIBLE_NOISE = (2e-10, 0.1), (1e-13, 1e3)
 #: From this value on, an entry is taken to stand for a mode that is not observed.
-_PLACEHOLDER = 1e4
+UNOBSERVED_NOISE = 1e4
 
 _ORDER = ("tt", "ee", "bb")
 _ASK_COLUMNS = "Name them with $columns, as in ell tt ee, and give any unit but μK² as $units."
@@ -69,8 +69,8 @@ def read_map_noise(
             rows = _observed_rows(table, ell, index, name)
             weight = Scale(factor, "muK2").ell_weight(ell[rows])
             noise = POWER_UNITS[unit] * remove_factor(table.values[rows, index], weight)
-            if table.values[rows, index].min() < _PLACEHOLDER:
-                _check_unit(noise, name, unit, is_option=units is not None)
+            if units is None and table.values[rows, index].min() < UNOBSERVED_NOISE:
+                _check_unit(noise.min(), name, unit)
             curves[name] = _at_every_ell(ell[rows], noise)
             form = "raw N_ℓ" if factor == "cl" else "D_ℓ"
             notes.append(
@@ -192,26 +192,14 @@ def _observed_rows(table: Table, ell: Array, index: int, name: str) -> np.ndarra
     return ~is_padding
 
 
-def _check_unit(noise: Array, name: str, unit: str, is_option: bool) -> None:
-    """Refuse a unit that the values contradict, unless an option gave it. Warn of a doubt."""
+def _check_unit(least: float, name: str, unit: str) -> None:
+    """Refuse a unit that the values contradict. ``least`` is the least noise in μK²."""
     # A header's other unit is more likely to be wrong than a survey is to be unusual.
     low, high = POSSIBLE_NOISE if unit == "muK2" else USUAL_NOISE
-    if not is_option and not low < noise.min() < high:
+    if not low < least < high:
         raise InputError(
-            f"read in {unit}, the least noise of {name} is {noise.min():.1e} μK², which no survey "
-            "has.",
+            f"read in {unit}, the least noise of {name} is {least:.1e} μK², which no survey has.",
             f"Check the order of the columns. {ASK_UNITS}",
-        )
-    warn_if_unusual_noise(noise, name)
-
-
-def warn_if_unusual_noise(noise: Array, name: str) -> None:
-    """Warn unless a map's raw N_ℓ in μK² is at a level that surveys have."""
-    least = noise[noise > 0].min(initial=np.inf)
-    if least < _PLACEHOLDER and not USUAL_NOISE[0] < least < USUAL_NOISE[1]:
-        warn(
-            "units of the noise",
-            f"The least noise of {name} is {least:.1e} μK², far from any survey's. Check its unit.",
         )
 
 

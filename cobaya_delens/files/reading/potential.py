@@ -18,7 +18,7 @@ from .published import data_set_format
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, checked_range, reading, report
 from .raw.windows import WindowFiles, read_windows
-from .sources import read_data_set, read_tables
+from .sources import read_tables
 
 #: A published data set accepts these too. The command also passes a convention for its tables.
 _GENERAL = ("lmin", "lmax", "potential_convention")
@@ -54,22 +54,14 @@ def read_potential_bandpowers(
         if window_first_ell is not None:
             window_first_ell = checked_multipole(window_first_ell, "window_first_ell", 0)
         if published := data_set_format(file, "potential"):
-            if published.potential is None:
-                raise InputError(
-                    f"{published.name} is read only for CMB spectra, by read_bandpowers."
-                )
-            options = {
+            options: dict[str, Any] = {
                 "covariance": covariance,
                 "columns": columns,
-                "windows": windows,
-                "edges": edges,
-                "lmin": lmin,
-                "lmax": lmax,
-                "window_first_ell": window_first_ell,
-                "potential_convention": potential_convention,
                 "variant": variant,
             }
-            data = read_data_set(published.name, published.potential, file, options, _GENERAL)
+            options |= {"windows": windows, "window_first_ell": window_first_ell, "edges": edges}
+            options |= {"lmin": lmin, "lmax": lmax, "potential_convention": potential_convention}
+            data = published.read("potential", file, options, _GENERAL)
         else:
             (table, _), *others = read_tables(file, None)
             if variant is not None:

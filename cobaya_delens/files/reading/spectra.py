@@ -70,8 +70,6 @@ def read_spectra(
             spectra.update(table_spectra(layout, ell_factor, units, potential_convention))
             notes += layout.notes
             spectra.is_delensed |= layout.is_delensed
-        if not spectra:
-            raise InputError(f"has no block of {spectrum}.", "Drop $spectrum.")
     spectra["ell"] = np.arange(max(len(cl) for cl in spectra.values()))
     spectra.lmin = min(starts)
     spectra.assumptions = report(file, notes)

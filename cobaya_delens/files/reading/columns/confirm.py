@@ -4,9 +4,9 @@ import numpy as np
 
 from ....base.types import LMIN, Array
 from ....errors import InputError, warn
-from .acoustic import LAST_ELL, looks_like
 from .layout import COLUMNS_HELP, Layout
 from .scale import Scale
+from .typical import LAST_ELL, looks_like
 
 #: Errors and a covariance that differ by more than this factor are on different scales.
 ERROR_MISMATCH = 10.0

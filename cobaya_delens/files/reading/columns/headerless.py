@@ -5,9 +5,8 @@ import numpy as np
 from ....base.types import LMIN, Array
 from ....base.units import dl_factor
 from ..raw.table import Table
-from .acoustic import checkable, looks_like
 from .names import Column, parse_name
-from .typical import is_tensor_tt, typical
+from .typical import checkable, is_tensor_tt, looks_like, typical
 
 #: The columns after ℓ in the tables that the Boltzmann codes and Planck write.
 THEORY_ORDERS = (

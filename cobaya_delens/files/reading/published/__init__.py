@@ -1,13 +1,19 @@
 """The published formats. To add one, write its module and list it in `FORMATS`."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ....errors import InputError
+from ..options import options_of
 from . import act_lensing, candl, cmblikes, common, muse, plik_lite, sacc
+
+_OTHER_READER = {
+    "bandpowers": "for the potential, by read_potential_bandpowers or as --potential-bandpowers",
+    "potential": "for CMB spectra, by read_bandpowers",
+}
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,20 @@ class DataSetFormat:
     recognises: Callable[[Path], bool]
     bandpowers: Callable[..., Any] | None = None
     potential: Callable[..., Any] | None = None
+
+    def options(self, reader: str) -> list[str]:
+        """Those of its ``reader``: "bandpowers" or "potential"."""
+        if getattr(self, reader) is None:
+            raise InputError(f"{self.name} is read only {_OTHER_READER[reader]}.")
+        return options_of(getattr(self, reader))
+
+    def read(self, reader: str, path: Path, options: dict[str, Any], general: Sequence[str]) -> Any:
+        """Call a reader. An option that it lacks is refused, unless it is in ``general``."""
+        accepted = self.options(reader)
+        given = {name: value for name, value in options.items() if value is not None}
+        if extra := [name for name in given if name not in accepted and name not in general]:
+            raise InputError(f"{self.name} describes itself.", f"Drop ${extra[0]}.")
+        return getattr(self, reader)(path, **{n: v for n, v in given.items() if n in accepted})
 
 
 def _is_muse_alone(path: Path) -> bool:

@@ -22,7 +22,7 @@ from ...sacc_format import DATA_TYPES, DELENSED_KEY, PATCHES_KEY, QUANTITIES
 from ..columns.layout import Layout, recognise_layout
 from ..columns.multipoles import Placement, weights_average
 from ..columns.scale import cmb_scale
-from ..plain.bandpowers import MissingErrors, TableBands, joined_bands
+from ..plain.bandpowers import Bands, MissingErrors, joined_bands, table_bands
 from ..plain.potential import table_potential
 from ..raw.fits import has_keyword, opened_fits
 from ..raw.table import BINARY_MB, Table, file_bytes, file_start, is_whole
@@ -58,23 +58,17 @@ def bandpowers(
     groups, notes = _points(content, SPECTRA, QUANTITIES.values())
     if not groups:
         raise InputError(f"holds no spectrum of the CMB. {' '.join(notes)} {USE_POTENTIAL_READER}")
-    notes.insert(
-        0, f"It is read as SACC: {', '.join(k[0] for k in groups)}, with their covariance."
-    )
+    notes.insert(0, f"It is read as SACC: {', '.join(k[0] for k in groups)}, with its covariance.")
     if DELENSED_KEY in metadata:
         return _our_own(content, groups, metadata, notes)
     layouts, covariance = _bands(content, _by_spectrum(content, groups), path.name, notes)
     guide = next(layouts[name] for name in ("tt", "ee", "te", "bb") if name in layouts)
-    guide.notes.clear()
-    scale = cmb_scale(guide, ell_factor, units)
-    notes += guide.notes
-    variances = np.split(np.diagonal(covariance), np.cumsum([len(t.ell) for t in layouts.values()]))
-    tables = []
-    for layout, own in zip(layouts.values(), variances, strict=False):
-        layout.notes.clear()
-        tables.append(TableBands(layout, scale, own, (None, None)))
-    data = joined_bands(tables, covariance)
-    return replace(data, assumptions=(*notes, *data.assumptions))
+    scale = cmb_scale(replace(guide, notes=notes), ell_factor, units)
+    bands: list[Bands] = []
+    for layout in layouts.values():
+        variances = np.diagonal(covariance)[sum(len(each.is_kept) for each in bands) :]
+        bands += table_bands(layout, scale, variances[: len(layout.ell)], (None, None))
+    return joined_bands(bands, covariance, assumptions=tuple(notes))
 
 
 def potential(path: Path, *, potential_convention: str | None = None) -> PotentialBandpowers:
@@ -87,8 +81,8 @@ def potential(path: Path, *, potential_convention: str | None = None) -> Potenti
             "file with one. CMB spectra are read by read_bandpowers."
         )
     (indices,) = groups.values()
+    notes.insert(0, "It is read as SACC: κκ, with its covariance.")
     layouts, covariance = _bands(content, {"kk": indices}, path.name, notes)
-    layouts["kk"].notes[:] = ["It is read as SACC: κκ, with its covariance.", *notes]
     return table_potential(layouts["kk"], covariance, potential_convention)
 
 
@@ -206,7 +200,8 @@ def _bands(
             weights, label = on_dl, f"dl_{name}"
         rows = np.column_stack([ell, means[-1] @ content.mean[indices].astype(float)])
         table = Table.named(file_name, ("ell", label), rows)
-        layouts[name] = recognise_layout(table, None, None, Placement("", weights=weights))
+        layout = recognise_layout(table, None, None, Placement("", weights=weights))
+        layouts[name] = replace(layout, notes=notes)
     mean = sparse.block_diag(means, format="csr")
     covariance = _covariance(content, np.concatenate(list(spectra.values())))
     return layouts, mean @ (mean @ covariance.T).T
@@ -225,8 +220,9 @@ def _weights(point: Any, notes: list[str]) -> Array:
         is_logarithmic = type(window).__name__ == "LogTopHatWindow"
         weight = 1 / np.maximum(ell, 1) if is_logarithmic else np.ones(len(ell))
         weight /= weight.sum()
-        note = f"Top hats are even in {'ln ℓ' if is_logarithmic else 'ℓ'}, over min ≤ ℓ < max."
-        notes += [] if note in notes else [note]
+        notes.append(
+            f"Top hats are even in {'ln ℓ' if is_logarithmic else 'ℓ'}, for min ≤ ℓ < max."
+        )
     else:
         raise InputError(
             f"its {point.data_type} at ℓ={point.tags['ell']:g} lacks bandpower windows that hold "
