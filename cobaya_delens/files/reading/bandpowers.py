@@ -14,20 +14,12 @@ from .columns.blocks import BLOCKS_HELP, Blocks
 from .columns.layout import ColumnNames, Layout, check_spectrum, recognise_layout
 from .columns.multipoles import Placement
 from .columns.scale import cmb_scale
-from .plain.aberration import with_aberration
-from .plain.bandpowers import (
-    Bands,
-    Range,
-    cmb_names,
-    error_bars,
-    joined_bands,
-    measured_rows,
-    table_bands,
-)
+from .plain import bandpowers as plain
+from .plain.windows import with_aberration
 from .published import DataSetFormat, data_set_format
 from .raw.matrices import read_covariance
 from .raw.table import PathLike, Table, checked_range, reading, report
-from .raw.windows import WindowFiles, read_weights
+from .raw.windows import WindowFiles, read_windows
 from .sources import read_tables
 
 _ASK_BINS = "Set $windows or $edges, which say where its bands lie."
@@ -91,14 +83,14 @@ def read_bandpowers(
         if len(each[name]) != len(paths):
             raise InputError(f"There are {len(paths)} files. List {name} once for each.")
     shared = columns, edges, blocks, first_ell, ell_factor, units
-    files = [DataFile(*own, *shared) for own in zip(paths, *each.values(), strict=True)]
+    files = [DataFile(p, w, s, *shared) for p, w, s in zip(paths, *each.values(), strict=True)]
     return read_files(files, covariance, (lmin, lmax), aberration)
 
 
 def read_files(
     files: Sequence[DataFile],
     covariance: PathLike | None,
-    wanted: Range,
+    wanted: plain.Range,
     aberration: bool | float | None,
 ) -> Bandpowers:
     """The bands of files that share ``covariance``, or that are uncorrelated without one."""
@@ -161,35 +153,37 @@ def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array
     if windows is None:
         return [None] * len(tables)
     if isinstance(windows, list | tuple) and len(windows) == len(tables) > 1:
-        return [read_weights(file) for file in windows]
-    weights, counts = read_weights(windows), [len(table.values) for table in tables]
+        return [read_windows(file)[0] for file in windows]
+    weights, counts = read_windows(windows)[0], [len(table.values) for table in tables]
     if len(tables) > 1 and len(weights) == sum(counts):
         return np.split(weights, np.cumsum(counts)[:-1])
     return [weights] * len(tables)
 
 
 def _of_tables(
-    found: list[tuple[DataFile, Layout, bool]], wanted: Range, aberration: bool | float | None
+    found: list[tuple[DataFile, Layout, bool]], wanted: plain.Range, aberration: bool | float | None
 ) -> list[Bandpowers]:
     """The tables as one data set, or as none if they have no band in the range."""
     matrix = _covariance(found)
-    bands: list[Bands] = []
+    bands: list[plain.Bands] = []
     notes: list[str] = []
     for file, layout, is_wanted in found:
         with reading(file.path) as path:
-            start, count = sum(len(each.is_kept) for each in bands), error_bars(layout).size
+            start, count = sum(len(each.is_kept) for each in bands), plain.error_bars(layout).size
             variances = None if matrix is None else np.diagonal(matrix)[start:][:count]
             scale = cmb_scale(layout, file.ell_factor, file.units)
             # A block that is not wanted still holds its place in the covariance.
             kept = wanted if is_wanted else (LARGEST_ELL + 1, None)
             is_stated = None not in (file.ell_factor, file.units)
-            bands += table_bands(layout, scale, variances, kept, is_stated)
+            bands += plain.table_bands(layout, scale, variances, kept, is_stated)
             notes += report(path, layout.notes)
     if not any(len(each.ell) for each in bands):
         return []
     is_delensed = any(layout.is_delensed for _, layout, _ in found)
     with reading(found[0][0].path) as path:
-        data = with_aberration(joined_bands(bands, matrix, is_delensed=is_delensed), aberration)
+        data = with_aberration(
+            plain.joined_bands(bands, matrix, is_delensed=is_delensed), aberration
+        )
         return [replace(data, assumptions=(*dict.fromkeys(notes), *report(path, data.assumptions)))]
 
 
@@ -200,9 +194,11 @@ def _covariance(found: list[tuple[DataFile, Layout, bool]]) -> Array | None:
     rows = []
     for file, layout, _ in found:
         with reading(file.path):
-            rows += list(measured_rows(replace(layout, notes=[]), error_bars(layout)).flat)
+            rows += list(
+                plain.measured_rows(replace(layout, notes=[]), plain.error_bars(layout)).flat
+            )
     matrix = read_covariance(path, {len(rows), sum(rows)})
-    order = ", ".join(name for _, layout, _ in found for name in cmb_names(layout))
+    order = ", ".join(name for _, layout, _ in found for name in plain.cmb_names(layout))
     found[0][1].notes.append(f"The covariance is on the table's scale, in the order {order}.")
     if len(matrix) == len(rows):
         return matrix

@@ -116,8 +116,8 @@ def recognise_layout(
         )
         for name, index in held.items()
     }
-    labels = (_label(column) for column in found)
-    notes.append(f"The columns are read as {', '.join(labels)}.")
+    labels = (str(c.spectrum) if c.role == "value" else c.role for c in found)
+    notes.append(f"The columns are read as {', '.join(labels).replace('unknown', 'skip')}.")
     roles = frozenset(column.role for column in found)
     order = tuple(re.sub(r"^\d+:", "", column.name.lower()) for column in found)
     is_delensed = any(found[index].role == "value" for index in delensed)
@@ -148,12 +148,6 @@ def check_spectrum(spectrum: str | None) -> str | None:
             f"{spectrum!r} is no spectrum.", f"Set $spectrum to one of {', '.join(SPECTRA)}."
         )
     return spectrum and spectrum.lower()
-
-
-def _label(column: Column) -> str:
-    if column.role == "value":
-        return str(column.spectrum)
-    return "skip" if column.role == "unknown" else column.role
 
 
 def given_columns(table: Table, names: ColumnNames, of_curves: bool = False) -> list[Column]:
@@ -197,9 +191,14 @@ def _assign_spectra(
     if not values or (None in held and len(values) > 1):
         names = " ".join(column.name for column in columns)
         raise InputError(f"cannot tell which columns ({names}) hold spectra.", COLUMNS_HELP)
+    words = set(re.findall(r"(?<![a-z])(?:[cd]l)?(tt|te|ee|bb|pp|kk)(?![a-z])", file_name.lower()))
+    field = "kappa" if words == {"kk"} else None
     if held == [None]:
-        held = [spectrum or _spectrum_in_file_name(file_name, notes)]
-    field = _field_in_file_name(file_name)
+        held = [spectrum] if spectrum else list({word.replace("kk", "pp") for word in words})
+        if len(held) != 1:
+            raise InputError("nothing says which spectrum it holds.", "Set $spectrum (such as tt).")
+        if not spectrum:
+            notes.append(f"The spectrum is {held[0]}, going by the file's name.")
     if spectrum is not None and spectrum not in held:
         raise InputError(
             f"holds {', '.join(map(str, held))}, not {spectrum}.",
@@ -220,23 +219,6 @@ def _assign_spectra(
             column = replace(column, role=role, spectrum=owner)
         assigned.append(column)
     return assigned
-
-
-def _words_in_file_name(file_name: str) -> set[str]:
-    return set(re.findall(r"(?<![a-z])(?:[cd]l)?(tt|te|ee|bb|pp|kk)(?![a-z])", file_name.lower()))
-
-
-def _field_in_file_name(file_name: str) -> str | None:
-    return "kappa" if _words_in_file_name(file_name) == {"kk"} else None
-
-
-def _spectrum_in_file_name(file_name: str, notes: list[str]) -> str:
-    found = {word.replace("kk", "pp") for word in _words_in_file_name(file_name)}
-    if len(found) != 1:
-        raise InputError("nothing says which spectrum it holds.", "Set $spectrum (such as tt).")
-    name = found.pop()
-    notes.append(f"The spectrum is {name}, going by the file's name.")
-    return name
 
 
 def _errors(

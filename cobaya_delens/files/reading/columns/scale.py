@@ -10,26 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....base.types import LMIN, Array
-from ....base.units import (
-    POTENTIAL_CONVENTIONS,
-    T_CMB_MUK,
-    TO_MUK2,
-    dl_factor,
-    potential_factor,
-    remove_factor,
-)
+from ....base.units import POTENTIAL_CONVENTIONS as CONVENTIONS
+from ....base.units import TO_MUK2, dl_factor, potential_factor, remove_factor
 from ....errors import InputError
 from .header import mentioned_factor
 from .layout import Layout
 from .typical import amplitude, is_near, is_tensor_tt, typical
 from .units import stated_units
 
-UNIT_LABELS = {
-    "muK2": "μK²",
-    "mK2": "mK²",
-    "K2": "K²",
-    "1": f"units of T², with T = {T_CMB_MUK:g} μK",
-}
+UNIT_LABELS = {"muK2": "μK²", "mK2": "mK²", "K2": "K²", "1": "units of T², with T = 2.7255 K"}
 FACTOR_LABELS = {"dl": "ℓ(ℓ+1)C_ℓ/2π", "cl": "C_ℓ", "dl_over_ell": "(ℓ+1)C_ℓ/2π"}
 
 #: Below √(2π), so that a missing 2π never passes for a different amplitude.
@@ -45,7 +34,7 @@ CAMB_FILE_NAME = re.compile(r"(scal|scalCov|vec|tens|tot|lensed|lenspotential)Cl
 
 ASK_FACTOR = "Set $ell_factor: true for ℓ(ℓ+1)C_ℓ/2π, false for C_ℓ."
 ASK_UNITS = "Set $units to muK2, mK2, K2 or 1 (dimensionless)."
-ASK_CONVENTION = f"Set $potential_convention to one of {', '.join(POTENTIAL_CONVENTIONS)}."
+ASK_CONVENTION = f"Set $potential_convention to one of {', '.join(CONVENTIONS)}."
 
 
 @dataclass(frozen=True)
@@ -173,10 +162,10 @@ def potential_scale(
         values = layout.series["pp"].values * potential_factor(layout.ell, "deflection_dl")
         sizes = {
             name: amplitude("pp", layout.ell, remove_factor(values, factor(name)))
-            for name in POTENTIAL_CONVENTIONS
+            for name in CONVENTIONS
         }
         convention, source = _recognise_convention(layout, cmb, sizes)
-    elif convention not in POTENTIAL_CONVENTIONS:
+    elif convention not in CONVENTIONS:
         raise InputError(f"{convention!r} is not a convention.", ASK_CONVENTION)
     layout.notes.append(f"The lensing potential's convention is {convention} (from {source}).")
     return convention, factor(convention)

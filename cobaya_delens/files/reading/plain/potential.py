@@ -28,7 +28,13 @@ def table_potential(
         raise InputError("has no bin edges.", ASK_BINS)
     lmin, lmax = edges
     layout.table.refuse_rows(lmin < 1, "the bin includes L=0. Correct or remove it.")
-    covariance = _covariance(layout, covariance)
+    if covariance is not None:
+        check_covariance_size(np.diagonal(covariance), series.values, series.errors, notes)
+    elif series.errors is None:
+        raise MissingErrors("has no error bars.", "Name them in $columns, or set $covariance.")
+    else:
+        notes.append("The errors are taken as uncorrelated.")
+        covariance = np.diag(series.errors**2)
     convention, tabulated = potential_scale(layout, convention)
     factor = potential_factor(layout.ell, "deflection_dl") / tabulated
     # Centres that only mark the middle of even bins are not where the values are quoted.
@@ -57,16 +63,3 @@ def table_potential(
         assumptions=tuple(notes),
         windows=windows,
     )
-
-
-def _covariance(layout: Layout, given: Array | None) -> Array:
-    series = layout.series["pp"]
-    if given is not None:
-        check_covariance_size(np.diagonal(given), series.values, series.errors, layout.notes)
-        return given
-    if series.errors is None:
-        raise MissingErrors(
-            "has no error bars.", "Name the error column in $columns, or set $covariance."
-        )
-    layout.notes.append("The errors are taken as uncorrelated.")
-    return np.diag(series.errors**2)

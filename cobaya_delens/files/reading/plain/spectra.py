@@ -38,8 +38,7 @@ def first_multipole(layout: Layout) -> int:
     named_as_centres = any(re.search(r"eff|_av|mean|cent", name) for name in layout.order)
     if named_as_centres or (not is_whole(ell) and ell[0] > LMIN):
         raise InputError(f"its ℓ values look like band centres. {USE_BANDPOWERS}")
-    nodes = ell[ell >= LMIN]
-    if len(nodes) < 6:
+    if len(nodes := ell[ell >= LMIN]) < 6:
         raise InputError("has too few rows to interpolate. Give at least 6 multipoles.")
     return int(np.ceil(ell[0] if nodes[0] == LMIN else nodes[0]))
 
@@ -48,14 +47,6 @@ def table_spectra(
     layout: Layout, ell_factor: bool | None, units: str | None, convention: str | None
 ) -> dict[str, Array]:
     """Raw C_ℓ at every ℓ from 0."""
-    rows = _raw_rows(layout, ell_factor, units, convention)
-    return {name: _at_every_ell(layout, name, cl) for name, cl in rows.items()}
-
-
-def _raw_rows(
-    layout: Layout, ell_factor: bool | None, units: str | None, convention: str | None
-) -> dict[str, Array]:
-    """Raw C_ℓ at the table's own rows."""
     scale = None
     raw = {}
     if names := [name for name in layout.series if name != "pp"]:
@@ -66,7 +57,7 @@ def _raw_rows(
     if "pp" in layout.series:
         _, factor = potential_scale(layout, convention, scale, units)
         raw["pp"] = remove_factor(layout.series["pp"].values, factor)
-    return raw
+    return {name: _at_every_ell(layout, name, cl) for name, cl in raw.items()}
 
 
 def _at_every_ell(layout: Layout, name: str, cl: Array) -> Array:

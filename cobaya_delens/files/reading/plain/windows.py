@@ -1,11 +1,14 @@
-"""The band centres and window functions of a table's rows."""
+"""The window functions of a table's rows, and their aberration."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from ....bands.bandpowers import tophat_windows
-from ....bands.windows import scale_rows, trimmed
+from ....bands.bandpowers import Bandpowers, tophat_windows
+from ....bands.windows import aberrated, scale_rows, trimmed
 from ....base.types import LMIN, Array
 from ....base.units import dl_factor, remove_factor
 from ....errors import InputError
@@ -19,10 +22,12 @@ PLANCK_FIRST_BINNED_ELL = 30
 PLANCK_CENTRE_TOLERANCE = 1e-3
 #: How far from even a spacing may be, through rounding.
 CENTRE_TOLERANCE = 0.02
+#: Our speed over that of light is 0.00123, and the coefficient is that times a mean cosine.
+LARGEST_COEFFICIENT = 0.002
 
 
 def band_windows(
-    layout: Layout, centres: Array, rows: NDArray[np.int_], scale: Scale, weights: Array | None
+    layout: Layout, centres: Array, rows: np.ndarray, scale: Scale, weights: Array | None
 ) -> sparse.csr_array:
     """Windows from raw C_ℓ to the D_ℓ scale, for these rows of the table and of ``weights``."""
     ell = centres[rows]
@@ -64,9 +69,7 @@ def band_windows(
     return windows
 
 
-def check_window_places(
-    layout: Layout, centres: Array, rows: NDArray[np.int_], weights: Array
-) -> None:
+def check_window_places(layout: Layout, centres: Array, rows: np.ndarray, weights: Array) -> None:
     """Refuse windows whose weights do not add up to 1, or that are not at their rows' ℓ."""
     check_window_sums(weights)
     every_ell = np.arange(weights.shape[1], dtype=float)
@@ -81,9 +84,7 @@ def check_window_places(
     )
     misplaced[rows[1:]] = np.diff(ell) <= 0
     layout.table.refuse_rows(
-        misplaced,
-        "the band's window lies below the one before.",
-        "Check the order in $windows.",
+        misplaced, "the band's window lies below the one before.", "Check the order in $windows."
     )
     layout.notes.append("The window functions are taken to average the tabulated form.")
 
@@ -154,3 +155,24 @@ def _planck_edges(ell: Array) -> tuple[Array, Array] | None:
         first = edges[-1][1] + 1
     lmin, lmax = np.array(edges).T
     return (lmin, lmax) if _has_planck_centres(ell, lmin, lmax) else None
+
+
+def with_aberration(data: Bandpowers, option: Any, own: float = 0.0) -> Bandpowers:
+    """Fold aberration into the windows: the data set's ``own``, none for False, or a number."""
+    if option is True and not own:
+        raise InputError("states no aberration.", "Set $aberration to its coefficient.")
+    coefficient = own if option is None or option is True else option
+    if not isinstance(coefficient, Real) or not abs(float(coefficient)) <= LARGEST_COEFFICIENT:
+        raise InputError(
+            f"the aberration is {coefficient!r}.",
+            "Set $aberration to false, or to β⟨cos θ⟩, such as -0.0004826.",
+        )
+    if not (value := float(coefficient)):
+        notes = [f"Its aberration ({own:g}) is not applied, as asked."] if own else []
+        return replace(data, assumptions=(*data.assumptions, *notes))
+    note = (
+        f"Aberration is applied: the windows bin C_ℓ − a ℓ dC_ℓ/dℓ, with a = {value:g}. The "
+        "bands, lensed or delensed, are those of the aberrated sky."
+    )
+    windows = {name: aberrated(window, value) for name, window in data.windows.items()}
+    return replace(data, windows=windows, assumptions=(*data.assumptions, note))

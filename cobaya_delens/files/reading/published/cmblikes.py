@@ -16,20 +16,11 @@ from ....bands.windows import aberrated, trimmed
 from ....base.limits import check_memory
 from ....base.types import CMB_SPECTRA, LMIN, Array
 from ....errors import InputError
-from ..plain.aberration import with_aberration
+from ..plain.windows import with_aberration
 from ..raw.matrices import read_covariance
 from ..raw.table import file_bytes, reading
 from ..raw.text import decode, read_text_table, split_lines
-from .common import (
-    USE_CMB_ONLY,
-    USE_POTENTIAL_READER,
-    check_keys,
-    multi_frequency,
-    only_one,
-    tabulated_factor,
-    windowed_bandpowers,
-    windowed_potential,
-)
+from . import common
 from .ini import Settings
 
 #: The keys that Cobaya's and CosmoMC's CMBlikes read are these, and those that we refuse: the
@@ -62,15 +53,16 @@ class _DataSet(Settings):
     """The bands that a .dataset file uses. Spectra have our names, such as tt and pp."""
 
     def __init__(self, path: Path) -> None:
-        super().__init__(only_one(_candidates(path)))
-        maps = self.text("map_names", "T E B P").split()
-        self._fields = dict(zip(maps, self.text("map_fields", "T E B P").split(), strict=False))
-        fields = self.text("fields_use", "T E B P").split()
+        super().__init__(common.only_one(_candidates(path)))
+        maps, fields, wanted = (
+            self.text(key, "T E B P").split() for key in ("map_names", "map_fields", "fields_use")
+        )
+        self._fields = dict(zip(maps, fields, strict=False))
         used = self.text("maps_use", "").split() or [
-            m for m in maps if self._fields.get(m) in fields
+            m for m in maps if self._fields.get(m) in wanted
         ]
         self._refuse_other_kinds([self._fields.get(name) for name in used])
-        check_keys(self.given, (OBEYED + HARMLESS).split())
+        common.check_keys(self.given, (OBEYED + HARMLESS).split())
         self._required = used + self.text("maps_required", self.text("fields_required", "")).split()
         first = self.number("use_min", 1)
         #: The numbers of the bands, from 1.
@@ -87,7 +79,7 @@ class _DataSet(Settings):
 
     def _refuse_other_kinds(self, fields: list[str | None]) -> None:
         if len(set(fields)) < len(fields):
-            raise multi_frequency("CMBlikes data set", self.text("map_names").split())
+            raise common.multi_frequency("CMBlikes data set", self.text("map_names").split())
         if (form := self.text("like_approx", "gaussian")) != "gaussian":
             raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
         if self.text("dataset_format", "CMBLike2") != "CMBLike2":
@@ -100,7 +92,7 @@ class _DataSet(Settings):
             if others := sorted(names - {self.text("calibration_paramname", "")}):
                 raise InputError(
                     f"is a CMBlikes data set with nuisance parameters ({', '.join(others[:4])}), "
-                    f"so its bandpowers are not those of the CMB alone. {USE_CMB_ONLY}"
+                    f"so its bandpowers are not those of the CMB alone. {common.USE_CMB_ONLY}"
                 )
 
     def spectra_in(self, order: str, maps: Collection[str]) -> list[str | None]:
@@ -167,10 +159,8 @@ class _DataSet(Settings):
                 raise InputError(f"must have {count + 1} columns: ℓ, and the data set's spectra.")
             weights = np.array([table.column(index + 1) for index in range(count)])
         check_memory(2 * count * len(self.bands) * self._lmax, f"Reading {len(self.bands)} windows")
-        used, result = (
-            (ell >= max(self._lmin, LMIN)) & (ell <= self._lmax),
-            np.zeros((count, self._lmax + 1)),
-        )
+        used = (ell >= max(self._lmin, LMIN)) & (ell <= self._lmax)
+        result = np.zeros((count, self._lmax + 1))
         result[:, ell[used]] = weights[:, used]
         return result
 
@@ -191,14 +181,14 @@ class _DataSet(Settings):
 
 def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpowers:
     data_set = _DataSet(path)
-    names = data_set.choose(CMB_SPECTRA, USE_POTENTIAL_READER)
+    names = data_set.choose(CMB_SPECTRA, common.USE_POTENTIAL_READER)
     if data_set.text("linear_correction_fiducial_file", "") and any(
         data_set.weights("linear_correction_bin_window", name) for name in names
     ):
         raise InputError("has a linear correction to its CMB spectra, which we do not apply.")
     values = np.concatenate([data_set.values(name) for name in names])
     weights = [(name, "", data_set.own_weights(name)) for name in names]
-    data = windowed_bandpowers(weights, values, data_set.covariance(names), data_set.notes)
+    data = common.windowed_bandpowers(weights, values, data_set.covariance(names), data_set.notes)
     # Its coefficient has the opposite sign to ours and candl's.
     return with_aberration(data, aberration, -data_set.number("aberration_coeff", 0))
 
@@ -213,12 +203,14 @@ def potential(path: Path) -> PotentialBandpowers:
             raise InputError(
                 f"its correction depends on {others[0].upper()}, which we do not apply."
             )
-        matrices = {name: w * tabulated_factor(name, w.shape[1]) for name, w in weights.items()}
+        matrices = {
+            name: w * common.tabulated_factor(name, w.shape[1]) for name, w in weights.items()
+        }
         if coefficient := -data_set.number("aberration_coeff", 0):
             for name in matrices.keys() - {"pp"}:
                 matrices[name] = aberrated(sparse.csr_array(matrices[name]), coefficient).toarray()
         response = LinearResponse(matrices, data_set.column("linear_correction_fiducial", "pp"))
         data_set.notes.append(f"Its linear response to {', '.join(matrices)} is applied.")
     covariance, weights_of_pp = data_set.covariance(["pp"]), data_set.own_weights("pp")
-    data = windowed_potential("pp", weights_of_pp, values, covariance, data_set.notes)
+    data = common.windowed_potential("pp", weights_of_pp, values, covariance, data_set.notes)
     return replace(data, response=response)

@@ -20,22 +20,19 @@ ENTRIES = ("d_kk", "cov_kk", "bpwf")
 
 
 def recognises(path: Path) -> bool:
-    return _entry_sizes(_file(path)).keys() >= set(ENTRIES)
+    if not file_start(file := _file(path)).startswith(ZIP_MARK):
+        return False
+    try:
+        with zipfile.ZipFile(file) as archive:
+            if any(entry.file_size > BINARY_MB * 2**20 for entry in archive.infolist()):
+                raise InputError(f"unpacks to over {BINARY_MB} MB, the limit for such a file.")
+            return {f"{name}.npy" for name in ENTRIES} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        raise InputError("is a damaged .npz or zip file. Copy or download it again.") from None
 
 
 def _file(path: Path) -> Path:
     return path / FILE_NAME if os.path.isdir(path) else path
-
-
-def _entry_sizes(path: Path) -> dict[str, int]:
-    """The unpacked bytes of each array of an .npz; empty for any other file."""
-    if not file_start(path).startswith(ZIP_MARK):
-        return {}
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return {e.filename.removesuffix(".npy"): e.file_size for e in archive.infolist()}
-    except (OSError, zipfile.BadZipFile):
-        raise InputError("is a damaged .npz or zip file. Copy or download it again.") from None
 
 
 def potential(path: Path) -> PotentialBandpowers:
@@ -49,8 +46,6 @@ def arrays(path: Path) -> tuple[Array, Array, Array]:
     """The bands of C_L^κκ, their weights [band, L from 0], and their covariance."""
     if not recognises(path):
         raise InputError("is missing, or is not MUSE's. It comes with spt_act_likelihood.")
-    if max(_entry_sizes(_file(path))[name] for name in ENTRIES) > BINARY_MB * 2**20:
-        raise InputError(f"unpacks to over {BINARY_MB} MB, the limit for such a file.")
     try:
         with open(_file(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
             values, covariance, weights = (archive[name].astype(float) for name in ENTRIES)

@@ -18,19 +18,13 @@ from .table import PathLike, is_whole, reading
 WindowFiles = PathLike | Sequence[PathLike]
 
 
-def read_weights(source: WindowFiles) -> Array:
-    """From one table, or from a file per band: a list of them, their folder or a pattern with *.
-
-    A table has a row per ℓ: ℓ, then a weight per band. If each band's file has a column per
-    spectrum, the result lists all bands of the first spectrum, then of the next.
-    """
-    return read_windows(source, rows_may_be_bands=False)[0]
-
-
 def read_windows(
-    source: WindowFiles, rows_may_be_bands: bool, first_ell: int | None = None
+    source: WindowFiles, rows_may_be_bands: bool = False, first_ell: int | None = None
 ) -> tuple[Array, bool]:
-    """`read_weights`, and whether the multipoles of the weights are known.
+    """The weights in a table or in a file per band, and whether their multipoles are known.
+
+    A table has a row per ℓ: ℓ, then a weight per band. Files are a list, a folder or a pattern. If
+    each has a column per spectrum, the result lists all bands of the first, then of the next.
 
     With ``rows_may_be_bands``, a table without a column of ℓ has a row per band and a column per ℓ.
     Those start at ``first_ell``, or where the header says. If neither tells, they start at 0.

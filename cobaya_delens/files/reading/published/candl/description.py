@@ -15,7 +15,7 @@ from ....paths import user_path
 from ...raw.matrices import read_column, read_covariance
 from ...raw.table import BINARY_MB, file_bytes, reading
 from ...raw.text import decode
-from ...raw.windows import read_weights
+from ...raw.windows import read_windows
 from ..common import check_keys, only_one
 
 SUFFIXES = (".yaml", ".yml")
@@ -37,10 +37,8 @@ KEYS = """spectra_info band_power_file covariance_file window_functions_folder d
 #: The settings of the modules that we apply, besides Module and descriptor.
 MODULE_KEYS = {
     "AberrationCorrection": "aberration_coefficient",
-    "CalibrationSingleScalar": "cal_param",
-    "CalibrationSingleScalarSquared": "cal_param",
-    "PolarisationCalibration": "cal_param",
-    "PolarisationCalibrationDivision": "cal_param",
+    **dict.fromkeys(["CalibrationSingleScalar", "CalibrationSingleScalarSquared"], "cal_param"),
+    **dict.fromkeys(["PolarisationCalibration", "PolarisationCalibrationDivision"], "cal_param"),
     "CalibrationAuto": "spec_param_dict operation_hint inverse_calibration",
     "CalibrationCross": "spec_param_dict operation_hint",
     "BinnedTemplateForeground": "template_file amp_param",
@@ -162,10 +160,9 @@ class DataSet:
         with reading(self.path("Block", entry), "Block") as path:
             modules = _checked_modules(_load(path, list) or None)
         for module in modules:
-            files = {
-                key: v for key, v in module.items() if "file" in str(key) and isinstance(v, str)
-            }
-            module.update({key: str(path.parent.absolute() / name) for key, name in files.items()})
+            for key, name in module.items():
+                if "file" in str(key) and isinstance(name, str):
+                    module[key] = str(path.parent.absolute() / user_path(name))
         return modules
 
     def values(self) -> Array:
@@ -186,18 +183,15 @@ class DataSet:
         """Each spectrum's ``weights[band, ℓ from 0]``, from a file per spectrum or per band."""
         folder = self.path("window_functions_folder")
         files = {s: folder / f"{s.replace(' ', '_')}_window_functions.txt" for s in self.counts}
-        missing = [file for file in files.values() if not os.path.exists(file)]
+        missing = [str(file) for file in files.values() if not os.path.exists(file)]
         if missing and os.path.exists(folder / "window_1.txt"):
             most = max(self.counts.values())
-            stack = read_weights([folder / f"window_{band + 1}.txt" for band in range(most)])
+            stack = read_windows([folder / f"window_{band + 1}.txt" for band in range(most)])[0]
             found = {s: stack[i * most :][:n] for i, (s, n) in enumerate(self.counts.items())}
         elif missing:
-            raise InputError(
-                f"lacks its window functions: {', '.join(map(str, missing))} "
-                f"{'is' if len(missing) == 1 else 'are'} missing. Download the whole data set."
-            )
+            raise InputError(f"has the windows {', '.join(missing)} missing. Download them too.")
         else:
-            found = {name: read_weights(file) for name, file in files.items()}
+            found = {name: read_windows(file)[0] for name, file in files.items()}
         for name, weights in found.items():
             if len(weights) != self.counts[name] or not np.all(weights.sum(axis=1) > 0):
                 raise InputError(

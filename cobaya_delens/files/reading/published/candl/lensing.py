@@ -8,7 +8,7 @@ from .....bands.bandpowers import LinearResponse, PotentialBandpowers
 from .....bands.windows import trimmed
 from .....errors import InputError
 from ...raw.matrices import read_column, read_part
-from ...raw.windows import read_weights
+from ...raw.windows import read_windows
 from ..common import TO_PP, tabulated_factor, windowed_potential
 from .description import DataSet, not_applied
 
@@ -29,10 +29,9 @@ def potential(path: Path) -> PotentialBandpowers:
     data_set.check_settings()
     factor, foreground, response, notes = TO_PP[label], None, None, data_set.notes
     modules = data_set.data_model()
-    for index, (module, _) in enumerate(modules):
-        if module not in APPLIED or module in dict(modules[:index]):
-            raise not_applied(module)
     for module, entry in modules:
+        if module not in APPLIED or [name for name, _ in modules].count(module) > 1:
+            raise not_applied(module)
         if module == "BinnedTemplateForeground":
             template = read_part(data_set.path("template_file", entry), "template_file")
             if template.shape != (data_set.size, 2):
@@ -57,14 +56,13 @@ def _response(data_set: DataSet, entry: dict[str, Any], factor: float) -> Linear
     if not modes <= RESPONSE_COLUMNS.keys() or modes >= TO_PP.keys():
         raise InputError("its Mmodes may list TT, TE, EE, BB, and pp or kk. Correct them.")
     folder, size = data_set.path("M_matrices_folder", entry), data_set.size
-    stack = read_weights([folder / f"window_{band}.txt" for band in range(size)])
+    stack = read_windows([folder / f"window_{band}.txt" for band in range(size)])[0]
     if len(stack) != 5 * size:
         raise InputError(f"the files in {folder} must hold L, TT, TE, EE, BB and pp.")
     matrices = {}
     for mode in entry.get("Mmodes") or ():
-        matrix = stack[RESPONSE_COLUMNS[mode] * size :][:size] * tabulated_factor(
-            mode, stack.shape[1]
-        )
+        weights = stack[RESPONSE_COLUMNS[mode] * size :][:size]
+        matrix = weights * tabulated_factor(mode, stack.shape[1])
         if matrix.any():
             matrices["pp" if mode in TO_PP else mode.lower()] = factor * trimmed(matrix)
     path = data_set.path("fiducial_correction_file", entry)

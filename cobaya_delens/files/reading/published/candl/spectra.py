@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +14,23 @@ from .....bands.calibration import POLARISATION_CONVENTIONS
 from .....bands.covariance import covariance_of_rows
 from .....base.types import CMB_SPECTRA
 from .....errors import InputError
-from ...plain.aberration import with_aberration
+from ...plain.windows import with_aberration
 from ..common import USE_CMB_ONLY, USE_POTENTIAL_READER, multi_frequency, windowed_bandpowers
 from .description import DataSet, not_applied
 
 FOREGROUND = re.compile(r"Poisson|CIB|Dust|SZ|Foreground|FGSpectra|Synchrotron")
 #: The name of a map that stands for a frequency, and not for a patch of sky: 150, f090, 95GHz.
 FREQUENCY = re.compile(r"^[\d.]+$|f\d\d|ghz", re.IGNORECASE)
+
+#: For each calibration parameter, the power of it that divides each spectrum's theory.
+Powers = dict[str, Any]
+#: Those powers, for the modules that have a single parameter.
+SINGLE = {
+    "CalibrationSingleScalar": dict.fromkeys(CMB_SPECTRA, 1),
+    "CalibrationSingleScalarSquared": dict.fromkeys(CMB_SPECTRA, 2),
+    "PolarisationCalibrationDivision": {"te": 1, "ee": 2},
+    "PolarisationCalibration": {"te": -1, "ee": -2},
+}
 
 
 def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpowers:
@@ -30,15 +41,16 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
         if FOREGROUND.search(module):
             raise InputError(f"its bandpowers hold foregrounds ({module}). {USE_CMB_ONLY}")
     data_set.check_settings()
-    coefficient, powers = 0.0, _Powers(names)
+    coefficient = 0.0
+    powers: Powers = defaultdict(Counter)
     for module, entry in data_set.data_model():
+        if module not in ("AberrationCorrection", "CalibrationAuto", "CalibrationCross", *SINGLE):
+            raise not_applied(module)
         try:
             if module == "AberrationCorrection":
                 coefficient += float(entry["aberration_coefficient"])
-            elif not powers.add(module, entry):
-                raise not_applied(module)
-        except InputError:
-            raise
+            else:
+                _add_calibration(powers, names, module, entry)
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"a setting of its {module} is missing or wrong ({error}).") from None
 
@@ -50,10 +62,9 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
         notes.append(f"{', '.join(others)} are left out.")
     parts = [(name, label[2:].strip(), weights[label]) for label, name in names.items()]
     covariance = covariance_of_rows(covariance, kept, data_set.simulations)
-    data = windowed_bandpowers(parts, values[kept], covariance, [*notes, *powers.notes()])
-    data = replace(
-        data, polarisation_convention=powers.convention(), simulations=data_set.simulations
-    )
+    convention = _convention(powers, set(names.values()), notes)
+    data = windowed_bandpowers(parts, values[kept], covariance, notes)
+    data = replace(data, polarisation_convention=convention, simulations=data_set.simulations)
     return with_aberration(data, aberration, coefficient)
 
 
@@ -74,63 +85,28 @@ def _cmb_spectra(data_set: DataSet) -> dict[str, str]:
     return names
 
 
-class _Powers:
-    """For each calibration parameter, the power of it that divides each spectrum's theory."""
+def _add_calibration(powers: Powers, names: dict[str, str], module: str, entry: Any) -> None:
+    if module in SINGLE:
+        powers[entry["cal_param"]].update(SINGLE[module])
+        return
+    for label, parameters in entry["spec_param_dict"].items():
+        power = -1.0 if entry.get("inverse_calibration") else 1.0
+        if module == "CalibrationCross":  # the mean of two products: a power only if they agree
+            power = 0.5 if sorted(parameters[:2]) == sorted(parameters[2:]) else np.nan
+        for parameter in parameters:
+            powers[parameter][names.get(label, label)] += power
 
-    def __init__(self, names: dict[str, str]) -> None:
-        self._names = names
-        self._powers: dict[str, Counter[str]] = defaultdict(Counter)
-        self._is_product = True
 
-    def add(self, module: str, entry: dict[str, Any]) -> bool:
-        """Record a module of the data model, and return whether it is a calibration."""
-        polarised = {"te": 1, "ee": 2}
-        single = {
-            "CalibrationSingleScalar": dict.fromkeys(CMB_SPECTRA, 1),
-            "CalibrationSingleScalarSquared": dict.fromkeys(CMB_SPECTRA, 2),
-            "PolarisationCalibrationDivision": polarised,
-            "PolarisationCalibration": {name: -power for name, power in polarised.items()},
-        }
-        if module in single:
-            self._powers[entry["cal_param"]].update(single[module])
-        elif module in ("CalibrationAuto", "CalibrationCross"):
-            sign = -1 if entry.get("inverse_calibration") else 1
-            for label, parameters in entry["spec_param_dict"].items():
-                if module == "CalibrationCross":  # the mean of two products
-                    self._is_product &= sorted(parameters[:2]) == sorted(parameters[2:])
-                    parameters = parameters[:2]
-                for parameter in parameters:
-                    self._powers[parameter][self._names.get(label, label)] += sign
-        else:
-            return False
-        return True
-
-    def _match(self) -> tuple[str, str, str] | None:
-        """Our convention, and the parameters that are its two calibrations."""
-        for convention, ours in POLARISATION_CONVENTIONS.items():
-            for pair in (list(self._powers), list(self._powers)[::-1]):
-                if (
-                    self._is_product
-                    and len(pair) == 2
-                    and all(
-                        tuple(self._powers[parameter][name] for parameter in pair) == ours[name]
-                        for name in self._names.values()
-                    )
-                ):
-                    return convention, pair[0], pair[1]
-        return None
-
-    def convention(self) -> str | None:
-        return match[0] if (match := self._match()) else None
-
-    def notes(self) -> list[str]:
-        if not self._powers:
-            return []
-        note = f"The calibrations {', '.join(map(str, self._powers))} are taken as 1."
-        if match := self._match():
-            convention, overall, polarisation = match
-            note += (
-                f" In a fit, {overall} is calibration_param and {polarisation} is "
-                f"polarisation_param, in the convention {convention}."
-            )
-        return [note]
+def _convention(powers: Powers, spectra: set[str], notes: list[str]) -> str | None:
+    """Our convention for calibrations, if these are in one."""
+    if powers:
+        notes.append(f"The calibrations {', '.join(map(str, powers))} are taken as 1.")
+    for convention, ours in POLARISATION_CONVENTIONS.items():
+        for overall, polarised in permutations(powers) if len(powers) == 2 else ():
+            if all((powers[overall][n], powers[polarised][n]) == ours[n] for n in spectra):
+                notes[-1] += (
+                    f" In a fit, {overall} is calibration_param and {polarised} is "
+                    f"polarisation_param, in the convention {convention}."
+                )
+                return convention
+    return None
