@@ -5,15 +5,17 @@ cobaya-run yamls/quickstart.yaml
 """
 
 import argparse
+import os
 from pathlib import Path
 
 from ..files.atomic import write_together
-from ..files.paths import user_path
 from . import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", nargs="?", default="yamls", type=user_path, help="default: yamls")
+    parser.add_argument(
+        "folder", nargs="?", default="yamls", type=os.path.expanduser, help="default: yamls"
+    )
     options.add_force(parser)
 
 
@@ -22,7 +24,8 @@ def run(arguments: argparse.Namespace) -> None:
     # A wheel holds them inside the package, and a checkout beside it.
     source = package / "yamls" if (package / "yamls").is_dir() else package.parent / "yamls"
     contents = {
-        arguments.folder / path.name: path.read_bytes() for path in sorted(source.glob("*.yaml"))
+        Path(arguments.folder, path.name): path.read_bytes()
+        for path in sorted(source.glob("*.yaml"))
     }
     changed = [
         path for path, text in contents.items() if not path.is_file() or path.read_bytes() != text

@@ -10,7 +10,6 @@ import yaml
 
 from ..base.checks import SKIES
 from ..errors import InputError
-from ..files.paths import user_path
 from ..models.cosmology import PARAMETER_SETS
 
 RESULT_SUFFIXES = (".txt", ".npz", ".png")
@@ -85,7 +84,7 @@ def prefixed(
     if not os.path.basename(arguments.output) or arguments.output == "~":
         example = os.path.join(arguments.output, "result")
         raise InputError(f"-o takes a prefix for file names, such as {example}.")
-    paths = [user_path(f"{arguments.output}{suffix}") for suffix in suffixes]
+    paths = [Path(os.path.expanduser(f"{arguments.output}{suffix}")) for suffix in suffixes]
     check_not_inputs(paths, inputs)
     check_writable(paths, arguments.force)
     return paths
@@ -93,7 +92,8 @@ def prefixed(
 
 def check_not_inputs(paths: Iterable[Path], inputs: Iterable[Any]) -> None:
     """Refuse to overwrite an input, even with --force."""
-    sources = [user_path(each) for each in inputs if each and os.path.exists(user_path(each))]
+    sources = [os.path.expanduser(source) for source in inputs if source]
+    sources = [source for source in sources if os.path.exists(source)]
     for path in paths:
         if path.exists() and any(path.samefile(source) for source in sources):
             raise InputError(f"{path} is one of the inputs. Choose another name with -o.")

@@ -15,7 +15,6 @@ from typing import TYPE_CHECKING
 
 from ..bands.bandpowers import PotentialBandpowers
 from ..errors import InputError, printable
-from ..files.paths import user_path
 from ..files.reading import options_named, read_potential_bandpowers
 from ..files.results import is_combined, is_result, load_delensed
 from ..joint.storage import load_combined
@@ -66,7 +65,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--potential-variant needs --potential-bandpowers.")
     are_results = [is_result(path) for path in arguments.files]
     prefixes = [] if all(are_results) else _chain_prefixes(arguments.files, are_results)
-    path = user_path(arguments.output or ("potential" if prefixes else "intrinsic"))
+    path = Path(os.path.expanduser(arguments.output or ("potential" if prefixes else "intrinsic")))
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give -o the name of a file.")
     path = path if path.suffix else path.with_suffix(".png")
@@ -85,7 +84,9 @@ def _chain_prefixes(paths: list[str], are_results: list[bool]) -> list[str]:
     for path in (path for path, result in zip(paths, are_results, strict=True) if not result):
         if (prefix := chain_prefix(path)) is None:
             found = (
-                "is no .npz and no chain" if os.path.exists(user_path(path)) else "does not exist"
+                "is no .npz and no chain"
+                if os.path.exists(os.path.expanduser(path))
+                else "does not exist"
             )
             raise InputError(
                 f"{printable(path)} {found}. Give the .npz that `cobaya-delens delens` wrote, or "

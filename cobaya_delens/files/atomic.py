@@ -7,8 +7,6 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from .paths import user_path
-
 PARTIAL_SUFFIX = ".partial"
 
 
@@ -36,7 +34,7 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def write_together(contents: Mapping[Any, bytes]) -> None:
     """Write all of the files or none. After a failure, any that they replace are back in place."""
-    contents = {user_path(path): content for path, content in contents.items()}
+    contents = {Path(os.path.expanduser(path)): content for path, content in contents.items()}
     staged = {path: _beside(path) for path in contents}
     earlier: dict[Path, Path] = {}
     placed: list[Path] = []

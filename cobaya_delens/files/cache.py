@@ -22,7 +22,6 @@ from ..base.limits import gigabytes_from_environment
 from ..base.types import Arrays
 from ..errors import log
 from .atomic import PARTIAL_SUFFIX, atomic_write
-from .paths import user_path
 
 FORMAT_VERSION = 1
 #: Part of every key. Raise it whenever anything that is stored here changes by more than 1e-7, so
@@ -39,7 +38,7 @@ _OWN_FILE = re.compile(
 
 def default_folder() -> Path:
     """``COBAYA_DELENS_CACHE``, or else the user's cache folder."""
-    return user_path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cobaya_delens"))
+    return Path(os.environ.get(FOLDER_VARIABLE) or user_cache_path("cobaya_delens")).expanduser()
 
 
 def fingerprint(arrays: Mapping[str, Any]) -> str:
@@ -79,7 +78,7 @@ class DiskCache:
     def __init__(
         self, folder: str | os.PathLike[str] | None = None, size_gb: float | None = None
     ) -> None:
-        self.folder = default_folder() if folder is None else user_path(folder)
+        self.folder = default_folder() if folder is None else Path(folder).expanduser()
         self.size_gb = size_gb or gigabytes_from_environment(SIZE_VARIABLE, DEFAULT_SIZE_GB)
         self._warned: set[str] = set()
 

@@ -15,7 +15,6 @@ from ..base.types import CMB_SPECTRA
 from ..errors import InputError, printable
 from ..version import __version__
 from .atomic import write_together
-from .paths import user_path
 from .reading.columns.header import RESULT_TITLE
 from .reading.raw.table import ZIP_MARK, file_start
 
@@ -72,7 +71,7 @@ def is_result(path: Any) -> bool:
     """Whether the path is meant as an .npz, by its name or by its first bytes."""
     if not isinstance(path, str | os.PathLike):
         return False
-    return str(path).endswith(".npz") or file_start(user_path(path)).startswith(ZIP_MARK)
+    return str(path).endswith(".npz") or file_start(os.path.expanduser(path)).startswith(ZIP_MARK)
 
 
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
@@ -84,8 +83,8 @@ def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
 def is_combined(path: str | os.PathLike[str]) -> bool:
     """Whether the file is a result of `combine`."""
     try:
-        with open(user_path(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
-            return str(archive["format"]) == COMBINED_FORMAT
+        with open(os.path.expanduser(path), "rb") as file:
+            return str(np.load(file, allow_pickle=False)["format"]) == COMBINED_FORMAT
     except Exception:  # whoever loads the file reports what is wrong with it
         return False
 
@@ -95,8 +94,8 @@ def load_archive(
 ) -> Any:
     """What ``build`` makes of the arrays of an .npz in the format ``kind``, up to that version."""
     try:
-        with open(user_path(path), "rb") as file, np.load(file, allow_pickle=False) as archive:
-            stored = dict(archive)
+        with open(os.path.expanduser(path), "rb") as file:
+            stored = dict(np.load(file, allow_pickle=False).items())
     except OSError as error:
         raise InputError(f"{path} cannot be opened ({error.strerror or error}). {remedy}") from None
     except Exception:  # damage shows as many kinds of error

@@ -10,7 +10,6 @@ import requests
 from ..errors import InputError, log
 from ..files.atomic import write_together
 from ..files.cache import default_folder
-from ..files.paths import user_path
 
 FILE_NAME = "wmap_tt_spectrum_9yr_v5.txt"
 URL = f"https://lambda.gsfc.nasa.gov/data/map/dr5/dcp/spectra/{FILE_NAME}"
@@ -21,12 +20,12 @@ TIMEOUT_SECONDS = 30.0
 
 def installed_path(packages_path: str | os.PathLike[str]) -> Path:
     """Where the file lies under one of Cobaya's packages paths."""
-    return user_path(packages_path) / "data" / "wmap9_tt" / FILE_NAME
+    return Path(os.path.expanduser(packages_path)) / "data" / "wmap9_tt" / FILE_NAME
 
 
 def is_intact(path: str | os.PathLike[str]) -> bool:
     """Whether ``path`` is the published file."""
-    path = user_path(path)
+    path = Path(os.path.expanduser(path))
     return os.path.isfile(path) and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256
 
 

@@ -55,10 +55,7 @@ def read_noise_curve(
 
     noise = values / potential_factor(ell, convention)
     dense = np.arange(np.ceil(ell[0]), np.floor(ell[-1]) + 1)
-    notes = [
-        f"Column {column} is read as the noise in the convention {convention}, "
-        f"from L={ell[0]:g} to {ell[-1]:g}."
-    ]
+    notes = [f"Column {column} is read as noise in {convention}, from L={ell[0]:g} to {ell[-1]:g}."]
     if not np.array_equal(ell, dense):
         # N_L^κκ is the form that varies least.
         log_kappa = np.log(noise * potential_factor(ell, "kappa"))
@@ -118,12 +115,13 @@ def _noise_column(table: Table, columns: list[Column]) -> int:
     if table.width == 2:
         return 2
     if columns[0].name:
-        numbered = list(enumerate(columns, 1))
-        noises = [n for n, c in numbered if c.role == "noise" and c.spectrum in ("pp", None)]
-        combined = [n for n, c in numbered if is_minimum_variance(c)]
+        combined = [c for c in columns if is_minimum_variance(c)]
+        noises = [
+            c for c in columns if (c.role == "noise" and c.field) or c.name.lower() == "noise"
+        ]
         for candidates in (combined, noises):
             if len(candidates) == 1:
-                return candidates[0]
+                return columns.index(candidates[0]) + 1
     elif "nlkk" in table.file_name.lower():
         values = table.values
         # Planck lists the noise and then signal plus noise.

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from numbers import Integral
-from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -26,10 +25,12 @@ USUAL_NOISE, POSSIBLE_NOISE = (2e-10, 0.1), (1e-13, 1e3)
 UNOBSERVED_NOISE = 1e4
 
 _ORDER = ("tt", "ee", "bb")
-_ASK_COLUMNS = "Name them with $columns, as in ell tt ee, and give any unit but μK² as $units."
+#: A label that only counts the columns says nothing of them.
+_LABEL = r"(?i)[a-d]?|col(umn)?[ _]?\d+"
 _FILE_PER_FIELD = (
-    "Give a file for each spectrum, as in curves: {tt: {file: T.txt, column: 2}, ee: E.txt}."
+    "a file for each spectrum, as in curves: {tt: {file: T.txt, column: 2}, ee: E.txt}"
 )
+_ASK_COLUMNS = f"Set $columns, as in ell tt ee, and $units unless μK². Or give {_FILE_PER_FIELD}."
 
 
 def read_map_noise(
@@ -59,7 +60,7 @@ def read_map_noise(
         if spectrum is not None:
             chosen = {spectrum: _one_column(table, held, spectrum, column)}
         elif column is not None:
-            raise InputError("column chooses one spectrum.", _FILE_PER_FIELD)
+            raise InputError("column chooses one spectrum.", f"Give {_FILE_PER_FIELD}.")
         else:
             chosen = _all_columns(table, held)
         curves, notes = {}, []
@@ -72,11 +73,8 @@ def read_map_noise(
             if units is None and table.values[rows, index].min() < UNOBSERVED_NOISE:
                 _check_unit(noise.min(), name, unit)
             curves[name] = _at_every_ell(ell[rows], noise)
-            form = "raw N_ℓ" if factor == "cl" else "D_ℓ"
-            notes.append(
-                f"Column {index + 1} is read as the {form} of {name} in {unit}, "
-                f"from ℓ={ell[rows][0]:g}."
-            )
+            form = f"{'raw N_ℓ' if factor == 'cl' else 'D_ℓ'} of {name} in {unit}"
+            notes.append(f"Column {index + 1} is read as the {form}, from ℓ={ell[rows][0]:g}.")
     report(file, notes)
     return curves
 
@@ -89,60 +87,55 @@ def _columns(table: Table, names: ColumnNames | None) -> list[Column]:
         found = stated_columns(table, [], of_curves=True) or listed_spectra(table) or []
     # In the noise of maps, PP is polarisation.
     found = [replace(c, spectrum="ee") if "pp" in c.name.lower() and c.field else c for c in found]
-    # Labels that only count the columns, as in "a b c" or "col2 col3", say nothing about them.
-    labels = [column.name.lower() for column in found[1:]]
-    if labels == list(ascii_lowercase[: len(labels)]):
-        found[1:] = [Column("unknown", name=label) for label in labels]
+    if [column.name.lower() for column in found[1:3]] == ["a", "b"]:  # where b is not BB
+        found = [replace(column, spectrum=None) for column in found]
     return found or [Column("unknown")] * table.width
 
 
-def _is_named(column: Column) -> bool:
-    return bool(column.spectrum) or not re.fullmatch(r"(?i)[a-d]?|col(umn)?[ _]?\d+", column.name)
+def _spectra(held: dict[int, Column]) -> dict[int, str]:
+    """The CMB spectrum of each column that is named for one."""
+    kept = {i: c.spectrum for i, c in held.items() if not c.role.startswith("error")}
+    return {index: name for index, name in kept.items() if name and name in CMB_SPECTRA}
 
 
 def _all_columns(table: Table, held: dict[int, Column]) -> dict[str, int]:
     """The column of each spectrum."""
-    if not any(column.spectrum in CMB_SPECTRA for column in held.values()):
+    spectra = _spectra(held)
+    if not spectra:
         return _unnamed_columns(table, held)
-    pairs = [(str(c.spectrum), index) for index, c in held.items() if _is_noise_of_cmb(c)]
-    if len(chosen := dict(pairs)) < len(pairs):
+    if len(chosen := {name: index for index, name in spectra.items()}) < len(spectra):
         raise InputError("has several columns of one spectrum.", "Choose among them with $columns.")
     if "te" in chosen and table.values[:, chosen.pop("te")].any():
         raise InputError(
             "has noise in TE, but T and E must be independent.", "Skip it in $columns."
         )
-    if missing := sorted({"tt", "ee"} - chosen.keys()):
-        raise InputError(
-            f"has no {' or '.join(missing).upper()}.", f"{_ASK_COLUMNS} Or: {_FILE_PER_FIELD}"
-        )
+    if missing := sorted({"TT", "EE"} - set(map(str.upper, chosen))):
+        raise InputError(f"has no {' or '.join(missing)}.", _ASK_COLUMNS)
     return chosen
-
-
-def _is_noise_of_cmb(column: Column) -> bool:
-    return column.role in ("value", "noise") and column.spectrum in CMB_SPECTRA
 
 
 def _unnamed_columns(table: Table, held: dict[int, Column]) -> dict[str, int]:
     """TT, EE and BB in turn, past any TE of zeros, if the header says nothing against that."""
     if only := sole_spectrum(table):
         missing = "EE" if only == "tt" else "TT"
-        raise InputError(f"holds only {only.upper()}, and has no {missing}.", _FILE_PER_FIELD)
-    if any(map(_is_named, held.values())):
+        raise InputError(f"holds only {only.upper()}, and has no {missing}.", _ASK_COLUMNS)
+    if any(not re.fullmatch(_LABEL, column.name) for column in held.values()):
         names = ", ".join(column.name for column in held.values())
         raise InputError(f"its columns ({names}) are not named for spectra.", _ASK_COLUMNS)
-    if (mentioned := mentioned_spectra(table)) != sorted(mentioned, key=_ORDER.index):
-        raise InputError("its header leaves the order of the columns in doubt.", _ASK_COLUMNS)
     indices = [i for i in held if len(held) != 4 or table.values[:, i].any()]
     if len(indices) not in (2, 3):
-        raise InputError(
-            f"has {table.width} columns, which are not ℓ, TT, EE and perhaps BB.",
-            f"{_ASK_COLUMNS} Or: {_FILE_PER_FIELD}",
-        )
+        raise InputError(f"has {table.width} columns, not ℓ, TT, EE and perhaps BB.", _ASK_COLUMNS)
+    # Noise that is twice TT's is EE's, in whatever order a comment speaks of them.
+    tt, ee = (np.median(table.values[:, index]) for index in indices[:2])
+    mentioned = mentioned_spectra(table)
+    is_confirmed = "bb" not in mentioned and 1.9 * tt < ee < 2.1 * tt
+    if mentioned != sorted(mentioned, key=_ORDER.index) and not is_confirmed:
+        raise InputError("its header leaves the order of the columns in doubt.", _ASK_COLUMNS)
     return dict(zip(_ORDER, indices, strict=False))
 
 
 def _one_column(table: Table, held: dict[int, Column], spectrum: str, column: Any) -> int:
-    spectra = {index: each.spectrum for index, each in held.items() if _is_noise_of_cmb(each)}
+    spectra = _spectra(held)
     if isinstance(column, Integral):
         found = [index for index in held if index == column - 1]
     elif column is not None:

@@ -54,14 +54,10 @@ def read_potential_bandpowers(
         if window_first_ell is not None:
             window_first_ell = checked_multipole(window_first_ell, "window_first_ell", 0)
         if published := data_set_format(file, "potential"):
-            options: dict[str, Any] = {
-                "covariance": covariance,
-                "columns": columns,
-                "variant": variant,
-            }
-            options |= {"windows": windows, "window_first_ell": window_first_ell, "edges": edges}
+            options: dict[str, Any] = {"covariance": covariance, "columns": columns, "edges": edges}
+            options |= {"windows": windows, "window_first_ell": window_first_ell}
             options |= {"lmin": lmin, "lmax": lmax, "potential_convention": potential_convention}
-            data = published.read("potential", file, options, _GENERAL)
+            data = published.read("potential", file, {**options, "variant": variant}, _GENERAL)
         else:
             (table, _), *others = read_tables(file, None)
             if variant is not None:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from ....errors import InputError
 from ..raw.table import Table
-from .names import Column, parse_name
+from .names import SPECTRA, Column, parse_name
 from .units import units_in
 
 #: How the header of our own table of results begins.
@@ -59,20 +59,21 @@ def _cells(line: str, width: int) -> list[str]:
 def _parse_row(names: list[str], of_curves: bool) -> list[Column]:
     """A loose name counts only if no plain one has its role: TT(best fit) beside TT is unknown."""
     columns = [parse_name(name, of_curves) for name in names]
-    taken = {column.role[:5] for column in columns if not column.is_loose}
-    if of_curves:  # where a value is noise too
-        is_named = any(c.spectrum not in (None, "other") for c in columns if not c.is_loose)
-        taken = {"value"} if is_named else set()
-    return [
-        Column("unknown", name=c.name, unit=c.unit) if c.is_loose and c.role in taken else c
-        for c in columns
-    ]
+    plain = [column for column in columns if not column.is_loose]
+    taken = {column.role.partition("_")[0] for column in plain}
+    for index, column in enumerate(columns):
+        is_taken = any(c.spectrum in SPECTRA for c in plain) if of_curves else column.role in taken
+        if column.is_loose and is_taken:
+            columns[index] = Column("unknown", name=column.name, unit=column.unit)
+    return columns
 
 
 def _named_columns(table: Table, of_curves: bool) -> list[Column] | None:
     """The columns as a row of names gives them; None if the header has no such row."""
     misfit = None
     for names in _rows_of_names(table):
+        if of_curves and any(re.fullmatch(r"[=:\d.–-]+", name) for name in names[1:]):
+            continue  # a statement such as "ell_min = 2"
         columns = _parse_row(names, of_curves)
         roles = [column.role for column in columns]
         has_ell = "ell" in roles or "lmin" in roles
@@ -102,7 +103,8 @@ def _curves_after_ell(table: Table, columns: list[Column]) -> list[Column] | Non
         return None
     # A title may have as many words as there are columns, but not words like these.
     are_names = table.width > 2 and all(c.spectrum or "_" in c.name for c in columns[1:])
-    return columns[1:] if are_names or table.names else None
+    is_csv = ",".join(column.name for column in columns) in table.header
+    return columns[1:] if are_names or is_csv or table.names else None
 
 
 def _names_amid_prose(table: Table, of_curves: bool) -> list[Column] | None:
@@ -159,12 +161,9 @@ def _described_columns(table: Table, notes: list[str], of_curves: bool) -> list[
     columns: list[Column] = []
     for number in range(1, table.width + 1):
         words = " ".join(descriptions.get(number, "").split())
-        units = units_in([words])
-        column = replace(
-            _parse_description(words, of_curves),
-            name=f"column {number}",
-            unit=units.pop() if of_curves and len(units) == 1 else None,
-        )
+        column = replace(_parse_description(words, of_curves), name=f"column {number}")
+        if of_curves and len(units := units_in([words])) == 1:
+            column = replace(column, unit=units.pop())
         measured = [other.role for other in columns if other.role in ("value", "error", "skip")]
         # An error belongs to the spectrum just before it; later ones are its parts.
         if column.role == "error" and measured[-1:] != ["value"]:
@@ -196,10 +195,8 @@ def _parse_description(words: str, of_curves: bool) -> Column:
 
 def _described_factor(words: str) -> str | None:
     # The first formula counts: TE files go on to say which form they do not use.
-    formula = re.search(
-        r"(\bl)?\(l\+1\)(c_?l)?/\(?2pi|c_?l\b",
-        re.sub(r" ?([(+/*]) ?", r"\1", words).replace("*", ""),
-    )
+    compact = re.sub(r" ?([(+/*]) ?", r"\1", words).replace("*", "")
+    formula = re.search(r"(\bl)?\(l\+1\)(c_?l)?/\(?2pi|c_?l\b", compact)
     if formula is None:
         return None
     return "dl" if formula[1] else "dl_over_ell" if formula[0].startswith("(") else "cl"
@@ -208,10 +205,8 @@ def _described_factor(words: str) -> str | None:
 def included_edges(header: str) -> tuple[bool, bool] | None:
     """Whether a header says that a bin includes its lower edge, and its upper one, if it does."""
     text = re.sub(r"≤|=<|\\leq?", "<=", header.lower())
-    lower, upper = (
-        r"(?:(?:l|ell)_?(?:min|low?|left)|lower)",
-        r"(?:(?:l|ell)_?(?:max|hi(?:gh)?|right)|upper)",
-    )
+    lower = r"(?:(?:l|ell)_?(?:min|low?|left)|lower)"
+    upper = r"(?:(?:l|ell)_?(?:max|hi(?:gh)?|right)|upper)"
     if found := re.search(rf"{lower} ?<(=?) ?(?:l|ell) ?<(=?) ?{upper}", text):
         return bool(found[1]), bool(found[2])
     if (found := re.search(rf"([\[(]) ?{lower} ?, ?{upper} ?([\])])", text)) and (

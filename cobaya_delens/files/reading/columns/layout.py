@@ -18,6 +18,8 @@ from .names import SPECTRA, Column, parse_name
 from .units import POWER_UNITS
 
 ColumnNames = str | Sequence[str]
+#: The index of the column that has each role and spectrum.
+Positions = dict[tuple[str, str | None], int]
 
 COLUMNS_HELP = (
     "Set $columns to one word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, value, "
@@ -83,7 +85,7 @@ def recognise_layout(
             guesses.add("spectrum")
     found = _assign_spectra(found, table.file_name, spectrum, notes)
     _check_one_scale([column for column in found if column.spectrum in CMB_SPECTRA])
-    positions: dict[tuple[str, str | None], int] = {}
+    positions: Positions = {}
     for index, column in enumerate(found):
         if column.role == "unknown":
             notes.append(f"Column {index + 1} ({column.name}) is not recognised and is skipped.")
@@ -108,14 +110,10 @@ def recognise_layout(
     )
     if is_counted and not table.starts_at_zero:
         guesses.add("counted")
-    series = {
-        name: Series(
-            found[index],
-            table.column(index, needed=ell >= LMIN),
-            _errors(table, ell, name, positions, notes),
-        )
-        for name, index in held.items()
-    }
+    series = {}
+    for name, index in held.items():
+        values = table.column(index, needed=ell >= LMIN)
+        series[name] = Series(found[index], values, _errors(table, ell, name, positions, notes))
     labels = (str(c.spectrum) if c.role == "value" else c.role for c in found)
     notes.append(f"The columns are read as {', '.join(labels).replace('unknown', 'skip')}.")
     roles = frozenset(column.role for column in found)
@@ -222,11 +220,7 @@ def _assign_spectra(
 
 
 def _errors(
-    table: Table,
-    ell: Array,
-    name: str,
-    positions: dict[tuple[str, str | None], int],
-    notes: list[str],
+    table: Table, ell: Array, name: str, positions: Positions, notes: list[str]
 ) -> Array | None:
     both, minus, plus = (
         table.column(positions[role, name], ell >= LMIN) if (role, name) in positions else None

@@ -46,9 +46,8 @@ def place_rows(
     ``spectra`` counts its spectra.
     """
     first_ell, weights = placement.first_ell, placement.weights
-    if first_ell is not None and not (
-        isinstance(first_ell, Integral) and 0 <= first_ell <= LARGEST_ELL
-    ):
+    is_multipole = isinstance(first_ell, Integral) and 0 <= first_ell <= LARGEST_ELL
+    if first_ell is not None and not is_multipole:
         raise InputError(f"{first_ell!r} is no multipole.", "Set $first_ell to a whole number ≥ 0.")
     own = {role: table.multipoles(index, placement.if_stacked) for role, index in columns.items()}
     ell, count = own.get("ell"), len(table.values)

@@ -65,9 +65,10 @@ NOISE_NAMES = (
     (r"", None, None),
 )
 NOISE_QUANTITY = r"n0|[ncd](?:ell|l)?"
-#: Fractions of the potential, of which the first that fits counts: "1-rho^2" is a residual.
+#: Fractions of the potential. The first that fits counts: "1-rho^2" is a residual. That role is
+#: never read, so it also takes names that leave open whether they are squared.
 FRACTION_NAMES = {
-    "residual": r"resid|left|alens|a_lens|percent|sqrt|\b1 ?-",
+    "residual": r"resid|left|alens|a_lens|percent|sqrt|\b1 ?-|rho_2$",
     "efficiency": r"effic|sq|(\^|\*\*)2|[^\d_]2($|[\W_])",
     "correlation": r"rho|ρ",
 }
@@ -129,17 +130,18 @@ def _with_remark(text: str) -> Column | None:
 
 
 def _of_curves(text: str) -> Column | None:
-    if "+" in text:  # signal plus noise
+    stem = re.sub(r"[\[(].*", "", text)
+    column = _of_noise(_word(stem))
+    if "+" in stem:  # signal plus noise
         return None
-    column = _of_noise(_word(re.sub(r"[\[(].*", "", text)))
     if column and column.spectrum:
         return column
-    words = [each for word in re.findall(r"[^\W\d_]+", text) if (each := _of_noise(word))]
-    if len(spectra := {each.spectrum for each in words} - {None, "pp"}) == 1:  # as in nl_ilc_ee
-        factor = "dl" if any(each.factor == "dl" for each in words) else None
-        return Column("value", spectra.pop(), factor, is_loose=True)
-    roles = [role for role, pattern in FRACTION_NAMES.items() if re.search(pattern, text)]
-    return column or (Column(roles[0]) if roles else None)
+    role = next((each for each, words in FRACTION_NAMES.items() if re.search(words, text)), None)
+    parts = [each for word in re.findall(r"[^\W\d_]+", text) if (each := _of_noise(word))]
+    if len(spectra := {each.spectrum for each in parts} - {None, "pp"}) == 1:  # as in nl_ilc_ee
+        factor = "dl" if any(each.factor == "dl" for each in parts) else None
+        return Column(role or "value", spectra.pop(), factor, is_loose=True)
+    return Column(role) if role else column
 
 
 def _of_noise(word: str) -> Column | None:

@@ -61,7 +61,8 @@ def units_in(lines: Iterable[str]) -> set[str]:
 def _is_statement(match: re.Match[str]) -> bool:
     """Whether a unit is the table's, and not that of a number or of a term in a formula."""
     before, after = match.string[: match.start()][-200:], match.string[match.end() :]
-    if _ANNOUNCEMENT.search(before):
+    is_scaled = match["square"] and not match["arcmin"] and before.endswith(("[", " in "))
+    if is_scaled or _ANNOUNCEMENT.search(before):  # as in [1e-6 uK^2], which is refused
         return True
     if _unit_of(match) not in POWER_UNITS:
         return False

@@ -19,7 +19,7 @@ from ....errors import InputError
 from ..plain.windows import with_aberration
 from ..raw.matrices import read_covariance
 from ..raw.table import file_bytes, reading
-from ..raw.text import decode, read_text_table, split_lines
+from ..raw.text import decode, read_text_table
 from . import common
 from .ini import Settings
 
@@ -73,9 +73,7 @@ class _DataSet(Settings):
         self.spectra = self.spectra_in(self.text("covmat_cl"), used)
         self.notes = [f"It is read as CMBlikes, with the bands {first:g} to {self.bands.stop - 1}."]
         if self.text("calibration_param", "") or self.text("calibration_paramname", ""):
-            self.notes.append(
-                "Its calibration, whose square divides the CMB spectra, is taken as 1."
-            )
+            self.notes.append("Its calibration, whose square divides CMB spectra, is taken as 1.")
 
     def _refuse_other_kinds(self, fields: list[str | None]) -> None:
         if len(set(fields)) < len(fields):
@@ -87,7 +85,7 @@ class _DataSet(Settings):
         if not self.flag("binned", "T"):
             raise InputError("is unbinned. Give its table of spectra, with errors, instead.")
         if self.text("nuisance_params", ""):
-            lines = split_lines(decode(file_bytes(self.file("nuisance_params"))))
+            lines = decode(file_bytes(self.file("nuisance_params"))).splitlines()
             names = {line.split()[0] for line in lines if line.split()}
             if others := sorted(names - {self.text("calibration_paramname", "")}):
                 raise InputError(
@@ -122,10 +120,8 @@ class _DataSet(Settings):
 
     def covariance(self, names: list[str]) -> Array:
         """Spectrum after spectrum. The file goes band by band, with all spectra for each."""
-        count, path = len(self.spectra), self.file("covmat_fiducial")
-        matrix = read_covariance(
-            path, {count * n for n in range(self.bands.stop - 1, int(self.number("nbins")) + 1)}
-        )
+        count, counts = len(self.spectra), range(self.bands.stop - 1, int(self.number("nbins")) + 1)
+        matrix = read_covariance(self.file("covmat_fiducial"), {count * n for n in counts})
         rows = [count * (band - 1) + self.spectra.index(n) for n in names for band in self.bands]
         return self.number("covmat_scale", 1) * matrix[np.ix_(rows, rows)]
 
@@ -200,9 +196,7 @@ def potential(path: Path) -> PotentialBandpowers:
     if data_set.text("linear_correction_fiducial_file", ""):
         weights = data_set.weights("linear_correction_bin_window", "pp")
         if others := sorted(weights.keys() - {*CMB_SPECTRA, "pp"}):
-            raise InputError(
-                f"its correction depends on {others[0].upper()}, which we do not apply."
-            )
+            raise InputError(f"its correction needs {others[0].upper()}, which we do not apply.")
         matrices = {
             name: w * common.tabulated_factor(name, w.shape[1]) for name, w in weights.items()
         }

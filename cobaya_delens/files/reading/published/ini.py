@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ....base.limits import LARGEST_ELL
 from ....errors import InputError
-from ...paths import user_path
 from ..raw.table import file_bytes
 from ..raw.text import parse_number
 
@@ -53,6 +52,6 @@ class Settings:
 
     def file(self, key: str, default: str | None = None, band: int = 0) -> Path:
         """The file that a key names, with the number of a ``band`` in place of %u."""
-        name = user_path(re.sub("%[udi]", str(band), self.text(key, default)))
+        name = Path(os.path.expanduser(re.sub("%[udi]", str(band), self.text(key, default))))
         paths = [folder / name for folder in self._folders]
         return next((path for path in paths if os.path.exists(path)), paths[0])

@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,8 +39,8 @@ def _file(path: Path) -> Path:
 def potential(path: Path) -> PotentialBandpowers:
     values, weights, covariance = arrays(path)
     note = "It is SPT-3G's MUSE C_L^κκ, whose windows start at L=1. No Hartlap factor is applied."
-    experiments = np.full(len(values), EXPERIMENT)
-    return windowed_potential("kk", weights, values, covariance, [note], experiments)
+    data = windowed_potential("kk", weights, values, covariance, [note])
+    return replace(data, experiments=np.full(len(values), EXPERIMENT))
 
 
 def arrays(path: Path) -> tuple[Array, Array, Array]:

@@ -55,12 +55,8 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     files = [settings.file(key) for key in ("data", "blmin", "blmax", "weights")]
     data, first, last, weights = (read_part(file, "plik_lite file") for file in files)
     covariance = _read_covariance(settings, sum(counts))
-    if (
-        data.shape != (sum(counts), 3)
-        or min(counts) < 1
-        or min(len(first), len(last)) < max(counts)
-        or last[: max(counts)].max() >= len(weights)
-    ):
+    has_bins = min(counts) > 0 and min(len(first), len(last)) >= max(counts)
+    if data.shape != (sum(counts), 3) or not has_bins or last[: max(counts)].max() >= len(weights):
         raise InputError("the plik_lite files do not fit one another. Install them again.")
 
     # All three spectra use the bins at the start of the lists.
@@ -91,10 +87,8 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
 
 
 def _find_folder(path: Path) -> Path | None:
-    for folder in (path, path / PACKAGES_FOLDER, path / PACKAGES_FOLDER.name):
-        if os.path.isfile(folder / RELEASE_SETTINGS["data"]):
-            return folder
-    return None
+    folders = path, path / PACKAGES_FOLDER, path / PACKAGES_FOLDER.name
+    return next((each for each in folders if os.path.isfile(each / RELEASE_SETTINGS["data"])), None)
 
 
 def _settings(path: Path) -> Settings:

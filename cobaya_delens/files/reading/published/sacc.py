@@ -55,7 +55,7 @@ def bandpowers(
     """SACC states neither the ℓ factor nor the unit, so both are found from the values."""
     content = _load(path)
     metadata = {str(key).lower(): value for key, value in content.metadata.items()}
-    groups, notes = _points(content, SPECTRA, QUANTITIES.values())
+    groups, notes = _points(content, SPECTRA, {*QUANTITIES.values(), "generic"})
     if not groups:
         raise InputError(f"holds no spectrum of the CMB. {' '.join(notes)} {USE_POTENTIAL_READER}")
     notes.insert(0, f"It is read as SACC: {', '.join(k[0] for k in groups)}, with its covariance.")
@@ -74,7 +74,7 @@ def bandpowers(
 def potential(path: Path, *, potential_convention: str | None = None) -> PotentialBandpowers:
     """The auto-spectrum of the CMB lensing convergence."""
     content = _load(path)
-    groups, notes = _points(content, CONVERGENCE, ["cmb_convergence"], with_generic=False)
+    groups, notes = _points(content, CONVERGENCE, {"cmb_convergence"})
     if len(groups) != 1:
         raise InputError(
             f"holds {len(groups)} spectra of tracers whose quantity is cmb_convergence. Give a "
@@ -141,7 +141,7 @@ def _load(path: Path) -> Any:
 
 
 def _points(
-    content: Any, names: dict[str, str], quantities: Iterable[str], with_generic: bool = True
+    content: Any, names: dict[str, str], quantities: set[str]
 ) -> tuple[dict[_Key, list[int]], list[str]]:
     """The indices of each wanted spectrum's points in order of ℓ, and a note of what is left out.
 
@@ -152,8 +152,7 @@ def _points(
     for index, point in enumerate(content.data):
         tracers = [content.tracers.get(name) for name in point.tracers]
         kinds = {getattr(tracer, "quantity", None) or "generic" for tracer in tracers}
-        is_wanted = kinds <= {*quantities, *["generic"] * with_generic}
-        if point.data_type in names and is_wanted and len(tracers) == 2:
+        if point.data_type in names and kinds <= quantities and len(tracers) == 2:
             if "ell" not in point.tags:
                 raise InputError("its points have no ell. Add them with sacc's add_ell_cl.")
             groups.setdefault((names[point.data_type], *point.tracers), []).append(index)

@@ -26,12 +26,8 @@ def read_matrix_and_header(path: Path) -> tuple[Array, str]:
     except (ValueError, EOFError, MemoryError) as error:
         raise InputError(f"is not a readable array ({error}). Save it with numpy.save.") from None
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if (
-        matrix.ndim != 2
-        or not matrix.size
-        or matrix.dtype.kind not in "fiu"
-        or not np.isfinite(matrix).all()
-    ):
+    is_real_matrix = matrix.ndim == 2 and matrix.size and matrix.dtype.kind in "fiu"
+    if not (is_real_matrix and np.isfinite(matrix).all()):
         raise InputError("is not a matrix of finite real numbers. Save a two-dimensional array.")
     return matrix.astype(float, copy=False), ""
 

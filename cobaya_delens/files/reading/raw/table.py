@@ -16,7 +16,6 @@ from ....base.checks import checked_integer
 from ....base.limits import LARGEST_ELL
 from ....base.types import Array
 from ....errors import InputError, log, printable
-from ...paths import user_path
 
 PathLike = str | os.PathLike[str]
 
@@ -113,19 +112,19 @@ def reading(path: PathLike, kind: str = "") -> Iterator[Path]:
         raise InputError(f"Expected the path of a {kind or 'data'} file, not {type(path)}.")
     label = printable(f"{kind} {os.fspath(path)}".lstrip())
     try:
-        yield user_path(path)
+        yield Path(os.path.expanduser(path))
     except InputError as error:
         raise type(error)(f"{label}: {error.cause}", error.remedy) from None
 
 
 @contextmanager
-def _unpacked(path: Path) -> Iterator[Any]:
+def _unpacked(path: PathLike) -> Iterator[Any]:
     """The open file. NumPy, astropy and sacc all write gzipped files, and read them as plain."""
     with open(path, "rb") as file:
         yield gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
 
 
-def file_start(path: Path) -> bytes:
+def file_start(path: PathLike) -> bytes:
     """The first bytes of a regular file, by which its format is known; else nothing."""
     if os.path.isfile(path):
         with suppress(OSError, EOFError, zlib.error), _unpacked(path) as file:

@@ -40,10 +40,6 @@ def decode(raw: bytes) -> str:
     return text.replace("\x1a", "") if text.isascii() else text.translate(TYPOGRAPHY)
 
 
-def split_lines(text: str) -> list[str]:
-    return re.split(r"\r{0,2}\n|\r", text) if "\r" in text else text.split("\n")
-
-
 def parse_number(cell: str) -> float | None:
     """The value of a cell, with a decimal point or comma; None if it is not a number."""
     if "_" in cell:
@@ -98,7 +94,7 @@ def parse_table(raw: bytes, file_name: str) -> Table:
     text = decode(raw)
     if max(text.count("\n"), text.count("\r") // 2) > MOST_LINES:
         raise InputError(f"has over {MOST_LINES} lines, the limit for a table. Check the path.")
-    lines = split_lines(text)
+    lines = re.split(r"\r{0,2}\n|\r", text) if "\r" in text else text.split("\n")
     if max(map(len, lines)) > LONGEST_LINE:
         raise InputError(
             f"has a line of over {LONGEST_LINE} characters, the limit. Check the path."
@@ -126,12 +122,9 @@ def parse_table(raw: bytes, file_name: str) -> Table:
             header.append(unicodedata.normalize("NFKC", line).strip())
             header_length += len(line)
     if not rows or header_length > LONGEST_HEADER:
-        where = (
-            f" in its first {LONGEST_HEADER} characters" if header_length > LONGEST_HEADER else ""
-        )
-        raise InputError(
-            f"holds no rows of numbers{where}. Give a table with one row per ℓ or band."
-        )
+        where = f" in its first {LONGEST_HEADER} characters"
+        where = where if header_length > LONGEST_HEADER else ""
+        raise InputError(f"holds no rows of numbers{where}. Give a table with a row per ℓ or band.")
     text_columns = _text_columns(rows)
     values = [_parse_row(row, rows[0], text_columns) for row in rows]
     _check_commas(rows)

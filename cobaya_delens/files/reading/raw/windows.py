@@ -1,10 +1,8 @@
 """Window functions in files, as ``weights[band, ℓ from 0]``."""
 
-import glob
 import os
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -47,14 +45,10 @@ def stacked(weights: Sequence[Array]) -> Array:
 def _numbered_files(source: Any) -> list[PathLike]:
     """The files of a folder or a pattern in the order of their numbers; else just ``source``."""
     with reading(source, "windows") as path:
-        if os.path.isdir(path):
-            found = [file for file in path.iterdir() if not file.name.startswith(".")]
-        elif "*" in path.name and not os.path.exists(path):
-            found = [
-                Path(name) for name in glob.glob(f"{glob.escape(str(path.parent))}/{path.name}")
-            ]
-        else:
+        if not os.path.isdir(path) and ("*" not in path.name or os.path.exists(path)):
             return [source]
+        listed = path.iterdir() if os.path.isdir(path) else path.parent.glob(path.name)
+        found = [file for file in listed if not file.name.startswith(".")]
         matches = [re.fullmatch(r"(.*?)(\d+)(\D*)", file.name) for file in found]
         numbered = {int(m[2]): file for m, file in zip(matches, found, strict=True) if m}
         kinds = {(m[1], m[3]) for m in matches if m}

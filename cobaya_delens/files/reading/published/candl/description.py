@@ -11,7 +11,6 @@ import yaml
 from .....bands.covariance import hartlap_factor
 from .....base.types import Array
 from .....errors import InputError
-from ....paths import user_path
 from ...raw.matrices import read_column, read_covariance
 from ...raw.table import BINARY_MB, file_bytes, reading
 from ...raw.text import decode
@@ -82,7 +81,7 @@ class DataSet:
             with reading(path, "variant"):
                 self.settings = _load(path)
         # As in candl, a relative data_set_path starts from the current folder.
-        self.folder = user_path(str(self.settings.get("data_set_path", path.parent)))
+        self.folder = Path(os.path.expanduser(str(self.settings.get("data_set_path", path.parent))))
         if not os.path.isdir(self.folder):
             raise InputError(
                 f"its data_set_path, {self.folder}, is no folder. Correct it, run from the folder "
@@ -139,7 +138,7 @@ class DataSet:
         """The file that a setting, or one of an ``entry`` of the data model, names."""
         if not isinstance(name := (entry or self.settings).get(key), str):
             raise InputError(f"has no {key}. Give the data set's own YAML.")
-        return self.folder / user_path(name)
+        return self.folder / os.path.expanduser(name)
 
     def data_model(self) -> list[tuple[str, dict[str, Any]]]:
         """Each transformation of the theory: the name of its class, and its settings."""
@@ -162,7 +161,7 @@ class DataSet:
         for module in modules:
             for key, name in module.items():
                 if "file" in str(key) and isinstance(name, str):
-                    module[key] = str(path.parent.absolute() / user_path(name))
+                    module[key] = str(path.parent.absolute() / os.path.expanduser(name))
         return modules
 
     def values(self) -> Array:
