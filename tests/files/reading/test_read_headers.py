@@ -12,6 +12,7 @@ from cobaya_delens import (
     read_spectra,
 )
 from cobaya_delens.base.units import potential_factor, to_dl
+from cobaya_delens.files.reading.curves import read_correlation
 
 LOWER = np.arange(300, 1000, 100)
 
@@ -94,7 +95,7 @@ def test_columns_on_scales_that_we_do_not_read_are_refused(write, tt, names, mes
     np.testing.assert_allclose(data.values, tt[0])
 
 
-@pytest.mark.parametrize("name", ["rho", "residual", "efficiency[percent]"])
+@pytest.mark.parametrize("name", ["rho", "residual", "efficiency[percent]", "1-rho^2", "rho_TT"])
 def test_a_curve_that_is_no_efficiency_is_refused(write, name):
     with pytest.raises(InputError, match="fraction of the potential's power"):
         read_efficiency(write([LOWER, LOWER / 1000], f"L {name}"))
@@ -140,3 +141,30 @@ def test_the_first_multipole_of_windows_by_band(write, planck, header, first, ha
     measured = read_potential_bandpowers(path, window_first_ell=option, **options)
     assert (measured.lmin[0], measured.lmax[0]) == (20, 39)
     np.testing.assert_allclose(measured.bin(pp), measured.values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["rho^2", "ρ²", "rho2", "rho_sq", r"$\rho_L^{2}$", "rho_pol**2"])
+def test_rho_squared_is_an_efficiency_and_no_correlation(write, name):
+    path = write([LOWER, LOWER / 1000], f"L {name}")
+    assert read_efficiency(path)[500] == 0.5
+    with pytest.raises(InputError, match="not its square"):
+        read_correlation(path)
+
+
+@pytest.mark.parametrize("name", ["tt", "te", "ee"])
+def test_act_dr6s_own_tables(write, data_dir, name):
+    published = read_bandpowers(data_dir / "act_dr6_lite/candl", spectrum=name)
+    centres = np.floor(published.ell / 25 + 0.5) * 25 + 0.5
+    header = "ACT DR6 combined spectrum\nbin_center, Dl(data, fg sub), sigma(Dl(data))"
+    columns = [centres, published.values, published.errors]
+    data = read_bandpowers(write(columns, header, f"fg_subtracted_{name.upper()}.dat"))
+    np.testing.assert_allclose([data.ell, data.values, data.errors], columns)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["Dl(TT, clean), sigma(Dl(TT)), skip", "TT, error, TT(best fit)", "TT, error, error(relative)"],
+)
+def test_a_remark_in_brackets_never_displaces_a_plain_name(write, tt, names):
+    data = read_bandpowers(write([LOWER, LOWER + 49, *tt, 2 * tt[0]], f"lmin, lmax, {names}"))
+    np.testing.assert_allclose([data.values, data.errors], tt)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cobaya_delens import InputError, white_noise
+from cobaya_delens import AccuracyWarning, InputError, white_noise
 from cobaya_delens.base.units import to_dl
 from cobaya_delens.files.reading import read_map_noise
 from cobaya_delens.maps.survey import Survey
@@ -51,6 +51,16 @@ def assert_is_the_noise(curves):
         ("units = nK^2\nell TT EE BB", [ELL, TT * 1e6, EE * 1e6, BB * 1e6]),
         ("Raw noise in mK^2", [ELL, TT / 1e6, EE / 1e6, BB / 1e6]),
         ("ell TT[uK^2 arcmin^2] EE[(uK-arcmin)^2] BB[μK²]", [ELL, TT / ARCMIN2, EE / ARCMIN2, BB]),
+        (r"Noise in $\mu\mathrm{K}^2$", [ELL, TT, EE, BB]),
+        (r"ell TT[\mu{\rm K}^2] EE[$\mathrm{mK}^{2}$] BB[\mu\,K^2]", [ELL, TT, EE / 1e6, BB]),
+        ("N_l = (6 uK arcmin)^2 exp[l(l+1) theta^2 / 8 ln 2]", [ELL, TT, EE, BB]),
+        ("N_l = (depth mK)^2 / B_l^2, and T^2 = 7.4 K^2", [ELL, TT, EE, BB]),
+        ("N_l = w exp(l^2 s^2) [K^2]", [ELL, TT / 1e12, EE / 1e12, BB / 1e12]),
+        ("from l = 20", [ELL, TT, EE, BB]),
+        ("ell nl_ilc_ee nl_ilc_bb nl_ilc_tt", [ELL, EE, BB, TT]),
+        ("mult N(EE) N(TT) N(BB)", [ELL, EE, TT, BB]),
+        ("ell EE beam_BB TT BB", [ELL, EE, ELL, TT, BB]),
+        ("Column 2 = BB noise\nColumn 3 = TT noise\nColumn 4 = EE noise", [ELL, BB, TT, EE]),
         ("ell Dl_TT Cl_EE Nl_BB", [ELL, to_dl(NOISE["tt"])[ELL], EE, BB]),
     ],
 )
@@ -92,6 +102,14 @@ def test_lists_files_and_options_may_be_mixed(write):
         ("ell TT TE EE", [ELL, TT, TT, EE], "noise in TE"),
         ("ell TT[uK-arcmin] EE[uK-arcmin]", [ELL, TT, EE], "uk-arcmin, is not one of a power"),
         ("in mK^2 or uK^2", [ELL, TT, EE], "several units"),
+        ("ell N_90 N_150", [ELL, TT, EE], r"\(N_90, N_150\) are not named.*columns.*units"),
+        ("1 multipole\n2 EE\n3 TT", [ELL, EE, TT], "order of the columns in doubt"),
+        ("in units of 1e-6 uK^2", [ELL, TT * 1e6, EE * 1e6], r"unit, 1e-6 uk\^2"),
+        ("Noise in K^2", [ELL, TT, EE], "read in K2.*no survey"),
+        ("Noise in mK^2", [ELL, TT, EE], "read in mK2.*no survey"),
+        ("", [ELL, TT, EE / 1e12], "read in muK2, the least noise of ee"),
+        ("", [ELL, TT, EE * (ELL != 500)], "line 97: .*zero"),
+        ("", [ELL, TT, 0 * EE], "line 1: .*zero"),
     ],
 )
 def test_what_cannot_be_obeyed_is_refused_by_name(write, header, columns, message):
@@ -142,3 +160,21 @@ def test_a_name_that_is_given_as_c_l_overrules_the_header(write):
     path = write([ELL, TT, EE], "ell Dl_TT Dl_EE")
     found = read_map_noise(path, columns="ell Cl_TT Cl_EE")
     assert found["tt"][ELL] == pytest.approx(TT, rel=1e-9, abs=0)
+
+
+def test_zeros_before_the_first_observed_multipole_are_padding(write):
+    found = read_map_noise(write([ELL, TT * (ELL >= 40), EE * (ELL >= 25)]))
+    for name, first in ("tt", 40), ("ee", 25):
+        assert np.isinf(found[name][:first]).all()
+        assert found[name][first:] == pytest.approx(NOISE[name][first:], rel=1e-4, abs=0)
+
+
+def test_a_huge_noise_stands_for_a_field_that_is_not_observed(write):
+    assert read_map_noise(write([ELL, 1e10 + 0 * ELL, EE]))["tt"][100] == pytest.approx(1e10)
+
+
+def test_unusual_noise_is_warned_of_before_any_cache_is_asked(write):
+    lists = {name: (curve / 1e12).tolist() for name, curve in NOISE.items()}
+    for curves in lists, {"file": write([ELL, TT / 1e12, EE / 1e12]), "units": "muK2"}:
+        with pytest.warns(AccuracyWarning, match="least noise"):
+            Survey.of_maps({"curves": curves})

@@ -121,6 +121,11 @@ def test_noise_in_cmblikes_bands_is_subtracted_once(dataset):
         ({"bin_window_out_order": "TT TT EE"}, "mix spectra"),
         ({"cl_lmax": 10**9}, "cl_lmax"),
         ({"nbins": 6}, "lacks EE or some of its bands"),
+        ({"bin_window_fix_cl_file": "hat.dat"}, "has bin_window_fix_cl_file"),
+        ({"linear_correction_bin_window_fix_cl": "TT"}, "has linear_correction_bin_window_fix_cl"),
+        ({"beam_modes_file": "hat.dat"}, "has beam_modes_file"),
+        ({"use_maks": 3}, "has use_maks"),
+        ({"cl_hat_includes_noise": "yes"}, "cl_hat_includes_noise.*T or F"),
         ({"covmat_cl": ""}, "lacks the setting covmat_cl"),
     ],
 )
@@ -169,6 +174,7 @@ def candl_set(planck, tmp_path):
             folder / f"{label.replace(' ', '_')}_window_functions.txt", np.c_[ELL, WEIGHTS.T]
         )
     module = {"Module": "common.AberrationCorrection", "aberration_coefficient": -0.001}
+    module["descriptor"] = "Motion"
     (folder / "blocks/sky.yaml").write_text(yaml.safe_dump([module]))
 
     def describe(**changes):
@@ -203,6 +209,12 @@ def test_patches_blocks_and_hartlaps_factor_after_cuts_are_candls(candl_set, pla
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
+        ({"blinding": 0}, "blinding"),
+        ({"hartlap_corection": {"N_sims": 40}}, "has hartlap_corection"),
+        (
+            {"data_model": [{"Module": "common.PolarisationCalibration", "power": 2}]},
+            "PolarisationCalibration has power",
+        ),
         ({"data_set_path": "nowhere/"}, "data_set_path, nowhere, is no folder"),
         ({"data_model": [{"Block": "bdp.txt"}]}, "Block .*not a list of modules"),
         ({"spectra_info": [{"TT 90x90": 10}, {"TT 150x150": 10}]}, "multi-frequency candl"),
@@ -212,3 +224,25 @@ def test_patches_blocks_and_hartlaps_factor_after_cuts_are_candls(candl_set, pla
 def test_candl_sets_are_refused_with_the_reason(candl_set, changes, message):
     with pytest.raises(InputError, match=message):
         read_bandpowers(candl_set(**changes))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ignored", ["Motion", "Dust, Motion", ["Motion"], "Mot"], ids=str)
+def test_ignored_transformations_are_candls(candl_set, planck, ignored):
+    path = candl_set(force_ignore_transformations=ignored)
+    like = pytest.importorskip("candl").Like(str(path))
+    spectra = {name.upper(): c[like.ells] for name, c in tabulated(planck).items()}
+    expected = -2 * float(like.log_like({"Dl": spectra}))
+    assert chi2(read_bandpowers(path), planck) == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_linear_correction_sees_the_aberrated_spectra_of_the_required_fields(
+    data_dir, reference_sky, tmp_path
+):
+    path = tmp_path / "moving.dataset"
+    path.write_text(f"DEFAULT({data_dir / PLANCK}.dataset)\naberration_coeff = 0.002")
+    expected = -2 * CMBlikes({"dataset_file": str(path)}).log_likelihood(tabulated(reference_sky))
+    assert chi2(read_potential_bandpowers(path), reference_sky) == pytest.approx(expected, rel=1e-5)
+    path.write_text(f"DEFAULT({data_dir / PLANCK}.dataset)\nfields_required = P")
+    with pytest.raises(InputError, match="fields_required"):
+        read_potential_bandpowers(path)

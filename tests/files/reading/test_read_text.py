@@ -1,5 +1,6 @@
 """Files as people save them give the same numbers, or a message with the line."""
 
+import gzip
 import subprocess
 import sys
 
@@ -23,6 +24,8 @@ SAVED_FORMS = {
     "utf16 without mark": PLAIN.encode("utf-16-be"),
     "utf32": PLAIN.encode("utf-32"),
     "code page": CSV.encode("cp1252"),
+    "other code page": ("# Спектр Ѓ ђ\n" + PLAIN.replace("µK²", "uK2")).encode("cp1251"),
+    "gzip": gzip.compress(PLAIN.encode()),
     "crlf": PLAIN.replace("\n", "\r\n").encode(),
     "cr": PLAIN.replace("\n", "\r").encode(),
     "semicolons": CSV.replace(",", ";").encode(),

@@ -169,8 +169,10 @@ def _all_bands(
         matrix = muse.arrays(folder)[2]
     simulations = PLANCK_SIMULATIONS if PLANCK in variant.experiments else SIMULATIONS
     matrix = matrix / hartlap_factor(simulations, len(matrix))
-    whole = windowed_potential("kk", stacked(weights), np.concatenate(values), matrix, ())
-    return replace(whole, simulations=simulations, experiments=experiments)
+    whole = windowed_potential(
+        "kk", stacked(weights), np.concatenate(values), matrix, (), experiments
+    )
+    return replace(whole, simulations=simulations)
 
 
 def _bands_of(

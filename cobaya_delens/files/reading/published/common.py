@@ -94,7 +94,12 @@ def windowed_bandpowers(
 
 
 def windowed_potential(
-    form: str, weights: Array, values: Array, covariance: Array, notes: Iterable[str]
+    form: str,
+    weights: Array,
+    values: Array,
+    covariance: Array,
+    notes: Iterable[str],
+    experiments: np.ndarray | None = None,
 ) -> PotentialBandpowers:
     """Bands of the potential in the ``form`` pp or kk, with ``weights`` [band, L from 0] on it."""
     check_window_sums(weights)
@@ -106,4 +111,5 @@ def windowed_potential(
         covariance=TO_PP[form] ** 2 * covariance,
         assumptions=tuple(notes),
         windows=weights * tabulated_factor("pp", weights.shape[1]),
+        experiments=experiments,
     )

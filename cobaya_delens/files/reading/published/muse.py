@@ -2,7 +2,6 @@
 
 import os
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -39,8 +38,8 @@ def _file(path: Path) -> Path:
 def potential(path: Path) -> PotentialBandpowers:
     values, weights, covariance = arrays(path)
     note = "It is SPT-3G's MUSE C_L^κκ, whose windows start at L=1. No Hartlap factor is applied."
-    data = windowed_potential("kk", weights, values, covariance, [note])
-    return replace(data, experiments=np.full(len(values), EXPERIMENT))
+    experiments = np.full(len(values), EXPERIMENT)
+    return windowed_potential("kk", weights, values, covariance, [note], experiments)
 
 
 def arrays(path: Path) -> tuple[Array, Array, Array]:
