@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from numbers import Integral
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -10,7 +11,7 @@ from ...base.types import Array
 from ...base.units import POTENTIAL_CONVENTIONS, potential_factor
 from ...errors import InputError
 from .columns.header import stated_columns
-from .columns.names import Column, is_minimum_variance
+from .columns.names import FRACTION_NAMES, Column, is_minimum_variance
 from .raw.table import PathLike, Table, reading, report
 from .raw.text import read_text_table
 
@@ -32,19 +33,15 @@ def read_noise_curve(
 ) -> Array:
     """Read raw, dimensionless N_L^φφ, indexed by L from 0 and inf below the curve's first L.
 
-    ``column`` counts from 1, with L as column 1. ``convention`` is one of
-    phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl and l4_t2.
+    ``column`` counts from 1. L is column 1 unless the header says otherwise. ``convention`` is one
+    of phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl and l4_t2.
     """
     with reading(path) as file:
-        table = read_text_table(file)
-        if table.width < 2:
-            raise InputError("has one column. Give L in column 1 and the noise after it.")
-        columns = _columns(table)
-        ell = table.multipoles(0)
+        table, columns, ell = _read_curves(file)
         if column is None:
             column = _noise_column(table, columns)
-        elif not isinstance(column, Integral) or not 2 <= column <= table.width:
-            raise InputError(f"{column!r} is not a column from 2 to {table.width}.", ASK_COLUMN)
+        elif not isinstance(column, Integral) or column - 1 not in columns:
+            raise InputError(f"{column!r} is not the number of a curve.", ASK_COLUMN)
         values = table.values[:, column - 1]
         rows = _curve_rows(table, ell, values)
         ell, values = ell[rows], values[rows]
@@ -69,27 +66,28 @@ def read_noise_curve(
 def read_efficiency(path: PathLike) -> Array:
     """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L."""
     meaning = "the fraction of the potential's power that is removed, such as ρ²"
-    return _read_fraction(path, "the efficiency", meaning, "correlation")
+    return _read_fraction(path, "the efficiency", meaning, "efficiency")
 
 
 def read_correlation(path: PathLike) -> Array:
     """Read a tracer's correlation ρ_L with the potential, from L=0, and 0 below the first L."""
     meaning = "the correlation itself, not its square"
-    return _read_fraction(path, "rho", meaning, "efficiency")
+    return _read_fraction(path, "rho", meaning, "correlation")
 
 
-def _read_fraction(path: PathLike, name: str, meaning: str, other_role: str) -> Array:
-    """A table of L and a number from 0 to 1. A column named as ``other_role`` is refused."""
+def _read_fraction(path: PathLike, name: str, meaning: str, role: str) -> Array:
+    """A table of L and a number from 0 to 1. The header may give its column this ``role``."""
     with reading(path) as file:
-        table = read_text_table(file)
-        if table.width != 2:
-            raise InputError(f"needs two columns, L and {name}, not {table.width}.")
-        if (stated := _columns(table)[1]).role in (other_role, "residual"):
+        table, columns, ell = _read_curves(file)
+        index, *others = [i for i, column in columns.items() if column.role == role] or columns
+        if others:
+            raise InputError(f"needs two columns, L and {name}, or a header that names both.")
+        if (stated := columns[index]).role in FRACTION_NAMES.keys() - {role}:
             raise InputError(
-                f"its header calls column 2 {stated.name}, and {name} is {meaning}. Convert the "
+                f"its header calls the curve {stated.name}, and {name} is {meaning}. Convert the "
                 "column, and rename it."
             )
-        ell, values = table.multipoles(0), table.column(1)
+        values = table.column(index)
         table.refuse_rows(
             (values < 0) | (values > 1),
             f"{name} is outside [0, 1]. Give a fraction between 0 and 1, not a percentage.",
@@ -101,27 +99,29 @@ def _read_fraction(path: PathLike, name: str, meaning: str, other_role: str) -> 
     return np.interp(np.arange(int(ell[-1]) + 1), ell, values, left=0.0)
 
 
-def _columns(table: Table) -> list[Column]:
-    """What the header calls each column. Without names, all are unknown."""
-    columns = None
+def _read_curves(path: Path) -> tuple[Table, dict[int, Column], Array]:
+    """The table, what its header calls each column but that of L, and L."""
+    table = read_text_table(path)
+    if table.width < 2:
+        raise InputError("has one column. Give L in column 1 and the curve after it.")
+    found = [Column("unknown")] * table.width
     with suppress(InputError):  # names that do not fit the table are a title
-        columns = stated_columns(table, [], of_curves=True)
-    if columns and any(column.role == "ell" for column in columns[1:]) and columns[0].role != "ell":
-        raise InputError("L is not its first column. Move it there.")
-    return columns or [Column("unknown")] * table.width
+        found = stated_columns(table, [], of_curves=True) or found
+    ell_index = next((index for index, column in enumerate(found) if column.role == "ell"), 0)
+    columns = {index: column for index, column in enumerate(found) if index != ell_index}
+    return table, columns, table.multipoles(ell_index)
 
 
-def _noise_column(table: Table, columns: list[Column]) -> int:
-    if table.width == 2:
-        return 2
-    if columns[0].name:
-        combined = [c for c in columns if is_minimum_variance(c)]
-        noises = [
-            c for c in columns if (c.role == "noise" and c.field) or c.name.lower() == "noise"
-        ]
-        for candidates in (combined, noises):
+def _noise_column(table: Table, columns: dict[int, Column]) -> int:
+    if len(columns) == 1:
+        return min(columns) + 1
+    if any(column.name for column in columns.values()):
+        combined = [i for i, c in columns.items() if is_minimum_variance(c)]
+        noises = [i for i, c in columns.items() if c.role == "noise" and c.field]
+        plain = [i for i, c in columns.items() if c.name.lower() == "noise"]
+        for candidates in (combined, noises + plain):
             if len(candidates) == 1:
-                return columns.index(candidates[0]) + 1
+                return candidates[0] + 1
     elif "nlkk" in table.file_name.lower():
         values = table.values
         # Planck lists the noise and then signal plus noise.

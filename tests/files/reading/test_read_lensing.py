@@ -108,3 +108,11 @@ def test_efficiency(write):
 def test_efficiency_outside_its_range(write, value):
     with pytest.raises(InputError, match="line 2"):
         read_efficiency(write([[2, 4, 8], [1, value, 0]]))
+
+
+def test_named_curves_may_be_in_any_column(write):
+    noise = read_noise_curve(write([KAPPA_NOISE, 2 * KAPPA_NOISE, L], "nlkk clkk L"))
+    np.testing.assert_allclose(noise[8:], PHI_NOISE)
+    assert read_efficiency(write([L / 2000, L, L / 1000], "rho^2 L rho"))[500] == 0.25
+    with pytest.raises(InputError, match="needs two columns"):
+        read_efficiency(write([L, L / 2000, L / 1000]))

@@ -22,6 +22,10 @@ use_cl = TT TE EE
 """
 
 
+class Uninstalled(PlanckPlikLite):
+    install_options = None
+
+
 @pytest.fixture
 def dataset(tmp_path):
     """A file of changes to a data set in another folder."""
@@ -47,8 +51,7 @@ def dataset(tmp_path):
     ["", "use_cl = ee tt", "use_bins = 0 2 5", "bins_for_L_range = 37 52", "use_bins = 4 5"],
 )
 def test_the_selection_is_cobayas(dataset, planck, changes):
-    like = PlanckPlikLite({}, initialize=False)
-    like.load_dataset_file(str(dataset(changes)))
+    like = Uninstalled({"dataset_file": str(dataset(changes))})
     expected = like.get_chi_squared(0, *(to_dl(planck.lensed[n]) for n in ("tt", "te", "ee")))
     data = read_bandpowers(dataset(changes))
     residual = data.values - data.bin(planck.lensed)

@@ -10,6 +10,7 @@ import pytest
 from cobaya_delens import InputError
 from cobaya_delens.files import reading
 from cobaya_delens.files.reading.columns.names import parse_name
+from cobaya_delens.files.reading.raw.text import decode
 
 ELL = np.arange(2, 12)
 TT = 1000.25 - 7.5 * ELL
@@ -48,6 +49,14 @@ def test_saved_forms_give_the_same_spectrum(tmp_path, form):
     path.write_bytes(SAVED_FORMS[form])
     spectra = reading.read_spectra(path)
     np.testing.assert_allclose(spectra["tt"][2:], 2 * np.pi * TT / (ELL * (ELL + 1)), rtol=1e-12)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le"])
+@pytest.mark.parametrize("header", ["L ρ²", "# EE $\\mu$ χ²", "# ✓ σ", "# spectrum ###"])
+def test_a_few_symbols_among_many_digits_are_kept(header, encoding):
+    for rows in 1, 200:
+        text = header + "\n2 1.25e-03" * rows
+        assert decode(text.encode(encoding)) == text
 
 
 @pytest.mark.parametrize(

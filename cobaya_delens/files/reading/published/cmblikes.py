@@ -46,7 +46,8 @@ def recognises(path: Path) -> bool:
 def _candidates(path: Path) -> list[Path]:
     """The path or a folder's files, if they end in .dataset and are not plik_lite's."""
     files = sorted(path.glob("*.dataset")) if os.path.isdir(path) else [path]
-    return [f for f in files if f.suffix == ".dataset" and "nbintt" not in Settings(f).given]
+    files = [file for file in files if file.suffix.lower() == ".dataset"]
+    return [file for file in files if "nbintt" not in Settings(file).given]
 
 
 class _DataSet(Settings):

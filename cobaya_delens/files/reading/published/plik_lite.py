@@ -38,7 +38,7 @@ KEYS += ("lmax", "calibration_param", "name")
 def recognises(path: Path) -> bool:
     if os.path.isdir(path):
         return _find_folder(path) is not None
-    return path.suffix == ".dataset" or path.name == RELEASE_SETTINGS["data"]
+    return path.suffix.lower() == ".dataset" or path.name == RELEASE_SETTINGS["data"]
 
 
 def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
@@ -92,7 +92,7 @@ def _find_folder(path: Path) -> Path | None:
 
 
 def _settings(path: Path) -> Settings:
-    if path.suffix == ".dataset":
+    if path.suffix.lower() == ".dataset":
         return Settings(path)
     path = (_find_folder(path) or path.parent) / "plik_lite_v22.dataset"
     return Settings(path, None if os.path.isfile(path) else RELEASE_SETTINGS)
@@ -111,7 +111,8 @@ def _selected_bins(settings: Settings, centres: Array) -> np.ndarray:
 
 def _read_covariance(settings: Settings, count: int) -> Array:
     path = settings.file("cov_file_binary", RELEASE_SETTINGS["cov_file_binary"])
-    if not os.path.isfile(path) and "cov_file" in settings.given:
+    has_binary = "cov_file_binary" in settings.given and os.path.isfile(path)
+    if not has_binary and "cov_file" in settings.given:
         matrix = read_part(settings.file("cov_file"), "plik_lite file").ravel()
     else:
         try:

@@ -4,16 +4,16 @@ import re
 import unicodedata
 from pathlib import Path
 
+import chardet
 import numpy as np
-from charset_normalizer import from_bytes
 
 from ....base.types import Array
 from ....errors import InputError
 from .table import TABLE_MB, ZIP_MARK, Table, file_bytes, file_start
 
-#: Left to choose among all code pages, the library misreads the µ of a short header. They agree
-#: on the digits, and Latin-1 takes any byte, so another one can only garble comments.
-ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+#: Left to choose among all code pages, chardet misreads the µ of a short header. They agree on the
+#: digits, so a file in another one has only its comments garbled.
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 COMMENT_MARKS = ("#", "%", "!", "//", "```")
 TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 
@@ -33,8 +33,8 @@ Row = tuple[int, list[str]]
 
 
 def decode(raw: bytes) -> str:
-    # A table is no prose, so no reading is ruled out for looking untidy.
-    text = str(from_bytes(raw, cp_isolation=ENCODINGS, threshold=np.inf).best())
+    encoding = chardet.detect(raw, include_encodings=ENCODINGS)["encoding"]
+    text = raw.decode(encoding or "utf-8", errors="replace")
     if "\0" in text:
         raise InputError("is not a text table. Unpack it, or save it as plain text or CSV.")
     return text.replace("\x1a", "") if text.isascii() else text.translate(TYPOGRAPHY)
