@@ -14,7 +14,7 @@ POWER_UNITS |= {f"{unit} arcmin2": factor * ARCMIN**2 for unit, factor in POWER_
 _PREFIXES = {"μ": "mu", "u": "mu", "micro": "mu", "milli": "m", "nano": "n"}
 _SQUARE = r"(?:[\])]? ?(?:\^|\*\*) ?2|[\])]?2| squared)"
 _UNIT = re.compile(
-    r"(?P<number>(?<![\w.^])\d[\d.e^+-]*[ *×(]*)?"
+    r"(?P<number>(?<![\w.^])\d[\d.e^+-]{0,20}[ *×(]{0,5})?"
     # A unit starts a word, except in a name such as TTuK2.
     r"(?:(?<![a-z])|(?=(?:μ|mu|u|m)k\W*2))"
     r"(?:(?P<prefix>μ|mu|micro|u|milli|m|nano|n)[ _-]?)?k(?:elvin)?(?:[ _]?cmb)?(?![a-z])"

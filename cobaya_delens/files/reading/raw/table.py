@@ -139,7 +139,8 @@ def file_bytes(path: Path, megabytes: int = TABLE_MB) -> bytes:
         with _unpacked(path) as file:
             size = os.fstat(file.fileno()).st_size
             # A pipe has no size and may have no end, and a packed file holds more than its size.
-            raw = b"" if size > limit else file.read(limit + 1)
+            is_known = size and not isinstance(file, gzip.GzipFile)
+            raw = b"" if size > limit else file.read(size if is_known else limit + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("is a damaged gzip file. Copy or download it again.") from None
     except IsADirectoryError:
