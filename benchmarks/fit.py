@@ -42,7 +42,7 @@ def input_of(case, data, folder, job):
     if case == "neff":
         params["nnu"] = free(1, 5, 3.3)
     if case == "unlensed":
-        cd.save_combined(cd.combine(job), folder / "joint.npz", overwrite=True)
+        cd.save_combined(folder / "joint.npz", cd.combine(job))
         info["theory"] = {"camb": None}
         info["likelihood"] = {"cobaya_delens.Unlensed": {"data": str(folder / "joint.npz")}}
     if case in ("mnu", "w0wa"):

@@ -17,7 +17,7 @@ def hubble(z, h, om):
 
 
 class Expansion(Theory):
-    """Flat ΛCDM's H(z). It notes each run in the file ``record``, and dies at the run ``killed``."""
+    """Flat ΛCDM's H(z). It notes each run in the file ``record``, and dies at run TOY_DIES_AT."""
 
     params = {"h": None, "om": None}  # noqa: RUF012
     record = None

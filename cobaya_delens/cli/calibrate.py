@@ -12,8 +12,8 @@ from ..base.checks import checked_number
 from ..errors import log
 from ..models.cosmology import resolve_parameters
 from ..paper.calibration import calibrate, report
-from . import options
-from .output import write_files
+from .common import options
+from .common.output import write_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,8 +23,8 @@ from ..files.sacc_format import sacc_bytes
 from ..joint.combination import combine
 from ..joint.job import input_files
 from ..joint.storage import combined_archive_bytes, combined_table_bytes
-from . import options
-from .output import write_files
+from .common import options
+from .common.output import write_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

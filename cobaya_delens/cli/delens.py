@@ -25,8 +25,8 @@ from ..errors import InputError, log
 from ..files.results import is_result
 from ..models.cosmology import camb_sky, resolve_parameters
 from ..models.model_files import model_from_files
-from . import inputs, options
-from .output import write_result
+from .common import inputs, options
+from .common.output import write_result
 
 #: CAMB runs at least far enough for Planck's lensing bins.
 _LEAST_MODEL_LMAX = 2500

@@ -9,7 +9,7 @@ import os
 from pathlib import Path
 
 from ..files.atomic import write_together
-from . import options
+from .common import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

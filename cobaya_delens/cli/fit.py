@@ -12,7 +12,7 @@ import argparse
 from pathlib import Path
 
 from ..errors import printable
-from . import options
+from .common import options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ..base.types import Array
-from . import options
-from .output import write_files
+from .common import options
+from .common.output import write_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -18,8 +18,8 @@ from ..errors import InputError, printable
 from ..files.reading import options_named, read_potential_bandpowers
 from ..files.results import is_combined, is_result, load_delensed
 from ..joint.storage import load_combined
-from . import inputs, options
-from .output import write_files
+from .common import inputs, options
+from .common.output import write_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,8 +9,8 @@ import argparse
 
 from ..errors import InputError
 from ..wmap9 import delens_wmap9
-from . import options
-from .output import write_result
+from .common import options
+from .common.output import write_result
 
 _PAPER_ORDER = 2
 

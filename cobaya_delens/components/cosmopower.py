@@ -12,7 +12,7 @@ from ..base.checks import import_extra
 from ..base.types import LMIN, Array, Spectra
 from ..base.units import T_CMB_MUK, from_firas_muk2
 from ..errors import InputError
-from ..tables.jit import compiled
+from ..transforms.jit import compiled
 from .support.errors import rejects_bad_points, stops_on_bad_input
 from .support.resume import ResumesOlderChains
 from .support.serving import in_form_of_get_cl

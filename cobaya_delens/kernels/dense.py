@@ -18,11 +18,11 @@ import numpy as np
 
 from ..base.threads import interleave
 from ..base.types import LMIN, Array
-from ..tables.jit import compiled
-from ..tables.rotations import Spins, to_legendre
-from ..tables.transforms import FromAngles, plain_sum
-from ..tables.vectors import in_lanes, load, repeated, store, total, zero_vectors
-from ..tables.wigner import monic_recursion
+from ..transforms.angles import FromAngles, plain_sum
+from ..transforms.jit import compiled
+from ..transforms.rotations import Spins, to_legendre
+from ..transforms.vectors import in_lanes, load, repeated, store, total, zero_vectors
+from ..transforms.wigner import monic_recursion
 from .full_sky import FullSky
 from .integrand import OUTER_SPINS, TERMS, term_factors
 

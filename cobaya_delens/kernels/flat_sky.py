@@ -16,9 +16,9 @@ import numpy as np
 from ..base.deflection import deflection_power, laplacian
 from ..base.threads import split_among_threads
 from ..base.types import LMIN, Array
-from ..tables.bessel import even_bessel_functions
-from ..tables.jit import compiled
-from ..tables.quadrature import flat_angles
+from ..transforms.bessel import even_bessel_functions
+from ..transforms.jit import compiled
+from ..transforms.quadrature import flat_angles
 from .integrand import OUTER_SPINS, decay
 
 #: The nodes that are held at a time: few for a spectrum, whose tables then stay in the cache, and

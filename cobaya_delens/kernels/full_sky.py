@@ -19,10 +19,10 @@ import numpy as np
 from ..base.deflection import deflection_power, laplacian
 from ..base.threads import split_among_threads
 from ..base.types import LMIN, Array
-from ..tables.cosines import CosineGrid
-from ..tables.rotations import WignerSum
-from ..tables.transforms import ALL_LANES, ONE_LANE, FromAngles, ToAngles, plain_sum
-from ..tables.vectors import WIDTH, add_lane_products, in_lanes, zero_vectors
+from ..transforms.angles import ALL_LANES, ONE_LANE, FromAngles, ToAngles, plain_sum
+from ..transforms.cosines import CosineGrid
+from ..transforms.rotations import WignerSum
+from ..transforms.vectors import WIDTH, add_lane_products, in_lanes, zero_vectors
 from .integrand import OUTER_SPINS, TERMS, term_factors
 from .separation import Separation, sample_of_potential, sample_of_range
 

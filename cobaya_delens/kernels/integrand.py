@@ -20,8 +20,8 @@ import numpy as np
 
 from ..base.deflection import laplacian
 from ..base.types import LMIN, Array
-from ..tables.jit import inlined
-from ..tables.rotations import Spins
+from ..transforms.jit import inlined
+from ..transforms.rotations import Spins
 
 #: The (p, n), which fix how a term depends on the potential. Only derivatives have the last two.
 KINDS = ((0, 0), (1, 0), (2, 0), (0, 1), (0, 2), (2, 1), (2, 2), (1, 1), (1, 2))

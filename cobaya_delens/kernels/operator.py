@@ -12,8 +12,8 @@ from ..base.limits import check_memory, keep_freed_memory
 from ..base.spectra import SpectrumSet
 from ..base.threads import serial_blas
 from ..base.types import BB, CHANNELS, EE, Array, Spectra, Windows
-from ..tables.cosines import cosine_grid
-from ..tables.jit import compiled
+from ..transforms.cosines import cosine_grid
+from ..transforms.jit import compiled
 from .dense import dense_kernel
 from .flat_sky import FlatSky
 from .full_sky import FullSky, TransformCache

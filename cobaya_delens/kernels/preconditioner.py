@@ -25,10 +25,10 @@ from ..base.deflection import deflection_power, laplacian
 from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
 from ..base.types import CHANNELS, LMIN, Array
-from ..tables.jit import compiled
-from ..tables.quadrature import Grid, small_angles
-from ..tables.sampling import interpolate, samples, sum_onto_samples
-from ..tables.wigner import wigner_table
+from ..transforms.jit import compiled
+from ..transforms.quadrature import Grid, small_angles
+from ..transforms.sampling import interpolate, samples, sum_onto_samples
+from ..transforms.wigner import wigner_table
 from .integrand import TERMS, decay, term_factors
 
 #: Singular values of U that are kept, relative to the largest. More would not speed the solver.

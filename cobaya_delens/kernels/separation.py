@@ -21,8 +21,17 @@ from scipy.linalg import lapack
 
 from ..base.limits import fade_in
 from ..base.types import Array
-from ..tables.jit import compiled
-from ..tables.vectors import DEGREE, WIDTH, empty_vectors, horner, in_lanes, load, repeated, store
+from ..transforms.jit import compiled
+from ..transforms.vectors import (
+    DEGREE,
+    WIDTH,
+    empty_vectors,
+    horner,
+    in_lanes,
+    load,
+    repeated,
+    store,
+)
 from .integrand import KINDS, decay
 
 #: Where the sample lies between 0 and the largest angle or σ². The f_p change fastest near 0.

@@ -16,10 +16,10 @@ import numpy as np
 
 from ..base.deflection import laplacian
 from ..base.types import LMIN, Array
-from ..tables.cosines import CosineGrid, cosine_grid
-from ..tables.rotations import Spins, WignerSum
-from ..tables.transforms import ONE_LANE, FromAngles, ToAngles
-from ..tables.vectors import WIDTH
+from ..transforms.angles import ONE_LANE, FromAngles, ToAngles
+from ..transforms.cosines import CosineGrid, cosine_grid
+from ..transforms.rotations import Spins, WignerSum
+from ..transforms.vectors import WIDTH
 
 #: A response below this fraction of its terms is taken as zero. Their rounding error is 2e-13.
 _ROUNDING = 1e-11

@@ -9,7 +9,7 @@ from cobaya_delens.base.types import CHANNELS
 from cobaya_delens.kernels import dense, operator, separation
 from cobaya_delens.kernels.full_sky import FullSky
 from cobaya_delens.kernels.resolution import nodes_needed
-from cobaya_delens.tables.cosines import cosine_grid
+from cobaya_delens.transforms.cosines import cosine_grid
 
 LMAX, LAST = 700, 1000
 RAGGED = np.random.default_rng(0).uniform(0, 2, LAST + 1)

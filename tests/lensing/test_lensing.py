@@ -13,7 +13,7 @@ from support import ALL_ANGLES, CAMB_ORDER, IS_CAMB_1, PLANCK, error, python
 from cobaya_delens import LensingKernel, delens, lens
 from cobaya_delens.base.units import T_CMB_MUK, potential_factor, to_cl, to_dl
 from cobaya_delens.models.cosmology import camb_sky, sky_of
-from cobaya_delens.tables.quadrature import small_angles
+from cobaya_delens.transforms.quadrature import small_angles
 
 
 def camb_potential(pp):

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from cobaya import get_model, load_samples
+from cobaya.log import LoggedError
 from cobaya.run import run as cobaya_run
 from cobaya.yaml import yaml_dump, yaml_load_file
 from getdist import loadMCSamples
@@ -225,6 +226,11 @@ def test_mpi_processes_share_the_runs_and_the_chains(tmp_path, monkeypatch):
     assert_is_exact(means, errors, expected)
 
 
+def evaluate(info):
+    model, point = get_model(info), {"h": 0.7, "om": 0.3, "gain": 1, "w": -0.8}
+    return model.logpost([point[name] for name in model.parameterization.sampled_params()])
+
+
 def test_the_surrogate_serves_nothing_that_it_was_not_made_for(fitted, caplog):
     folder, _ = fitted
     info = yaml_load_file(str(folder / "toy.surrogate.yaml"))
@@ -240,7 +246,5 @@ def test_the_surrogate_serves_nothing_that_it_was_not_made_for(fitted, caplog):
         ("likelihood", {"far": asks(Hubble={"z": [3]})}, "asked for at z=3"),
         ("likelihood", {"cmb": asks(Cl={"tt": 30})}, "Requirement Cl of cmb is not provided"),
     ):
-        with pytest.raises(Exception, match=message):
-            changed = get_model({**info, block: {**info[block], **entries}})
-            point = {"h": 0.7, "om": 0.3, "gain": 1, "w": -0.8}
-            changed.logpost([point[name] for name in changed.parameterization.sampled_params()])
+        with pytest.raises(LoggedError, match=message):
+            evaluate({**info, block: {**info[block], **entries}})

@@ -4,12 +4,12 @@ import argparse
 from dataclasses import replace
 from typing import Any
 
-from ..bands.bandpowers import Bandpowers, PotentialBandpowers
-from ..base.types import CMB_SPECTRA
-from ..base.units import POTENTIAL_CONVENTIONS, TO_MUK2
-from ..errors import InputError, log
-from ..files.reading import options_named, options_of, read_potential_bandpowers, read_spectra
-from ..files.reading.bandpowers import DataFile, read_files
+from ...bands.bandpowers import Bandpowers, PotentialBandpowers
+from ...base.types import CMB_SPECTRA
+from ...base.units import POTENTIAL_CONVENTIONS, TO_MUK2
+from ...errors import InputError, log
+from ...files.reading import options_named, options_of, read_potential_bandpowers, read_spectra
+from ...files.reading.bandpowers import DataFile, read_files
 from . import options
 
 _EDGES = "each bin's first ℓ and the one after the last, as in 400,450,500; or a file of them"

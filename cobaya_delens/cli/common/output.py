@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..bands.delensed_bands import DelensedBandpowers
-from ..errors import printable
-from ..files.atomic import write_together
-from ..files.results import archive_bytes, table_bytes
-from ..files.sacc_format import sacc_bytes
+from ...bands.delensed_bands import DelensedBandpowers
+from ...errors import printable
+from ...files.atomic import write_together
+from ...files.results import archive_bytes, table_bytes
+from ...files.sacc_format import sacc_bytes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ def write_result(
     paths: list[Path], result: DelensedBandpowers, figure: "Figure", summary: Iterable[str] = ()
 ) -> None:
     """Save the table, the .npz, the figure and, given a fourth path, SACC."""
-    from ..plots.common import figure_bytes
+    from ...plots.common import figure_bytes
 
     contents = [table_bytes(result), archive_bytes(result), figure_bytes(figure)]
     if len(paths) > len(contents):

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import special
 
-from cobaya_delens.tables import quadrature
-from cobaya_delens.tables.bessel import even_bessel_functions
-from cobaya_delens.tables.cosines import cosine_grid
-from cobaya_delens.tables.rotations import WignerSum
-from cobaya_delens.tables.sampling import interpolate, samples
-from cobaya_delens.tables.transforms import FromAngles, ToAngles, plain_sum
-from cobaya_delens.tables.wigner import wigner_table
+from cobaya_delens.transforms import quadrature
+from cobaya_delens.transforms.angles import FromAngles, ToAngles, plain_sum
+from cobaya_delens.transforms.bessel import even_bessel_functions
+from cobaya_delens.transforms.cosines import cosine_grid
+from cobaya_delens.transforms.rotations import WignerSum
+from cobaya_delens.transforms.sampling import interpolate, samples
+from cobaya_delens.transforms.wigner import wigner_table
 
 SPINS = [(m, n) for m in range(5) for n in range(-m, m + 1)]
 EVEN = [(m, n) for m, n in SPINS if (m - n) % 2 == 0]

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from ..base.checks import SKIES
-from ..errors import InputError
-from ..models.cosmology import PARAMETER_SETS
+from ...base.checks import SKIES
+from ...errors import InputError
+from ...models.cosmology import PARAMETER_SETS
 
 RESULT_SUFFIXES = (".txt", ".npz", ".png")
 
