@@ -41,7 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     arguments = parser.parse_args(argv)
 
-    level, handler = log.level, logging.StreamHandler()
+    level = log.level
+    handler = logging.StreamHandler()
     log.setLevel(logging.WARNING if arguments.quiet else logging.INFO)
     log.addHandler(handler)
     try:

@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     suffixes = [f"_{name}_{figure}.png" for name in names for figure in FIGURES]
     paths = options.prefixed(arguments, [".txt", *suffixes])
 
-    reports, figures = [], []
+    reports = []
+    figures = []
     for name in names:
         label = ", ".join([name, *(f"{key}={value}" for key, value in changes.items())])
         log.info("Calibrating on %s", label)

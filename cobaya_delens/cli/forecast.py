@@ -7,12 +7,9 @@ The theory code runs about four times for each free parameter.
 """
 
 import argparse
-import io
 from pathlib import Path
 
-import numpy as np
-
-from ..base.types import Array
+from ..runs.covmat import covmat_bytes
 from .common import options
 from .common.output import write_files
 
@@ -61,9 +58,3 @@ def run(arguments: argparse.Namespace) -> None:
     if (figure := tracers_figure(result.patches)) is not None:
         contents["_tracers.png"] = figure_bytes(figure)
     write_files([paths[suffix] for suffix in contents], list(contents.values()), text.splitlines())
-
-
-def covmat_bytes(names: list[str], matrix: Array) -> bytes:
-    """A matrix over the parameters, in the form of Cobaya's .covmat."""
-    np.savetxt(text := io.StringIO(), matrix, header=" ".join(names))
-    return text.getvalue().encode()

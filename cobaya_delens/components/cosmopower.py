@@ -49,16 +49,24 @@ def _product(matrix: np.ndarray, vector: Array) -> Array:
 
     With NumPy's own product, which needs the matrix in doubles, the networks take 1.8 times longer.
     """
-    result, quarter = np.empty(len(matrix)), (len(matrix) + 3) // 4
+    result = np.empty(len(matrix))
+    quarter = (len(matrix) + 3) // 4
     for i in range(quarter):
         # Four distant rows at a time arrive from memory twice as fast as one.
-        j, k, m = (i + quarter) % len(matrix), (i + 2 * quarter) % len(matrix), len(matrix) - 1 - i
+        j = (i + quarter) % len(matrix)
+        k = (i + 2 * quarter) % len(matrix)
+        m = len(matrix) - 1 - i
         a = b = c = d = 0.0
         for column in range(len(vector)):
             x = vector[column]
-            a, b = a + matrix[i, column] * x, b + matrix[j, column] * x
-            c, d = c + matrix[k, column] * x, d + matrix[m, column] * x
-        result[i], result[j], result[k], result[m] = a, b, c, d
+            a = a + matrix[i, column] * x
+            b = b + matrix[j, column] * x
+            c = c + matrix[k, column] * x
+            d = d + matrix[m, column] * x
+        result[i] = a
+        result[j] = b
+        result[k] = c
+        result[m] = d
     return result
 
 

@@ -160,7 +160,8 @@ class Delens(SpectraTheory):
 
         The tail that was used comes second.
         """
-        unlensed, pp = point.unlensed.only(lensed), amplitude * point.pp
+        unlensed = point.unlensed.only(lensed)
+        pp = amplitude * point.pp
         is_exact = self.order is None and self.sky == "full"
         if is_exact:
             self._check_code_once(point, "delensed_Cl follows its unlensed spectra")

@@ -80,7 +80,8 @@ class Intrinsic(ResumesOlderChains, Likelihood):
         if self.data is None:
             self._names = self._names or CMB_SPECTRA
             self._data_lmax = self.lmax or _MOCK_LMAX
-            lmin, lmax = self.lmin or LMIN, self._data_lmax
+            lmin = self.lmin or LMIN
+            lmax = self._data_lmax
             ranges = dict.fromkeys(
                 self._names, (lmin, checks.checked_multipole(lmax, "lmax", lmin))
             )
@@ -98,7 +99,8 @@ class Intrinsic(ResumesOlderChains, Likelihood):
         else:
             self._refuse_mock_options(SURVEY_OPTIONS)
             self._lensed = bands = self._read_lensed(self.data)
-        self._names, self._data_lmax = tuple(bands.windows), bands.lmax
+        self._names = tuple(bands.windows)
+        self._data_lmax = bands.lmax
 
     def _read_lensed(self, path: str | list) -> Bandpowers:
         """The chosen bands, cut before they are delensed."""
@@ -111,10 +113,9 @@ class Intrinsic(ResumesOlderChains, Likelihood):
 
     def _refuse_mock_options(self, options: tuple[str, ...]) -> None:
         defaults = Intrinsic.get_defaults()
-        if changed := [name for name in options if getattr(self, name) != defaults[name]]:
-            raise InputError(
-                f"{', '.join(changed)} describe the mock, and there are data. Remove them."
-            )
+        for name in options:
+            if getattr(self, name) != defaults[name]:
+                raise InputError(f"{name} applies only to a mock, and there are data. Remove it.")
 
     def get_requirements(self) -> dict[str, Any]:
         sources = {source for name in self._names or () for source in sources_of(name)}
@@ -134,7 +135,8 @@ class Intrinsic(ResumesOlderChains, Likelihood):
             )
         fixed = setup.fixed_model
         # With a fixed kernel, the tail must begin at exactly the ℓ at which it does in Delens.
-        lmax, solver = setup.lmax if fixed else self._data_lmax + BAND_MARGIN, None
+        lmax = setup.lmax if fixed else self._data_lmax + BAND_MARGIN
+        solver = None
         if self._stored is None:
             data, own_model = self._lensed_data(setup)
             model = fixed or own_model

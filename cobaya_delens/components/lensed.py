@@ -6,6 +6,7 @@ import numpy as np
 from cobaya.likelihood import Likelihood
 
 from ..base import checks
+from ..base.threads import serial_blas
 from ..base.types import Spectra
 from ..errors import InputError, warnings_to
 from ..files.cache import DiskCache
@@ -56,7 +57,7 @@ class Lensed(ResumesOlderChains, Likelihood):
         fiducial = {**sky.lensed, "pp": sky.unlensed["pp"]}
         self._tails = {name: fiducial[name][lmax + 1 :] for name in self._ranges}
         self._ranges = {name: min(end, lmax) for name, end in self._ranges.items()}
-        cut = {name: c * (np.arange(len(c)) <= lmax) for name, c in fiducial.items()}
+        cut = {name: np.where(np.arange(len(c)) <= lmax, c, 0) for name, c in fiducial.items()}
         change = self.joint.bin(fiducial, fiducial["pp"]) - self.joint.bin(cut, cut["pp"])
         if (weight := np.linalg.norm(self.joint.whitened(change))) > 1:
             self.log.warning(
@@ -81,7 +82,8 @@ class Lensed(ResumesOlderChains, Likelihood):
 
     def profile(self) -> Profile:
         """χ² at the current point, and the calibrations that give it."""
-        given, spectra = self._getter.read_spectra(), {}
+        given = self._getter.read_spectra()
+        spectra = {}
         for name, end in self._ranges.items():
             # With no lensing and no tensors, these two are zero.
             own = given.get(name, np.zeros(end + 1 if name in ("bb", "pp") else 0))
@@ -91,7 +93,8 @@ class Lensed(ResumesOlderChains, Likelihood):
                     f"{self._getter.label} has {name} only up to ℓ={len(own) - 1}, and {end} is "
                     "asked for. Use a code that goes further, or give Lensed a lower lmax."
                 )
-        return self.joint.profile(spectra, spectra.get("pp", np.zeros(0)))
+        with serial_blas():  # its idle threads would slow the next step's lensing
+            return self.joint.profile(spectra, spectra.get("pp", np.zeros(0)))
 
     @rejects_bad_points
     def logp(self, **params: Any) -> float:

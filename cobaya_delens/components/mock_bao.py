@@ -49,7 +49,8 @@ class MockBAO(ResumesOlderChains, Likelihood):
         return forecasts[0].fiducial if forecasts and self.fiducial is None else self.fiducial
 
     def _distances(self, provider: Any) -> Array:
-        z, horizon = self._survey.z, provider.get_param("rdrag")
+        z = self._survey.z
+        horizon = provider.get_param("rdrag")
         transverse = (1 + z) * provider.get_angular_diameter_distance(z)
         radial = 1 / provider.get_Hubble(z, units="1/Mpc")
         return self._survey.measured(transverse / horizon, radial / horizon)

@@ -9,6 +9,7 @@ from cobaya.theory import Theory
 from scipy.interpolate import CubicSpline
 
 from ..base.spectra import resized
+from ..base.threads import serial_blas
 from ..base.types import Array, Spectra
 from ..base.units import from_firas_muk2
 from ..errors import InputError
@@ -56,7 +57,8 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
 
     @stops_on_bad_input
     def initialize_with_params(self) -> None:
-        code, model = self.stored.code, calling_model(self)
+        code = self.stored.code
+        model = calling_model(self)
         if missing := [name for name in code.varied if name not in self.input_params]:
             raise InputError(f"{self.file} needs {', '.join(missing)}. Add them under params.")
         for name in (name for name in code.fixed if name not in self.input_params):
@@ -103,7 +105,8 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
                     f"{name} is {params[name]}, and the runs of {self.file} held it at {value}. "
                     + _FIT_AGAIN
                 )
-        state["outputs"] = outputs = self.stored.outputs(params)
+        with serial_blas():  # its idle threads would slow the lensing that follows
+            state["outputs"] = outputs = self.stored.outputs(params)
         derived = {name: float(outputs[f"derived/{name}"][0]) for name in self._keys_of("derived")}
         distance = self.stored.distance(params) / self.stored.radius
         state["derived"] = {**derived, "surrogate_distance": distance}
@@ -124,7 +127,8 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
         return self._spectra("unlensed_Cl", ell_factor, units)
 
     def _spectra(self, product: str, ell_factor: bool, units: str) -> Spectra:
-        outputs, last = self.current_state["outputs"], self.stored.code.lmax[product]
+        outputs = self.current_state["outputs"]
+        last = self.stored.code.lmax[product]
         raw = {"bb": np.zeros(last + 1)}
         for name in (name for name in outputs if name.startswith(f"{product}/")):
             raw[name.partition("/")[2]] = resized(outputs[name], last, 0)
@@ -133,7 +137,8 @@ class Surrogate(StandsInForCode, ResumesOlderChains, Theory):
 
     def _at(self, product: str, z: Any) -> Array:
         """A function of redshift. The distances are stored over z, which makes them smooth."""
-        state, z = self.current_state, np.atleast_1d(z)
+        state = self.current_state
+        z = np.atleast_1d(z)
         self._check_redshifts(product, z)
         if product not in state:
             grid = np.array(self.stored.code.redshifts[product])

@@ -25,7 +25,8 @@ _WEIGHT_ABOVE = 0.3
 #: potential, which takes five times the memory.
 _ETA_K_PER_ELL = 2.6
 #: Up to this ℓ, lensing changes these spectra by at most 3%, so the fiducial's may stand in.
-_LOW_ELL, _LOW_SPECTRA = 100, ("tt", "te", "ee")
+_LOW_ELL = 100
+_LOW_SPECTRA = ("tt", "te", "ee")
 
 
 class Unlensed(ResumesOlderChains, Likelihood):
@@ -89,7 +90,8 @@ class Unlensed(ResumesOlderChains, Likelihood):
 
     @rejects_bad_points
     def logp(self, **params: Any) -> float:
-        given, spectra = self._getter.read_spectra(), {}
+        given = self._getter.read_spectra()
+        spectra = {}
         for name in self.combined.likelihood.response:
             # What another likelihood makes the code compute beyond lmax must not change ours.
             spectra[name] = given.get(name, np.zeros(self._lmax + 1 if name == "bb" else 0))

@@ -36,7 +36,8 @@ class WMAP9(Intrinsic):
                 f"FOLDER`, or set the option data to the path of {download.FILE_NAME}.",
             )
         self._lensed = select_bands(read_wmap9(str(path)), self._names, self.lmin, self.lmax)
-        self._names, self._data_lmax = ("tt",), self._lensed.lmax
+        self._names = ("tt",)
+        self._data_lmax = self._lensed.lmax
 
     def _cosmology(self, setup: DelensingSetup) -> Any:
         return resolve_parameters(self.fiducial, base="wmap9")

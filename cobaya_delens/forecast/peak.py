@@ -54,7 +54,8 @@ def root_of(covariance: Array) -> Array:
 
 def first_errors(cost: Cost, space: ParameterSpace, point: Array, guesses: Array) -> Array:
     """Each parameter's error with the others held fixed, from ``guesses`` that may be far off."""
-    errors, middle = np.minimum(guesses, np.sqrt(space.variances)), cost(point)
+    errors = np.minimum(guesses, np.sqrt(space.variances))
+    middle = cost(point)
     for index, unit in enumerate(np.identity(len(point))):
         low, high = space.bounds[index]
         for _ in range(12):
@@ -75,7 +76,8 @@ def find_peak(cost: Cost, space: ParameterSpace, point: Array, covariance: Array
     lowest = cost(point)
     for _ in range(_MAX_ROUNDS):
         gradient, curvature = _expansion(cost, space, point, covariance)
-        earlier, covariance = covariance, _covariance(curvature, space)
+        earlier = covariance
+        covariance = _covariance(curvature, space)
         target = _lowest_within_bounds(space, point, gradient, covariance)
         distance = Peak(point, covariance, curvature).distance(target)
         growth = linalg.svdvals(linalg.solve(root_of(earlier), root_of(covariance)))
@@ -86,7 +88,8 @@ def find_peak(cost: Cost, space: ParameterSpace, point: Array, covariance: Array
         for share in (1, 0.5, 0.2, 0.05):
             trial = point + share * (target - point)
             if (value := cost(trial)) < lowest:
-                point, lowest = trial, value
+                point = trial
+                lowest = value
                 break
         else:
             if is_settled:
@@ -140,7 +143,8 @@ def _differences(cost: Cost, centre: Array, steps: Array) -> tuple[Array, Array]
 def _covariance(curvature: Array, space: ParameterSpace) -> Array:
     """The inverse. A parameter that it would leave wider than its prior gets the prior's limit."""
     widths = np.sqrt(space.variances)
-    scaled, of_priors = curvature * np.outer(widths, widths), np.full(len(widths), 1e-3)
+    scaled = curvature * np.outer(widths, widths)
+    of_priors = np.full(len(widths), 1e-3)
     while True:
         covariance = np.linalg.inv(scaled + np.diag(of_priors))
         variances = np.where(of_priors < 1, np.diagonal(covariance), 0)
@@ -154,7 +158,8 @@ def _lowest_within_bounds(
 ) -> Array:
     scales = np.sqrt(np.diagonal(covariance))
     whitening = linalg.inv(root_of(covariance) / scales[:, None])
-    free, room = -covariance @ gradient / scales, (space.bounds.T - point) / scales
+    free = -covariance @ gradient / scales
+    room = (space.bounds.T - point) / scales
     shift = lsq_linear(whitening, whitening @ free, tuple(room), method="bvls").x
     return np.clip(point + scales * shift, *space.bounds.T)
 

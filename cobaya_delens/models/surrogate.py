@@ -19,7 +19,8 @@ from ..files.results import load_archive
 from ..forecast.polynomial import Polynomial
 from ..version import __version__
 
-FORMAT, FORMAT_VERSION = "cobaya_delens.surrogate", 1
+FORMAT = "cobaya_delens.surrogate"
+FORMAT_VERSION = 1
 #: The products that are functions of redshift.
 DISTANCES = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
 GROWTH = ("fsigma8", "sigma8_z")
@@ -162,7 +163,8 @@ def surrogate_bytes(stored: StoredSurrogate) -> bytes:
         **{name: json.dumps(value, default=plain) for name, value in described.items()},
         **vars(stored.polynomial),
     }
-    np.savez(file := io.BytesIO(), **contents)
+    file = io.BytesIO()
+    np.savez(file, **contents)
     return file.getvalue()
 
 

@@ -51,8 +51,9 @@ def fit(
 def plot_fit(result: FitResult, parameters: Sequence[str] | None = None) -> Figure:
     """The 68% and 95% contours of a result of `fit`, as matplotlib's ``Figure``.
 
-    ``parameters`` are by default the first twelve that are sampled. A chain's derived ones may be
-    named too.
+    :param result: What `fit` returned.
+    :param parameters: Their names; by default the first twelve that are sampled. A chain's derived
+        ones may be named too.
     """
     from getdist import MCSamples
 
@@ -84,7 +85,8 @@ def plot_fit(result: FitResult, parameters: Sequence[str] | None = None) -> Figu
             for key, name in zip(plain, names, strict=True)
             if name in bounds
         }
-        values, weights = table[names].to_numpy(float), table["weight"].to_numpy(float)
+        values = table[names].to_numpy(float)
+        weights = table["weight"].to_numpy(float)
         posterior = MCSamples(
             samples=values, weights=weights, names=plain, labels=labels, ranges=ranges
         )

@@ -22,7 +22,9 @@ from ..maps.sky import SkyToLens
 
 #: If the best fit is over `_NEAR` away in χ², the derivatives are taken again there. The theory
 #: code's numerical noise may prevent coming so near, so after the last move `_FAR` is accepted.
-_NEAR, _FAR, _MAX_MOVES = 0.1, 4.0, 5
+_NEAR = 0.1
+_FAR = 4.0
+_MAX_MOVES = 5
 #: Added to a case's name for its residuals in units of the model's errors.
 _FOR_BIAS = ", for the bias"
 
@@ -54,7 +56,9 @@ class _PatchInCase:
     """One patch's data in one case."""
 
     def __init__(self, patch: Patch, case: str) -> None:
-        self._patch, self._case, self._parts = patch, case, patch.data(case)
+        self._patch = patch
+        self._case = case
+        self._parts = patch.data(case)
         self._of_model: tuple[list[MockData], Array] | None = None
 
     def whitened(self, sky: SkyToLens) -> tuple[Array, Array]:
@@ -153,7 +157,8 @@ def fisher_matrices(model: Model, patches: list[Patch], truth: TrueParameters) -
         if distance < (_NEAR if moves_left else _FAR):
             break
         log.info("Moving to the best fit, which is better by χ² = %.3g", distance)
-        point, steps = centre, differences.steps
+        point = centre
+        steps = differences.steps
     else:
         raise InputError(
             f"The best fit was not found in {_MAX_MOVES} moves. Centre each ref on the "
@@ -188,7 +193,8 @@ def fisher_matrices(model: Model, patches: list[Patch], truth: TrueParameters) -
 
 def space_and_steps(model: Model) -> tuple[ParameterSpace, Array]:
     """The sampled parameters, and the first step to try for each."""
-    prior, infos = model.prior, model.parameterization.sampled_params_info()
+    prior = model.prior
+    infos = model.parameterization.sampled_params_info()
     if not infos:
         raise InputError("The model has no free parameter. Give at least one a prior.")
     variances = np.array([_spread(pdf) ** 2 for pdf in prior.pdf])

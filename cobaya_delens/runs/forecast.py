@@ -67,8 +67,9 @@ def fisher_forecast(
 ) -> ForecastResult:
     """What ``cobaya-delens forecast`` computes, as a `ForecastResult`.
 
-    ``info`` is a Cobaya input with a `Forecast`: a YAML file, a mapping, or a model. Its sampler
-    and output are not used. ``packages_path`` is Cobaya's folder of external packages.
+    :param info: A Cobaya input with a `Forecast`: a YAML file, a mapping, or a model. Its sampler
+        and output are not used.
+    :param packages_path: Cobaya's folder of external packages.
     """
     with cobaya_as_a_library():
         model = info if isinstance(info, Model) else model_from(info, packages_path)

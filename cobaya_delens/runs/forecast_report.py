@@ -14,7 +14,8 @@ from ..maps.cases import CASES
 from .fisher import FisherMatrices
 
 #: The correlations above which two parameters are mentioned, and are called degenerate.
-_CORRELATED, _DEGENERATE = 0.5, 0.99
+_CORRELATED = 0.5
+_DEGENERATE = 0.99
 #: The bias is listed if any parameter's is above this many σ.
 _LEAST_BIAS = 0.03
 #: The multipoles that decide the error of r from the ground.
@@ -69,7 +70,8 @@ def _bias(result: FisherMatrices) -> Iterator[str]:
 def _b_modes_left(patches: list[Patch]) -> Iterator[str]:
     for each in patches:
         first, last = each.ranges.get("bb", (np.inf, 0))
-        first, last = max(first, RECOMBINATION_BUMP[0]), min(last, RECOMBINATION_BUMP[1])
+        first = max(first, RECOMBINATION_BUMP[0])
+        last = min(last, RECOMBINATION_BUMP[1])
         if (
             first <= last
             and each.true_sky.amplitude

@@ -67,11 +67,13 @@ def read_potential_posterior(prefix: str, skip: float) -> PotentialPosterior:
             "of cobaya_delens.PartialLensing."
         )
     samples.reset_temperature()  # the samples of a tempered chain are too widely spread
-    values, weights = samples.data[columns].to_numpy(), samples.data["weight"].to_numpy()
+    values = samples.data[columns].to_numpy()
+    weights = samples.data["weight"].to_numpy()
     ell = np.geomspace(free.nodes[0], free.nodes[-1], _POINTS)
     logs = np.log(np.maximum(values / _standard_shape(free.nodes), 1e-30))
     curves = np.exp(logs @ free.weights(ell).T) * _standard_shape(ell)
-    quantiles, at_nodes = _quantiles(curves, weights), _quantiles(values, weights)
+    quantiles = _quantiles(curves, weights)
+    at_nodes = _quantiles(values, weights)
     return PotentialPosterior(Path(prefix).name, ell, quantiles, free.nodes, at_nodes)
 
 

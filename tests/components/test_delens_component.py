@@ -100,7 +100,9 @@ def test_a_blank_potential_is_the_current_one():
 
 @pytest.mark.slow
 def test_tensor_b_modes_come_back():
-    provider = delensing({"bb": 1500}, params={"r": 0.01}).provider
+    # With a fixed potential, they can only come from the solve: the fiducial has no tensors.
+    provider = delensing({"bb": 1500}, {"potential": "fiducial"}, {"r": 0.01}).provider
+    assert error(provider.get_Cl(), provider.get_unlensed_Cl(), "bb", 30, 100) > 1
     assert error(provider.get_delensed_Cl(), provider.get_unlensed_Cl(), "bb", 30, 100) < 0.02
 
 

@@ -103,7 +103,7 @@ def test_amplitude_with_a_fixed_potential_is_best_at_one():
         ({}, {"lmin": 500, "lmax": 100}, "lmax must be"),
         ({}, {"beam": 600}, "leaves no signal"),
         ({}, {"data": "absent.npz"}, "absent.npz cannot be opened"),
-        ({}, {"data": "absent.npz", "fsky": 0.1}, "fsky describe the mock"),
+        ({}, {"data": "absent.npz", "fsky": 0.1}, "fsky applies only to a mock"),
         ({"order": 2}, {}, "Remove the options observed and order"),
     ],
 )

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path, cobaya_run_here):
     info = yaml_load_file(str(ROOT / "yamls/quickstart.yaml"))
-    info["sampler"]["mcmc"]["seed"] = 2
+    info["sampler"]["mcmc"]["seed"] = 1
     (tmp_path / "quickstart.yaml").write_text(yaml_dump(info))
     done = run("cobaya-run", "quickstart.yaml", cwd=tmp_path)
     assert "The run has converged" in done.stdout
@@ -19,7 +19,11 @@ def test_quickstart_converges_recovers_its_inputs_and_runs_again(tmp_path, cobay
     assert float(progress[-1].split()[3]) < 0.1
     chain = loadMCSamples(str(tmp_path / "chains/quickstart"), settings={"ignore_rows": 0.3})
     for name, truth in {"r": 0.01, "logA": np.log(1e10 * PLANCK["As"]), "ns": PLANCK["ns"]}.items():
-        assert chain.mean(name) == pytest.approx(truth, abs=0.6 * chain.std(name))
+        # The mock has no scatter, so the mean misses the truth only by the chain's own noise.
+        independent_samples = chain.getEffectiveSamples(chain.index[name])
+        assert independent_samples > 15
+        noise = chain.std(name) / np.sqrt(independent_samples)
+        assert chain.mean(name) == pytest.approx(truth, abs=4 * noise)
     # The lensed sky's variance gives 9e-4. That of the unlensed sky would give less than half.
     assert 7e-4 < chain.std("r") < 1.2e-3
     again = cobaya_run_here("--test", ROOT / "yamls/quickstart.yaml")

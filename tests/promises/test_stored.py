@@ -14,14 +14,15 @@ import pytest
 from cobaya.log import LoggedError
 from cobaya.output import get_output
 from cobaya.sampler import get_sampler
+from packaging.version import Version
 from support import STORED, asks, camb_model
 
-from cobaya_delens import load_combined, load_delensed
+from cobaya_delens import InputError, load_combined, load_delensed
 from cobaya_delens.files.cache import DiskCache
 from cobaya_delens.files.reading.bandpowers import read_bandpowers
 
 #: Each stored chain, and the commit that ran it.
-CHAINS = {"mock": "276f208", "wmap9": "276f208", "survey": "297ab26"}
+CHAINS = {"mock": "276f208", "wmap9": "276f208", "survey": "297ab26", "patches": "2154903"}
 
 
 @pytest.fixture
@@ -34,7 +35,9 @@ def half_run(request, tmp_path):
             data = request.getfixturevalue("data_dir") / "wmap/wmap_tt_spectrum_9yr_v5.txt"
             (tmp_path / data.name).symlink_to(data)
         # Cobaya itself refuses a chain that a newer Cobaya or CAMB wrote.
-        if (camb.__version__, cobaya.__version__) < ("2.0.5", "3.6.2"):
+        if Version(camb.__version__) < Version("2.0.5") or Version(cobaya.__version__) < Version(
+            "3.6.2"
+        ):
             pytest.skip("the stored chains need CAMB 2.0.5 and Cobaya 3.6.2 or later")
         text = (tmp_path / f"chain/{name}.yaml").read_text()
         return text.replace("max_samples: 6", "max_samples: 8")
@@ -99,6 +102,21 @@ def test_a_released_cache_opens_and_gives_todays_numbers(tmp_path, caplog):
     np.testing.assert_allclose(found[0][1], found[1][1], atol=1e-8)
 
 
+@pytest.mark.parametrize(
+    "entry", DiskCache(STORED / "cache_1").entries(), ids=lambda e: e.path.stem
+)
+def test_a_released_cache_entry_is_read_only_by_its_own_methods(entry, tmp_path, monkeypatch):
+    shutil.copy(entry.path, tmp_path)
+    cache = DiskCache(tmp_path)
+    description = entry.description()
+    assert cache.fetch(description, lambda: {"new": np.ones(1)}).keys() == {"new"}
+    monkeypatch.setattr("cobaya_delens.files.cache.METHOD_REVISION", description["method"])
+    found = cache.fetch(description, lambda: pytest.fail("it was built again"))
+    stored = dict(np.load(entry.path))
+    del stored["description"], stored["names"]
+    np.testing.assert_equal(found, stored)
+
+
 def test_a_released_npz_opens_whole():
     result, raw = load_delensed(STORED / "format_1.npz"), np.load(STORED / "format_1.npz")
     assert list(result.bands.windows) == ["tt", "ee", "bb"]
@@ -120,6 +138,29 @@ def test_a_stored_sacc_result_opens_whole():
     np.testing.assert_allclose(data.values, result.bands.values)
     np.testing.assert_allclose(data.covariance, result.bands.covariance)
     np.testing.assert_allclose(data.bin(result.tail), result.bands.bin(result.tail))
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".txt", ".sacc.fits"])
+def test_a_released_result_with_patches_opens_whole(suffix):
+    raw = np.load(STORED / "format_2.npz")
+    path = STORED / f"format_2{suffix}"
+    if suffix == ".txt":
+        columns = ("ell", "lensed_values", "lensed_errors", "values")
+        np.testing.assert_allclose(np.loadtxt(path).T[:4], [raw[n] for n in columns], rtol=1e-5)
+        with pytest.raises(InputError, match="delensed"):
+            read_bandpowers(path)
+        return
+    if suffix == ".npz":
+        bands = load_delensed(path).bands
+    else:
+        pytest.importorskip("sacc", "2", reason="only sacc 2 reads what sacc 2 wrote")
+        bands = read_bandpowers(path)
+    assert bands.patches.tolist() == (["deep µ"] * 3 + ["wide"] * 4) * 2
+    np.testing.assert_allclose(bands.values, raw["values"])
+    np.testing.assert_allclose(bands.covariance, raw["covariance"])
+    # The data were the tail's own lensed bands.
+    tail = {name: raw[f"tail_{name}"] for name in ("tt", "ee")}
+    np.testing.assert_allclose(bands.bin(tail), bands.values, rtol=1e-4)
 
 
 def test_a_combined_result_of_format_1_opens_whole():

@@ -161,10 +161,8 @@ def read_data(arguments: argparse.Namespace) -> Bandpowers:
 
 
 def _per_file(arguments: argparse.Namespace, key: str) -> list[Any]:
-    count, values = (
-        len(arguments.files),
-        [value or None for value in getattr(arguments, key) or [None]],
-    )
+    count = len(arguments.files)
+    values = [value or None for value in getattr(arguments, key) or [None]]
     may_share = key not in ("spectrum", "blocks")
     if len(values) == 1 and (may_share or values[0] is None):
         return values * count

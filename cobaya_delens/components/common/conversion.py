@@ -30,7 +30,8 @@ class Conversion:
 
 def to_convert(code: Any, stated: Mapping[str, Any], unknown: Collection[str]) -> Conversion:
     """For a fiducial that has ``stated`` values, and a run that samples ``unknown`` ones."""
-    is_camb, taken = internals.is_camb(code), set(internals.all_input_params(code))
+    is_camb = internals.is_camb(code)
+    taken = set(internals.all_input_params(code))
     wanted: set[str] = set()
     withheld: set[str] = set()
     given = {}
@@ -65,7 +66,8 @@ def converted(
     changes: Mapping[Any, Changes],
 ) -> dict[str, float]:
     """What is wanted, under all its names, as far as the code tells it."""
-    own, codes = changes.get(code, Changes()), codes_behind(model, code)
+    own = changes.get(code, Changes())
+    codes = codes_behind(model, code)
     own = replace(own, removed=conversion.withheld, added={**own.added, **conversion.given})
     # The amplitude needs the perturbations, and the rest only the background.
     requests = requests_of_run(codes) if conversion.wanted & {"As", "sigma8"} else []
@@ -108,7 +110,8 @@ def _from_camb(results: Any, name: str) -> float | None:
 
 def _optical_depth(settings: Any) -> float:
     """CAMB finds the redshift of reionisation from τ, but does not tell τ for a redshift."""
-    trial, redshift = settings.copy(), settings.get_zrei()
+    trial = settings.copy()
+    redshift = settings.get_zrei()
 
     def misfit(tau: float) -> float:
         trial.Reion.set_tau(tau)

@@ -74,7 +74,8 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         self.lmax = 0
         self._names: set[str] = set()
         self._required_lmax: dict[str, int] = {}
-        self._is_asked, self._is_binned = False, True
+        self._is_asked = False
+        self._is_binned = True
         self._is_checked = False
         self._model: Any = None
         self._skies: dict[str, Sky] = {}
@@ -105,7 +106,8 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
 
     def _needs(self) -> Needs:
         """What is needed from the theory code for the requests so far. Subclasses refine it."""
-        names, required = frozenset(self._names), dict(self._required_lmax)
+        names = frozenset(self._names)
+        required = dict(self._required_lmax)
         return Needs(names, self.lmax, required, self.smooth, self._fiducial_sky)
 
     def _fiducial_sky(self, least_lmax: int = 0) -> Sky:
@@ -180,7 +182,7 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
                 self._names.update(sources_of(*checks.checked_names([name])))
             lmax = checks.checked_multipole(value, f"lmax of {key}")
             self.lmax = max(self.lmax, lmax)
-            required = lmax - BAND_MARGIN * is_binned
+            required = lmax - BAND_MARGIN if is_binned else lmax
             self._required_lmax[name] = max(self._required_lmax.get(name, 0), required)
 
     def _names_served(self, point: Point) -> set[str]:
@@ -260,9 +262,11 @@ class SpectraTheory(ReadsSpectra, ResumesOlderChains, Theory):
         """A mock's sky: what the run's own theory code gives at the ``fiducial`` cosmology."""
         return self._mock(fiducial).sky
 
-    def makes_mocks_as_released(self, fiducial: Any) -> bool:
+    def mock_is_plain_camb(self, fiducial: Any) -> bool:
         """Whether `true_point` is CAMB's at the fiducial alone, as it was up to release 1.1."""
         return not self._mock(fiducial).corrections
+
+    makes_mocks_as_released = mock_is_plain_camb  # its name in release 1.2
 
     @rejects_bad_points
     def calculate(self, state: dict[str, Any], want_derived: bool = True, **params: Any) -> None:

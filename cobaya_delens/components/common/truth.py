@@ -186,7 +186,8 @@ class Truth:
 
     def evaluate(self, prepare: Callable[[Model], None] = lambda _: None) -> Model:
         """Copies of the run's codes, evaluated at the truth. See `evaluated_twin`."""
-        inputs, requests = self._inputs(self.parameters.values), requests_of_run(self._codes)
+        inputs = self._inputs(self.parameters.values)
+        requests = requests_of_run(self._codes)
         return evaluated_twin(self._model, self._codes, inputs, self._changes(), requests, prepare)
 
     def report(self, log: logging.Logger) -> None:
@@ -198,7 +199,8 @@ class Truth:
 
     def pivot_caution(self) -> str | None:
         """What to tell the user if the run's own pivot gives the named set's As another meaning."""
-        own, stated = self._cosmology["pivot_scalar"], self._setting(self._camb, "pivot_scalar")
+        own = self._cosmology["pivot_scalar"]
+        stated = self._setting(self._camb, "pivot_scalar")
         if stated in (None, own) or self._changed & {"As", "sigma8", "pivot_scalar"}:
             return None
         return (

@@ -15,7 +15,8 @@ from .surrogate import SurrogateSource
 
 def choose_source(model: Model) -> Source:
     """The source for the components that provide ``Cl`` and ``unlensed_Cl`` in this model."""
-    lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
+    lensed = supplier(model, "Cl")
+    unlensed = supplier(model, "unlensed_Cl")
     if SurrogateSource.can_read(lensed):
         return SurrogateSource(lensed, unlensed)
     kinds = {CambSource: cobaya_internals.is_camb, ClassSource: cobaya_internals.is_classy}
@@ -32,7 +33,8 @@ def choose_matter_source(model: Model) -> Source:
     """The source for ``potential: matter``."""
     source = choose_source(model)
     kinds: dict[type, type[Source]] = {CambSource: CambMatterSource, ClassSource: ClassMatterSource}
-    lensed, unlensed = supplier(model, "Cl"), supplier(model, "unlensed_Cl")
+    lensed = supplier(model, "Cl")
+    unlensed = supplier(model, "unlensed_Cl")
     if type(source) not in kinds:
         code = lensed or unlensed
         lacking = f"{code.get_name()} has none" if code else "the run has no theory code"

@@ -83,7 +83,8 @@ class Source(ABC):
         return self.is_boltzmann_code
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
-        self._code, self._unlensed_code = lensed, unlensed
+        self._code = lensed
+        self._unlensed_code = unlensed
         self._points: deque[tuple[list[Any], Point]] = deque(maxlen=_CACHED_POINTS)
 
     @abstractmethod
@@ -143,7 +144,8 @@ class Source(ABC):
 
     def _point_from_lensed(self, lensed: SpectrumSet, pp: Array, model: Sky, ratio: float) -> Point:
         """The point whose unlensed spectra are found by delensing the lensed ones."""
-        needs, pp = self._needs, continued_potential(pp, model)
+        needs = self._needs
+        pp = continued_potential(pp, model)
         found = FromLensed(lensed, pp, model, needs.lmax + THEORY_CODE_MARGIN, needs.smooth)
         if needs.uses_lensed and needs.uses_unlensed and needs.lmax > LAST_DELENSED:
             warn(
@@ -166,7 +168,8 @@ class Source(ABC):
 
     def _with_lensed_filled(self, point: Point) -> Point:
         """The point with our own lensing for whatever its lensed spectra lack, up to the margin."""
-        needs, lmax = self._needs, self._needs.lmax + THEORY_CODE_MARGIN
+        needs = self._needs
+        lmax = self._needs.lmax + THEORY_CODE_MARGIN
         if all(len(point.lensed.get(name, ())) > lmax for name in needs.names):
             return point
         ours = point.lensed_by_us(needs.names, lmax, needs.smooth)

@@ -56,7 +56,8 @@ class BoltzmannSource(Source):
 
     def _read(self) -> Point:
         sky, ratio = self._computed_sky()
-        lensed, unlensed = sky.lensed, sky.unlensed
+        lensed = sky.lensed
+        unlensed = sky.unlensed
         if not self._is_unmodified():
             # A subclass's methods decide. The code's own spectra give only the shape above them.
             (lensed, ratio), (unlensed, _) = (getter.read() for getter in self._getters.values())
@@ -181,6 +182,7 @@ class ClassSource(BoltzmannSource):
 
     def _computed_sky(self) -> tuple[Sky, float]:
         lensed, unlensed, temperature = cobaya_internals.class_results(self._code)
-        names, pp = [name for name in CMB_SPECTRA if name in lensed], unlensed["pp"]
+        names = [name for name in CMB_SPECTRA if name in lensed]
+        pp = unlensed["pp"]
         lensed, unlensed = ({n: c[n] * T_CMB_MUK**2 for n in names} for c in (lensed, unlensed))
         return Sky(lensed, {**unlensed, "pp": pp}), (temperature * 1e6 / T_CMB_MUK) ** 2

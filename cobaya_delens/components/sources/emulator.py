@@ -68,7 +68,8 @@ class EmulatorSource(Source):
         self._getters = {product: Getter(c, product) for product, c in self._used(needs).items()}
 
     def _read(self) -> Point:
-        needs, names = self._needs, _with_scales(self._needs.names)
+        needs = self._needs
+        names = _with_scales(self._needs.names)
         given = {product: getter.read() for product, getter in self._getters.items()}
         arrays = [given.get(product, ({}, 1.0))[0] for product in ("Cl", "unlensed_Cl")]
         ratio = next((r for spectra, r in given.values() if spectra.keys() - {"pp"}), 1.0)

@@ -24,7 +24,8 @@ class Getter:
     """One product of one component, as raw C_ℓ in FIRAS μK² from ℓ=0, without any padding."""
 
     def __init__(self, code: Any, product: str) -> None:
-        self.code, self.label = code, f"{code.get_name()}'s {product}"
+        self.code = code
+        self.label = f"{code.get_name()}'s {product}"
         provider = code.get_provider()
         method: Callable[..., Any] = getattr(provider, f"get_{product}", None) or (
             lambda: provider.get_result(product)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...base.margins import THEORY_CODE_MARGIN, lensing_range
+from ...base.margins import TAIL_MARGIN, THEORY_CODE_MARGIN, lensing_range
 from ...base.spectra import SpectrumSet, resized
 from ...base.types import CMB_SPECTRA, Array, Spectra
 from ...base.units import T_CMB_MUK, from_firas_muk2, to_dl
@@ -22,15 +22,26 @@ from ..support.serving import in_form_of_get_cl
 from .base import Needs, Point, Source
 from .getter import Getter
 
-#: The range of the unlensed spectra that is computed. Below the first, the code's own potential
-#: has not converged at low L. Above the second, lensing gives nearly all the power.
-_LEAST_LMAX, LAST_UNLENSED = 2500, 4000
+#: The unlensed spectra are computed at least this far, or the code's own potential would not have
+#: converged at low L.
+_LEAST_LMAX = 2500
+#: They are computed no further than this, above which lensing gives nearly all the power.
+LAST_UNLENSED = 4000
+#: Above this ℓ, the unlensed spectra are under a hundredth of the lensed ones. Leaving them out
+#: from `TAIL_MARGIN` above lmax changes the last lensed multipoles by under 1e-3.
+_DIED_AWAY = 7200
 #: camb's Cl goes on for up to this many multipoles past what is asked.
 _BEYOND_REQUEST = 100
-#: How far the unlensed TT may be off where it is continued: as a fraction if the primordial
-#: spectrum is a power law, and before there is a warning in μK², which is a tenth of ACT's errors.
-_ERROR_OF_CONTINUATION, _LARGEST_ERROR = 0.05, 0.15
+#: The fractional error of the continued TT, if the primordial spectrum is a power law.
+_ERROR_OF_CONTINUATION = 0.05
+#: In μK², the error of TT that brings a warning. It is a tenth of ACT's errors.
+_LARGEST_ERROR = 0.15
 _UNCHANGED = PowerChanges(None, None)
+
+
+def _unlensed_range(lmax: int) -> int:
+    """`lensing_range`, but shorter where the unlensed spectra have died away, which saves time."""
+    return min(lensing_range(lmax), max(lmax + TAIL_MARGIN, _DIED_AWAY))
 
 
 class MatterSource(Source):
@@ -99,7 +110,7 @@ class MatterSource(Source):
         last_served = max(self._needs.lmax, computed) + _BEYOND_REQUEST
         reach = lensing_range(last_served)
         spectra = {name: given.get(name, np.zeros(computed + 1)) for name in CMB_SPECTRA}
-        unlensed = SpectrumSet.of(extend_spectra(spectra, reach))
+        unlensed = SpectrumSet.of(extend_spectra(spectra, _unlensed_range(last_served)))
         if self._needs.lmax + THEORY_CODE_MARGIN > computed:
             self._warn_if_continuation_matters(unlensed["tt"], computed)
         matter = self._matter_potential(reach)

@@ -94,7 +94,8 @@ class CambMatterSource(MatterSource):
         return {"tp": table[:, 1], "ep": table[:, 2]}
 
     def tensors(self, ell_factor: bool, units: str) -> Spectra:
-        point, results = self.point(), self._code.get_CAMBdata()
+        point = self.point()
+        results = self._code.get_CAMBdata()
         table = results.get_unlensed_total_cls(raw_cl=True) - results.get_unlensed_scalar_cls(
             raw_cl=True
         )

@@ -19,7 +19,8 @@ from .matter import MatterSource
 
 #: CLASS has a non-linear boost only while k reaches well past the non-linear scale. With this k,
 #: in 1/Mpc, it has one up to this redshift for any σ₈ above 0.55.
-_K_MAX, _LAST_NONLINEAR = 20.0, 2.5
+_K_MAX = 20.0
+_LAST_NONLINEAR = 2.5
 #: Above that, the boost less 1 falls as this power of 1 + z. It is a fit to CLASS's own HMcode
 #: and halofit at k up to 150/Mpc.
 _FALL_OF_BOOST = 2.5
@@ -48,9 +49,11 @@ class ClassMatterSource(MatterSource):
         return [name for name, most in _USEFUL_UP_TO.items() if float(own.get(name) or 0) > most]
 
     def _matter_potential(self, lmax: int) -> MatterPotential:
-        background, settings = self._code.get_CLASS_background(), self._settings()
+        background = self._code.get_CLASS_background()
+        settings = self._settings()
         # The table runs from early times to today, and has far more rows than a spline needs.
-        z, distances = background["z"][::-10], background["comov. dist."][::-10]
+        z = background["z"][::-10]
+        distances = background["comov. dist."][::-10]
         distance = CubicSpline(np.log1p(z), distances)
         curvature = -float(settings.get("Omega_k", 0)) * background["H [1/Mpc]"][-1] ** 2
         sight = LineOfSight.to_source(

@@ -40,13 +40,15 @@ def point_of(outputs: Mapping[str, Array], last: int) -> Point:
         names = {name: f"{product}/{name}" for name in CMB_SPECTRA}
         return {name: outputs[key] for name, key in names.items() if key in outputs}
 
-    unlensed, pp = spectra_of("unlensed_Cl"), outputs.get("Cl/pp", np.zeros(0))
+    unlensed = spectra_of("unlensed_Cl")
+    pp = outputs.get("Cl/pp", np.zeros(0))
     # What was read through a code's getters ends with its lensed spectra.
     if unlensed and 0 < len(pp) <= last + 1:
         unlensed.setdefault("bb", np.zeros(last + 1))
         unlensed = extend_spectra({**unlensed, "pp": pp}, lensing_range(last))
         pp = unlensed["pp"]
-    lensed, ratio = SpectrumSet.of(spectra_of("Cl")), float(outputs["code/temperature_ratio"][0])
+    lensed = SpectrumSet.of(spectra_of("Cl"))
+    ratio = float(outputs["code/temperature_ratio"][0])
     return Point(lensed, SpectrumSet.of(unlensed), pp, ratio, spectra_of("offset"), last)
 
 
@@ -80,7 +82,8 @@ class SurrogateSource(Source):
         super().start(needs, log)
         self._getters = {"Cl": Getter(self._code, "Cl")}
         stored = self._code.stored
-        last, wanted = stored.code.lmax["Cl"], theory_code_lmax(needs.names, needs.lmax)
+        last = stored.code.lmax["Cl"]
+        wanted = theory_code_lmax(needs.names, needs.lmax)
         if last < wanted and stored.layout["Cl/pp"] <= last + 1:
             log.warning(
                 "%s ends at ℓ=%d, and lensing draws on spectra up to %d. So they are continued "

@@ -29,8 +29,10 @@ from ...lensing.limber import LINEAR_ABOVE
 
 #: Where classy's state keeps the spectra that CLASS lensed.
 _CLASS_INPUTS = "cobaya_delens_inputs"
-#: Where a model keeps its input, and a theory the requests that it was given.
-_INPUT, _REQUESTS = "cobaya_delens_input", "cobaya_delens_requests"
+#: Where a model keeps its input.
+_INPUT = "cobaya_delens_input"
+#: Where a theory keeps the requests that it was given.
+_REQUESTS = "cobaya_delens_requests"
 #: The arguments of CAMB that change its precision and not its physics, besides Accuracy.*.
 _ACCURACY_SETTINGS = """AccuracyBoost AccurateBB DoLateRadTruncation LensingBoost NonLinear kmax
     halofit_version k_eta_fac k_per_logint lAccuracyBoost lSampleBoost lens_k_eta_reference
@@ -119,7 +121,8 @@ def resumed_version(output: Output, component: Any) -> str | None:
 
 def theories_of_reweighted_chain() -> Mapping[str, Any]:
     """The chain's theory blocks while `post` adds the defaults to its ``add`` block; else empty."""
-    post, update = _call_of("cobaya.post", "post"), _call_of("cobaya.input", "update_info")
+    post = _call_of("cobaya.post", "post")
+    update = _call_of("cobaya.input", "update_info")
     if post is None or update is None or _variable(update, "add_aggr_chi2"):
         return {}
     return _variable(post, "info_in").get("theory") or {}
@@ -244,7 +247,8 @@ def move_elapsed_time(source: Any, target: Any) -> None:
 
 def offer_under_alias(code: Any, product: str, alias: str) -> None:
     """Make one instance of a theory take requests for ``alias`` as requests for ``product``."""
-    offered, must_provide = [*code.get_can_provide(), alias], code.must_provide
+    offered = [*code.get_can_provide(), alias]
+    must_provide = code.must_provide
 
     def under_alias(**asked: Any) -> Any:
         return must_provide(**{product if name == alias else name: x for name, x in asked.items()})

@@ -24,7 +24,8 @@ class ObservedSpectra:
             for name in table.keys() & set(CMB_SPECTRA):
                 if name in self._spectra:
                     raise InputError(f"observed gives {name} twice. Give each spectrum once.")
-                self._spectra[name], self._first[name] = table[name], table.lmin
+                self._spectra[name] = table[name]
+                self._first[name] = table.lmin
 
     def check_request(self, names: Iterable[str]) -> None:
         """Raise `InputError` if a spectrum is asked for that the files cannot give."""

@@ -22,7 +22,9 @@ class OwnParameters:
     """
 
     def __init__(self, theory: Any, model: Model, defaults: Mapping[str, float]) -> None:
-        self._theory, self._model, self._defaults = theory, model, dict(defaults)
+        self._theory = theory
+        self._model = model
+        self._defaults = dict(defaults)
         #: What must be required of the model, for the parameters that are not passed.
         self.required: set[str] = set()
         self._getters: dict[str, Callable[[Any], float]] = {}

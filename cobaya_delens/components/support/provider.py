@@ -33,7 +33,9 @@ class FedProvider:
     """
 
     def __init__(self, name: str, product: str, extra: tuple[str, ...]) -> None:
-        self._name, self._product, self._extra = name, product, extra
+        self._name = name
+        self._product = product
+        self._extra = extra
         self._ours = LENSED_KEYS if product == "partially_lensed_Cl" else _CMB
         self._passes_on = False
         self._logged_topics: set[str] = set()
@@ -170,7 +172,8 @@ def reroute(component: Any, provider: FedProvider) -> None:
         return requirements
 
     initialize_with_provider = component.initialize_with_provider
-    get_helper_theories, own_calculate = component.get_helper_theories, component.calculate
+    get_helper_theories = component.get_helper_theories
+    own_calculate = component.calculate
     is_checked = False
 
     def connect(original: Any) -> None:
@@ -224,7 +227,8 @@ def reroute(component: Any, provider: FedProvider) -> None:
 
 def requirements_of(component: Any) -> list[tuple[str, Any]]:
     """A component's products and their options, as the model sees them after `reroute`."""
-    own, fed = component.get_requirements() or {}, getattr(component, "fed_provider", None)
+    own = component.get_requirements() or {}
+    fed = getattr(component, "fed_provider", None)
     return fed.translate(own) if fed else list(as_requirement_list(own))
 
 

@@ -18,7 +18,8 @@ from ...base.units import potential_factor, to_dl
 from ...errors import InputError
 from . import cobaya_internals
 
-CODE_CL, CODE_SCALAR_CL = "Cl_of_the_theory_code", "lensed_scal_Cl_of_the_theory_code"
+CODE_CL = "Cl_of_the_theory_code"
+CODE_SCALAR_CL = "lensed_scal_Cl_of_the_theory_code"
 PRODUCT_OF_ALIAS = {CODE_CL: "Cl", CODE_SCALAR_CL: "lensed_scal_Cl"}
 #: In a request for our spectra: they stand in for ``Cl``, so they must be all that the code's is.
 AS_CL = "as_Cl"
@@ -33,7 +34,8 @@ class ReadsSpectra:
 
 def in_form_of_get_cl(raw: SpectraLike, lmax: int, unit: float, ell_factor: bool) -> Spectra:
     """Raw spectra for ℓ = 0 … ``lmax`` as new arrays. ``unit`` is that of the CMB's power."""
-    spectra: Spectra = {"ell": (ell := np.arange(lmax + 1))}
+    ell = np.arange(lmax + 1)
+    spectra: Spectra = {"ell": ell}
     for name, values in raw.items():
         if name == "pp":
             spectra[name] = values * (potential_factor(ell, "deflection_dl") if ell_factor else 1)

@@ -74,8 +74,10 @@ def cost_in(model: Model) -> Cost:
 
 def find_best_fit(work: Work) -> BestFit:
     """From the centres of the refs."""
-    centre, guesses = _first_run(work), space_and_steps(work.code.model)[1]
-    peak, is_converged = None, False
+    centre = _first_run(work)
+    guesses = space_and_steps(work.code.model)[1]
+    peak = None
+    is_converged = False
     for number in range(1, _MAX_ROUNDS + 1):
         covariance = np.diag(guesses**2) if peak is None else peak.covariance
         steps = _steps_of_code(work, covariance)
@@ -162,7 +164,7 @@ def _runs_at_steps(work: Work, centre: Run, steps: Array, purpose: str) -> list[
 def _run_towards(work: Work, centre: Run, peak: Peak) -> Run | None:
     """A run at the peak, or on the way to it, that is better than the ``centre``."""
     # Within this, the code's noise may hide a real gain.
-    slack = 0.5 * (peak.distance(centre.point) < 3)
+    slack = 0.5 if peak.distance(centre.point) < 3 else 0
     for share in (1, 0.5, 0.2, 0.05):
         point = centre.point + share * (peak.point - centre.point)
         run = work.journal.run_all(point[None], "Best fit")[0]

@@ -7,8 +7,10 @@ import numpy as np
 from ...base.types import Array
 from ...errors import InputError
 
-#: A chain counts as cut if this share of it is beyond that fraction of the trained range.
-_MOST_NEAR_EDGE, NEAR_EDGE = 2e-3, 0.9
+#: Beyond this fraction of the trained range, a sample is near its edge.
+NEAR_EDGE = 0.9
+#: A chain counts as cut by the range if a larger share of it is near the edge.
+_MOST_NEAR_EDGE = 2e-3
 #: The check fails if the real model rejects a larger share of the samples.
 _MOST_FAILURES = 0.25
 

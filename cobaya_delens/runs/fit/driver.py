@@ -1,6 +1,5 @@
 """`fit`."""
 
-import io
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -17,6 +16,7 @@ from ...errors import InputError
 from ...files.atomic import write_together
 from ...forecast.peak import Peak, errors_of
 from ...models.surrogate import StoredSurrogate, surrogate_bytes
+from ..covmat import covmat_bytes
 from ..fisher import space_and_steps
 from ..model_file import cobaya_as_a_library, loaded_input, model_from
 from .best_fit import BestFit, Work, find_best_fit
@@ -97,7 +97,8 @@ def _on_first_process(work: Callable[[], None]) -> None:
 
 def _result(work: Work, best: BestFit, found: CheckedChain | None, paths: FitPaths) -> FitResult:
     peak, stored = (found.peak, found.surrogate) if found else (best.peak, best.linear)
-    model, names = work.code.model, work.space.names
+    model = work.code.model
+    names = work.space.names
     derived = [n for n in model.parameterization.derived_params() if not n.startswith("chi2__")]
     if (real := work.journal.run_all(peak.point[None], "The best fit")[0]) is None:
         raise CheckFailed(
@@ -119,7 +120,8 @@ def _result(work: Work, best: BestFit, found: CheckedChain | None, paths: FitPat
             covariance = np.atleast_2d(np.cov(table[:, : len(names)].T, aweights=weights))
             cautions = list(_cautions_of_chain(found))
         else:
-            means, covariance = at_peak, peak.covariance
+            means = at_peak
+            covariance = peak.covariance
             errors = np.append(peak.errors, errors_of(derived_at, work.space, peak))
             misfits = [
                 -2 * stand_in.loglike(r.point, return_derived=False) - r.chi2.sum()
@@ -192,7 +194,6 @@ def _write(
     paths: FitPaths,
     draw: Callable[[FitResult], bytes],
 ) -> None:
-    np.savetxt(covmat := io.StringIO(), result.covariance, header=" ".join(result.names))
     contents = {paths.triangle: draw(result)}
     if found:
         for path in found.chain.chain_files():
@@ -200,7 +201,7 @@ def _write(
             contents[paths.with_suffix(suffix)] = path.read_bytes()
         contents[paths.surrogate] = surrogate_bytes(_with_check(found))
         contents[paths.surrogate_input] = _surrogate_input(work, found.peak, paths).encode()
-    contents[paths.covmat] = covmat.getvalue().encode()
+    contents[paths.covmat] = covmat_bytes(result.names, result.covariance)
     contents[paths.table] = result.report().encode()
     write_together(contents)
     if found:  # without a chain, the runs are kept for --resume

@@ -25,7 +25,8 @@ class Journal:
     """The ``folder`` of one fit's unfinished work, and the ``code`` that makes its runs."""
 
     def __init__(self, folder: Path, code: RecordedCode) -> None:
-        self.folder, self._code = folder, code
+        self.folder = folder
+        self._code = code
         #: Every point at which the code was run, with None where it failed.
         self.runs: dict[bytes, Run | None] = {}
 

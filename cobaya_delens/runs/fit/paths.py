@@ -55,7 +55,8 @@ class FitPaths:
 
     def chain_files(self) -> list[Path]:
         """Those of a Cobaya chain that there are with this prefix."""
-        folder, name = Path(self.prefix).parent, re.escape(Path(self.prefix).name)
+        folder = Path(self.prefix).parent
+        name = re.escape(Path(self.prefix).name)
         found = sorted(folder.iterdir()) if folder.is_dir() else []
         return [path for path in found if re.fullmatch(name + _CHAIN, path.name)]
 

@@ -13,6 +13,7 @@ from cobaya.model import Model, get_model
 from cobaya.run import run as cobaya_run
 from cobaya.tools import deepcopy_where_possible
 
+from ...base.threads import serial_blas
 from ...base.types import Array
 from ...errors import log
 from ...files.atomic import write_together
@@ -61,15 +62,20 @@ def show_progress(sampler: Any) -> None:
 
 
 class StandIn:
-    """The input ``info`` with a surrogate for the theories of ``code``."""
+    """The input ``info`` with a surrogate for the theories of ``code``.
+
+    Its steps are so short that BLAS's threads would only compete with those of the lensing.
+    """
 
     def __init__(self, info: Mapping[str, Any], code: RecordedCode) -> None:
-        self._given, self._code = info, code
+        self._given = info
+        self._code = code
         self.names = list(code.model.parameterization.sampled_params())
 
     def input(self, path: Path) -> dict[str, Any]:
         """For the surrogate in this file, without a sampler or an output."""
-        given, updated = deepcopy_where_possible(dict(self._given)), self._code.model.info()
+        given = deepcopy_where_possible(dict(self._given))
+        updated = self._code.model.info()
         theories = {n: x for n, x in given["theory"].items() if n not in self._code.replaced}
         # The theories that are replaced may have brought parameters and priors of their own.
         params = {n: x for n, x in updated["params"].items() if not n.startswith("chi2__")}
@@ -86,7 +92,7 @@ class StandIn:
     def model(self, stored: StoredSurrogate, path: Path) -> Iterator[Model]:
         """Write the surrogate to ``path``, and give the model of it."""
         save(stored, path)
-        with quietly():
+        with quietly(), serial_blas():
             yield get_model({**self.input(path), "debug": logging.ERROR})
 
     def sampler(self, covariance: Array | Path, **changes: Any) -> dict[str, Any]:
@@ -114,7 +120,7 @@ class StandIn:
         info["sampler"] = self.sampler(peak.covariance, **changes)
         callback = f"import_module('{__name__}').show_progress"
         info["sampler"]["mcmc"].setdefault("callback_function", callback)
-        with quietly():
+        with quietly(), serial_blas():
             return cobaya_run(
                 {**info, "debug": logging.ERROR}, output=output or False, resume=bool(output)
             )[1]

@@ -8,6 +8,7 @@ check of its own.
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -26,15 +27,21 @@ from .paths import FitPaths
 from .stand_in import save
 
 _MAX_ROUNDS = 6
-#: The first runs, for each term of the quadratic, and how many candidates there are for each run.
-_RUNS_PER_TERM, _CANDIDATES = 1.3, 8
+#: The first runs of the code, for each term of the quadratic.
+_RUNS_PER_TERM = 1.3
+#: Each run is chosen among this many candidates.
+_CANDIDATES = 8
 #: Candidates are drawn from the posterior widened by this. The best of them lie further out still.
 _WIDENING = 1.15
-#: The trained range reaches this many σ of the posterior beyond its typical samples, and at least
-#: this factor beyond the farthest run.
-_MARGIN, _BEYOND_RUNS = 5.0, 1.25
-#: The points of a short chain for each parameter, and the samples that check it and the long one.
-_PILOT_POINTS, _PILOT_CHECKS, _CHECKS = 50, 12, 20
+#: The trained range reaches this many σ of the posterior beyond its typical samples.
+_MARGIN = 5.0
+#: It also reaches at least this many times as far as the farthest run.
+_BEYOND_RUNS = 1.25
+#: The points of a short chain, for each parameter.
+_PILOT_POINTS = 50
+#: The samples at which a short chain is checked, and those at which the long one is.
+_PILOT_CHECKS = 12
+_CHECKS = 20
 #: The share of a chain that is left out at its start, which is near the peak already.
 SKIP = 0.1
 
@@ -54,19 +61,22 @@ class CheckedChain:
 
 def checked_chain(work: Work, best: BestFit, paths: FitPaths, tolerance: float) -> CheckedChain:
     """Raise `CheckFailed` if a few rounds do not give one."""
-    peak, count = best.peak, len(work.code.sampled)
+    peak = best.peak
+    count = len(work.code.sampled)
     terms = len(powers_up_to(2, count))
     runs = list(best.runs)
     runs += _new_runs(
-        work, "points_1", _gaussian_draws(work, peak), runs, 2, _RUNS_PER_TERM * terms * bool(count)
+        work, "points_1", _gaussian_draws(work, peak), runs, 2, _RUNS_PER_TERM * terms
     )
-    degree, seen = 2, None
+    degree = 2
+    seen = None
     for number in range(1, _MAX_ROUNDS + 1):
         stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
-        pilot = work.journal.decided(f"pilot_{number}", lambda: _pilot(work, stored, peak))  # noqa: B023
+        pilot = work.journal.decided(f"pilot_{number}", partial(_pilot, work, stored, peak))
         check, fresh = _check(work, pilot, _PILOT_CHECKS, tolerance)
         _report(f"Round {number}, with {len(runs)} runs", check)
-        runs, seen = runs + fresh, pilot
+        runs = runs + fresh
+        seen = pilot
         peak = replace(peak, covariance=_blended(peak.covariance, pilot["points"]))
         if check.fault() is None:
             stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
@@ -100,7 +110,8 @@ def _report(label: str, check: Check) -> None:
 
 def _gaussian_draws(work: Work, peak: Peak) -> Array:
     """Points of the widened Gaussian that the priors allow."""
-    random, root = np.random.default_rng(0), root_of(peak.covariance)
+    random = np.random.default_rng(0)
+    root = root_of(peak.covariance)
     draws = peak.point + _WIDENING * random.normal(size=(20_000, len(root))) @ root.T
     return _with_others_at(work, draws, peak.point)
 
@@ -127,7 +138,8 @@ def _new_runs(
     work: Work, name: str, candidates: Array, runs: list[Run], degree: int, wanted: float
 ) -> list[Run]:
     """Runs at the candidates that tell the most, with the next ones in place of any that fail."""
-    count, own = math.ceil(wanted), work.code.sampled
+    count = math.ceil(wanted)
+    own = work.code.sampled
     if not count or not len(own):
         return []
 
@@ -172,7 +184,8 @@ def _blended(covariance: Array, samples: Array) -> Array:
 def _pilot(work: Work, stored: StoredSurrogate, peak: Peak) -> Arrays:
     if mpi.is_main_process():
         progress.info("A short chain, to see where the posterior lies")
-    save(stored, path := work.journal.folder / "trial.npz")
+    path = work.journal.folder / "trial.npz"
+    save(stored, path)
     count = _PILOT_POINTS * (len(peak.point) + 2) // mpi.size()
     options = {"max_samples": count, "Rminus1_stop": 0, "learn_proposal": False}
     # One block of parameters mixes best, and then no speeds need be measured.
