@@ -4,8 +4,8 @@
   OMP_NUM_THREADS=1 mpirun -n 2 python benchmarks/fit.py DATA FOLDER CASE [SEED]
 
 DATA is the folder that the tests take as COBAYA_DELENS_TEST_DATA, and the chains go into FOLDER.
-The cases are gaussian, amplitudes, neff, unlensed, mnu, w0wa and emulator. Each starts several σ
-from its best fit. The last also runs the exact chain.
+The cases are gaussian, amplitudes, neff, unlensed, mnu, w0wa and emulator. The last also
+runs the exact chain.
 """
 
 import json
@@ -33,18 +33,20 @@ def free(low, high, start):
 def input_of(case, data, folder, job):
     if case == "emulator":
         return yaml_load_file(str(YAMLS / "emulator_alens.yaml"))
+    if case == "unlensed":
+        cd.save_combined(folder / "joint.npz", cd.combine(job))
+        info = yaml_load_file(str(YAMLS / "unlensed_lcdm.yaml"))
+        info["likelihood"]["cobaya_delens.Unlensed"]["data"] = str(folder / "joint.npz")
+        return info
     info = yaml_load_file(str(YAMLS / "lensing_amplitudes.yaml"))
     info["likelihood"] = {"cobaya_delens.Lensed": {"job": job}}
     params = info["params"]
     if case not in ("gaussian", "amplitudes"):
         for name in AMPLITUDES:
             del params[name]
+        info["sampler"]["mcmc"]["Rminus1_stop"] = 0.05  # these cases are about the polynomial
     if case == "neff":
         params["nnu"] = free(1, 5, 3.3)
-    if case == "unlensed":
-        cd.save_combined(folder / "joint.npz", cd.combine(job))
-        info["theory"] = {"camb": None}
-        info["likelihood"] = {"cobaya_delens.Unlensed": {"data": str(folder / "joint.npz")}}
     if case in ("mnu", "w0wa"):
         info["likelihood"].update({"bao.desi_dr2": None, "planck_2018_lowl.EE": None})
         params["tau"] = free(0.01, 0.2, 0.07)

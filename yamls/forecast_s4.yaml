@@ -1,7 +1,7 @@
 # An S4-like survey that delenses its own maps, with N_eff and the neutrino mass free.
 #   cobaya-delens forecast yamls/forecast_s4.yaml
-# That takes a few minutes, and writes forecast_s4.covmat for the chain:
-#   cobaya-run yamls/forecast_s4.yaml
+# That takes a few minutes. For a chain:
+#   cobaya-delens fit yamls/forecast_s4.yaml
 
 theory:
   camb:

@@ -1,7 +1,7 @@
 # An SO-like survey that delenses its own maps, with N_eff and the neutrino mass free.
 #   cobaya-delens forecast yamls/forecast_so.yaml
-# That takes a few minutes, and writes forecast_so.covmat for the chain:
-#   cobaya-run yamls/forecast_so.yaml
+# That takes a few minutes. For a chain:
+#   cobaya-delens fit yamls/forecast_so.yaml
 
 theory:
   camb:

@@ -1,6 +1,6 @@
-# A_lens and ΛCDM from Cobaya's own plik_lite likelihood, given partially lensed spectra. It takes hours.
+# A_lens and ΛCDM from Cobaya's own plik_lite likelihood, given partially lensed spectra.
 #   cobaya-install yamls/planck_alens.yaml -p packages --just-data
-#   cobaya-run yamls/planck_alens.yaml
+#   cobaya-delens fit yamls/planck_alens.yaml -p packages
 
 theory:
   camb:

@@ -1,7 +1,7 @@
 # ΛCDM from the combined, unlensed spectra of Planck, ACT and SPT, with no lensing in the theory.
 # docs/combined.md has the job file and the commands that fetch its data.
 #   cobaya-delens combine job.yaml -o joint
-#   cobaya-run yamls/unlensed_lcdm.yaml
+#   cobaya-delens fit yamls/unlensed_lcdm.yaml
 
 theory:
   camb:
@@ -53,6 +53,8 @@ params:
   mnu: 0.06
   H0:
     latex: H_0
+  thetastar:
+    latex: 100\theta_*
 
 sampler:
   mcmc:

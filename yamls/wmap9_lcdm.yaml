@@ -1,8 +1,7 @@
-# A ΛCDM chain on delensed WMAP9 TT, with a prior on tau. It takes hours.
+# A ΛCDM chain on delensed WMAP9 TT, with a prior on tau.
 #   cobaya-install cobaya_delens.WMAP9 -p packages
-#   cobaya-run yamls/wmap9_lcdm.yaml
-# Add --minimize for the best fit alone. The data's errors are diagonal estimates, so this is not
-# the official WMAP likelihood.
+#   cobaya-delens fit yamls/wmap9_lcdm.yaml -p packages
+# The data's errors are diagonal estimates, so this is not the official WMAP likelihood.
 
 theory:
   camb:

@@ -64,7 +64,8 @@ def first_errors(cost: Cost, space: ParameterSpace, point: Array, guesses: Array
             at = [point + (centre - point[index] + k * step) * unit for k in (-1, 0, 1)]
             at_centre = middle if centre == point[index] else cost(at[1])
             rise = abs(cost(at[0]) + cost(at[2]) - 2 * at_centre)
-            factor = np.clip(rise**-0.5 if rise else 10, 0.1, 10) if np.isfinite(rise) else 0.2
+            # A Gaussian's cost rises by 1 in this sum if the step is its error.
+            factor = np.clip(rise, 0.01, 100) ** -0.5 if np.isfinite(rise) else 0.2
             errors[index] = min(factor * step, np.sqrt(space.variances[index]))
             if 0.5 < errors[index] / step < 2:
                 break
@@ -116,9 +117,9 @@ def _expansion(
         if np.isfinite(bends).all():
             sizes, directions = linalg.eigh(bends)
             bends = directions * np.abs(sizes) @ directions.T
-            inverse = (
-                linalg.inv(steps / np.abs(steps).max(axis=0)) / np.abs(steps).max(axis=0)[:, None]
-            )
+            # The parameters differ in size by many orders, so each is scaled for the inverse.
+            scales = np.abs(steps).max(axis=0)
+            inverse = linalg.inv(steps / scales) / scales[:, None]
             curvature = inverse @ bends @ inverse.T
             return inverse @ slopes + curvature @ (point - centre), curvature
     values = dict(zip(space.names, point.tolist(), strict=True))

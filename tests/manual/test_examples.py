@@ -1,5 +1,6 @@
 """Every file in yamls/, and every example in the README and the docs, is run."""
 
+import json
 import re
 import shutil
 from importlib.util import find_spec
@@ -52,6 +53,7 @@ def follow(page, folder):
     """Run a page's commands, but for downloads and chains, and check their output and figures."""
     script = "".join(blocks(page, "sh"))
     script = re.sub(r"(?m)^(git|pip|cobaya-install|cobaya-run) .*", "", script)
+    script = re.sub(r"(?m)^cobaya-delens fit (?!.*--no-chain).*", "", script)
     printed = run("bash", "-ec", script, cwd=folder).stdout
     # The page's output, to within what CAMB's version changes.
     for line in "".join(blocks(page, "text")).splitlines():
@@ -62,7 +64,9 @@ def follow(page, folder):
             assert [float(x) for x in NUMBER.findall(found)] == expected
     promised = set(re.findall(r"[` ](\w+\.png)", page.read_text()))
     assert promised
-    assert promised <= {path.name for path in folder.iterdir()}
+    for name in promised:  # a name that starts with _ follows a prefix
+        assert any(folder.glob(f"*/*{name}" if name.startswith("_") else name))
+    return printed
 
 
 @pytest.fixture(scope="session")
@@ -132,6 +136,17 @@ def test_a_worked_pages_commands_end_in_its_figures(name, workplace, tmp_path):
     page = ROOT / f"docs/{name}.md"
     workplace("".join(blocks(page, "sh")))
     follow(page, tmp_path)
+
+
+def test_the_lensing_study_agrees_with_a_fit_by_camb_alone(workplace, tmp_path, data_dir):
+    workplace("job.yaml")
+    printed = follow(ROOT / "docs/fit.md", tmp_path)
+    rows = {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
+    expected = json.loads((data_dir / "reference/fit.json").read_text())["models"]["amplitudes"]
+    del expected["chi2"]
+    for name, (best, error) in expected.items():
+        assert float(rows[name][0]) == pytest.approx(best, abs=0.15 * error)
+        assert float(rows[name][1]) == pytest.approx(error, rel=0.07)
 
 
 @pytest.mark.parametrize(

@@ -90,23 +90,25 @@ def find_best_fit(work: Work) -> BestFit:
             text = "Best fit, round %d: χ² = %.2f, and the peak is %.1fσ away"
             progress.info(text, number, centre.chi2.sum(), distance)
         # The first round's steps are only guesses.
-        if is_converged := (distance < _NEAR and number > 1) or not len(steps):
+        is_converged = (distance < _NEAR and number > 1) or not len(steps)
+        if is_converged:
             break
         if (better := _run_towards(work, centre, peak)) is not None:
             centre = better
         elif number > 1:
             break
-    # Steps to both sides remove the code's curvature from its slopes.
-    opposite = np.array([2 * runs[0].point - run.point for run in runs[1:]])
-    opposite = opposite[[work.is_allowed(point) for point in opposite]]
-    runs += filter(None, work.journal.run_all(opposite, "Best fit, last round"))
+    runs += _runs_at_opposite_steps(work, runs)
     linear = work.surrogate(runs, 1)
-    return BestFit(
-        peak_of(work, linear, "peak_linear", runs[0].point, peak),
-        runs,
-        linear,
-        is_converged,
-    )
+    peak = peak_of(work, linear, "peak_linear", runs[0].point, peak)
+    return BestFit(peak, runs, linear, is_converged)
+
+
+def _runs_at_opposite_steps(work: Work, runs: list[Run]) -> list[Run]:
+    """Steps to both sides of the first run remove the code's curvature from its slopes."""
+    centre, *stepped = (run.point for run in runs)
+    opposite = [np.clip(2 * centre - point, *work.space.bounds.T) for point in stepped]
+    points = np.array([point for point in opposite if work.is_allowed(point)])
+    return [run for run in work.journal.run_all(points, "Best fit, last round") if run]
 
 
 def _first_run(work: Work) -> Run:
@@ -137,19 +139,18 @@ def _steps_of_code(work: Work, covariance: Array) -> Array:
 
 
 def _runs_at_steps(work: Work, centre: Run, steps: Array, purpose: str) -> list[Run]:
+    """A run for each step. If the code fails there, or the prior ends, a multiple is tried."""
     found: dict[int, Run] = {}
     for multiple in _MULTIPLES:
         # At the edge of a prior, a step that would leave it goes along the edge.
         points = np.clip(centre.point + multiple * steps, *work.space.bounds.T)
-        own = work.code.sampled
-        is_whole = np.abs(points - centre.point)[range(len(own)), own] > 0.9 * np.abs(
-            multiple * steps[range(len(own)), own]
-        )
-        todo = [
-            i
-            for i in np.flatnonzero(is_whole).tolist()
-            if i not in found and work.is_allowed(points[i])
-        ]
+        todo = []
+        for index, own in enumerate(work.code.sampled):
+            # Its own parameter must still move, or the steps would not span all directions.
+            moved = abs(points[index, own] - centre.point[own])
+            is_whole = moved > 0.9 * abs(multiple * steps[index, own])
+            if index not in found and is_whole and work.is_allowed(points[index]):
+                todo.append(index)
         runs = work.journal.run_all(points[todo], purpose)
         found.update({index: run for index, run in zip(todo, runs, strict=True) if run})
     for index in (index for index in range(len(steps)) if index not in found):
@@ -201,9 +202,8 @@ def peak_of(
 
 def _refuse_unconstrained(space: ParameterSpace, peak: Peak) -> None:
     information = np.diagonal(peak.curvature) * space.variances
-    if names := [
-        n for n, x in zip(space.names, information, strict=True) if x < _LEAST_INFORMATION
-    ]:
+    names = [space.names[index] for index in np.flatnonzero(information < _LEAST_INFORMATION)]
+    if names:
         raise InputError(
             f"Nothing constrains {' or '.join(names)}: no likelihood responds to it within its "
             "prior. Fix it, give it a Gaussian prior, or add data that measure it."

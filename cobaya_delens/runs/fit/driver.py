@@ -168,9 +168,8 @@ def _cautions_of_chain(found: CheckedChain) -> Iterator[str]:
 
 def _cautions_of_gaussian(work: Work, peak: Peak, misfits: Array) -> Iterator[str]:
     room = np.abs(work.space.bounds - peak.point[:, None]).min(axis=1)
-    if cut := [
-        n for n, is_cut in zip(work.space.names, room < 2 * peak.errors, strict=True) if is_cut
-    ]:
+    cut = [work.space.names[index] for index in np.flatnonzero(room < 2 * peak.errors)]
+    if cut:
         yield f"the prior of {', '.join(cut)} ends within 2σ of the best fit, so run the chain."
     misfit = np.sqrt(np.mean(misfits**2))
     if not misfit < _LARGEST_NONLINEARITY:

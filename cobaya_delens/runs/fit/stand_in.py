@@ -106,10 +106,10 @@ class StandIn:
 
     def started_at(self, info: dict[str, Any], peak: Peak) -> dict[str, Any]:
         """The input with its refs at the peak, since the user's may be out of the trained range."""
-        spreads = 0.5 / np.sqrt(
-            np.diagonal(np.linalg.inv(peak.covariance / np.outer(peak.errors, peak.errors)))
-        )
-        for name, centre, spread in zip(self.names, peak.point, spreads * peak.errors, strict=True):
+        correlation = peak.covariance / np.outer(peak.errors, peak.errors)
+        # Each parameter's error with the others fixed, since the refs are drawn independently.
+        conditional = peak.errors / np.sqrt(np.diagonal(np.linalg.inv(correlation)))
+        for name, centre, spread in zip(self.names, peak.point, conditional / 2, strict=True):
             ref = {"dist": "norm", "loc": float(centre), "scale": float(spread)}
             info["params"][name] = {**info["params"][name], "ref": ref}
         return info

@@ -29,10 +29,15 @@ from .stand_in import save
 _MAX_ROUNDS = 6
 #: The first runs of the code, for each term of the quadratic.
 _RUNS_PER_TERM = 1.3
+#: The runs that each later round adds, for each such term and at least.
+_MORE_RUNS_PER_TERM = 0.7
+_FEWEST_MORE_RUNS = 8
 #: Each run is chosen among this many candidates.
 _CANDIDATES = 8
 #: Candidates are drawn from the posterior widened by this. The best of them lie further out still.
 _WIDENING = 1.15
+#: The same after a chain that reached the edge of the trained range.
+_IF_CUT = 1.5
 #: The trained range reaches this many σ of the posterior beyond its typical samples.
 _MARGIN = 5.0
 #: It also reaches at least this many times as far as the farthest run.
@@ -62,34 +67,31 @@ class CheckedChain:
 def checked_chain(work: Work, best: BestFit, paths: FitPaths, tolerance: float) -> CheckedChain:
     """Raise `CheckFailed` if a few rounds do not give one."""
     peak = best.peak
-    count = len(work.code.sampled)
-    terms = len(powers_up_to(2, count))
-    runs = list(best.runs)
-    runs += _new_runs(
-        work, "points_1", _gaussian_draws(work, peak), runs, 2, _RUNS_PER_TERM * terms
-    )
     degree = 2
-    seen = None
+    terms = len(powers_up_to(degree, len(work.code.sampled)))
+    runs = list(best.runs)
+    candidates = _gaussian_draws(work, peak)
+    wanted = _RUNS_PER_TERM * terms
     for number in range(1, _MAX_ROUNDS + 1):
-        stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
-        pilot = work.journal.decided(f"pilot_{number}", partial(_pilot, work, stored, peak))
-        check, fresh = _check(work, pilot, _PILOT_CHECKS, tolerance)
+        runs += _new_runs(work, f"points_{number}", candidates, runs, degree, wanted)
+        stored = _surrogate_with_range(work, runs, degree, peak)
+        draws = work.journal.decided(f"pilot_{number}", partial(_pilot, work, stored, peak))
+        check, checking_runs = _check(work, draws, _PILOT_CHECKS, tolerance)
         _report(f"Round {number}, with {len(runs)} runs", check)
-        runs = runs + fresh
-        seen = pilot
-        peak = replace(peak, covariance=_blended(peak.covariance, pilot["points"]))
+        # Once they have served as a check, runs may train the next polynomial.
+        runs += checking_runs
+        peak = replace(peak, covariance=_blended(peak.covariance, draws["points"]))
         if check.fault() is None:
-            stored = _with_range(work, work.surrogate(runs, degree), runs, peak)
-            found, seen, fresh = _long_chain(work, stored, peak, paths, number, tolerance)
-            if (check := found.check).fault() is None:
+            stored = _surrogate_with_range(work, runs, degree, peak)
+            found, draws, checking_runs = _long_chain(work, stored, peak, paths, number, tolerance)
+            check = found.check
+            if check.fault() is None:
                 return found
-            runs += fresh
-        if number < _MAX_ROUNDS:
-            degree = 2 if check.scatter <= tolerance else 3
-            candidates = _stretched(work, seen["points"], 1.5 if check.is_cut else _WIDENING)
-            runs += _new_runs(
-                work, f"points_{number + 1}", candidates, runs, degree, max(0.7 * terms, 8)
-            )
+            runs += checking_runs
+        if check.scatter > tolerance:
+            degree = 3
+        candidates = _stretched(work, draws["points"], _IF_CUT if check.is_cut else _WIDENING)
+        wanted = max(_MORE_RUNS_PER_TERM * terms, _FEWEST_MORE_RUNS)
     raise CheckFailed(
         f"The check failed, so there is no chain: after {len(work.journal.runs)} runs of the code, "
         f"{check.fault()}. No low polynomial describes the code over this posterior. Narrow it "
@@ -119,11 +121,9 @@ def _gaussian_draws(work: Work, peak: Peak) -> Array:
 def _stretched(work: Work, samples: Array, factor: float) -> Array:
     """A chain's samples, spread further about their mean."""
     mean = samples.mean(axis=0)
-    jitter = (
-        0.2
-        * np.random.default_rng(0).normal(size=samples.shape)
-        @ root_of(np.atleast_2d(np.cov(samples.T))).T
-    )
+    root = root_of(np.atleast_2d(np.cov(samples.T)))
+    # Without this, a short chain's few points would repeat along its path.
+    jitter = 0.2 * np.random.default_rng(0).normal(size=samples.shape) @ root.T
     return _with_others_at(work, mean + factor * (samples - mean) + jitter, mean)
 
 
@@ -147,9 +147,8 @@ def _new_runs(
         allowed = candidates[: _CANDIDATES * count]
         allowed = allowed[[work.is_allowed(point) for point in allowed]]
         known = np.array([run.point for run in runs])
-        return {
-            "points": allowed[most_informative(allowed[:, own], known[:, own], degree, 3 * count)]
-        }
+        best = most_informative(allowed[:, own], known[:, own], degree, 3 * count)
+        return {"points": allowed[best]}
 
     points = work.journal.decided(name, choose)["points"]
     found, failures = work.journal.first_successes(points, count, "Training")
@@ -161,10 +160,9 @@ def _new_runs(
     return found
 
 
-def _with_range(
-    work: Work, stored: StoredSurrogate, runs: list[Run], peak: Peak
-) -> StoredSurrogate:
-    """The surrogate with a range that holds the runs and the posterior's tails."""
+def _surrogate_with_range(work: Work, runs: list[Run], degree: int, peak: Peak) -> StoredSurrogate:
+    """The polynomial through the runs, with a range that holds them and the posterior's tails."""
+    stored = work.surrogate(runs, degree)
     distances = [stored.distance(work.code.inputs_at(run.point)) for run in runs]
     # The runs are spread somewhat more widely than the posterior, and are its unit.
     of_posterior = (np.sqrt(len(stored.free)) + _MARGIN) / _WIDENING
