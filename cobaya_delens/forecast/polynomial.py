@@ -67,8 +67,10 @@ class Polynomial:
         mean = values.mean(axis=0)
         values -= mean
         is_cubic = powers.sum(axis=1) > 2
-        penalty = _best_penalty(design, values, is_cubic) if is_cubic.any() else 0.0
-        coefficients = _solver(design, is_cubic, penalty) @ values
+        if is_cubic.any():
+            coefficients = _best_coefficients(design, values, is_cubic)
+        else:
+            coefficients = _solver(design, is_cubic, 0) @ values
         coefficients[0] += mean
         return cls(centre, whitening, powers, coefficients, is_logarithm)
 
@@ -91,17 +93,20 @@ def _solver(design: Array, is_cubic: np.ndarray, penalty: float) -> Array:
     return linalg.pinv(np.vstack([design, penalties]))[:, : len(design)]
 
 
-def _best_penalty(design: Array, values: Array, is_cubic: np.ndarray) -> float:
-    """The one with which each run is best predicted by all the others."""
-    scaled = values / np.maximum(values.std(axis=0), 1e-300)
-    products = np.nan_to_num(scaled) @ np.nan_to_num(scaled).T
-
-    def error(penalty: float) -> float:
-        residual = np.identity(len(design)) - design @ _solver(design, is_cubic, penalty)
-        left_out = residual / np.maximum(np.diagonal(residual), 1e-12)[:, None]
-        return float(np.sum(left_out @ products * left_out))
-
-    return min(_PENALTIES, key=error)
+def _best_coefficients(design: Array, values: Array, is_cubic: np.ndarray) -> Array:
+    """Each output gets the penalty with which each of its runs is best predicted by the others."""
+    coefficients = np.zeros((design.shape[1], values.shape[1]))
+    least_errors = np.full(values.shape[1], np.inf)
+    for penalty in _PENALTIES:
+        solver = _solver(design, is_cubic, penalty)
+        to_residuals = np.identity(len(design)) - design @ solver
+        # In least squares, this gives the residual that each run would have if it were left out.
+        to_misses = to_residuals / np.maximum(np.diagonal(to_residuals), 1e-12)[:, None]
+        errors = np.abs(to_misses @ values).sum(axis=0)
+        is_better = errors < least_errors
+        coefficients[:, is_better] = solver @ values[:, is_better]
+        least_errors[is_better] = errors[is_better]
+    return coefficients
 
 
 def most_informative(candidates: Array, known: Array, degree: int, count: int) -> np.ndarray:

@@ -17,14 +17,17 @@ def draws(count, seed=0):
     return CENTRE + np.random.default_rng(seed).normal(size=(count, 3)) @ ROOT.T
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("degree", "count"), [(2, 10), (3, 40)])
 def test_a_polynomial_and_its_exponential_are_recovered(degree, count):
     def outputs(points):
         x, y, z = ((points - CENTRE) / SCALES).T
         value = 0.1 * (x - x * y + z**degree)
-        return np.stack([value, np.exp(value)], axis=-1)
+        return np.stack([value, np.exp(value), 0.1 + 0 * x], axis=-1)
 
-    fitted = Polynomial.fitted(draws(count), outputs(draws(count)), degree, np.array([False, True]))
+    fitted = Polynomial.fitted(
+        draws(count), outputs(draws(count)), degree, np.array([0, 1, 0], bool)
+    )
     for point in draws(5, seed=1):
         assert fitted(point) == pytest.approx(outputs(point), abs=1e-3)
 
