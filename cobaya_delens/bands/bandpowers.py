@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from ..base.checks import as_array
+from ..base.checks import as_array, check_not_masked
 from ..base.limits import LARGEST_ELL
+from ..base.spectra import check_theory, warn_if_shifted
 from ..base.types import CMB_SPECTRA, LMIN, Array, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
@@ -108,6 +109,7 @@ class Bandpowers:
         for name, window in self.windows.items():
             if len(spectra.get(name, ())) < window.shape[1]:
                 raise InputError(f"These bands need {name} up to ℓ={window.shape[1] - 1}.")
+        check_theory(spectra, "spectra")
         return binned(self.windows, spectra)
 
 
@@ -148,6 +150,7 @@ class PotentialBandpowers:
 
     def __post_init__(self) -> None:
         values = as_array(self.values, "values")
+        check_not_masked(self.foreground, "foreground")
         vars(self).update(
             lmin=np.ceil(as_array(self.lmin, "lmin")).astype(int),
             lmax=as_array(self.lmax, "lmax").astype(int),
@@ -220,7 +223,9 @@ class PotentialBandpowers:
         spectra = {**(lensed or {}), "pp": as_array(pp, "pp")}
         terms = [("pp", self._tophats if self.windows is None else self.windows)]
         total = self.values - self.debiased_values
+        warn_if_shifted(spectra["pp"], "pp", is_potential=True)
         if self.response:
+            check_theory(lensed or {}, "lensed")
             terms += self.response.matrices.items()
             total = total - self.response.at_fiducial
         for name, matrix in terms:
@@ -245,6 +250,7 @@ class PotentialBandpowers:
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
     """Windows on raw C_ℓ that give the plain mean of D_ℓ over ``lmin`` ≤ ℓ ≤ ``lmax``."""
     first, last = np.ceil(lmin).astype(int), np.asarray(lmax, dtype=int)
+    check_not_masked([lmin, lmax], "lmin or lmax")
     if np.any(first > last) or np.any(first < LMIN) or np.any(last > LARGEST_ELL):
         raise InputError(f"Each bin needs {LMIN} ≤ lmin ≤ lmax ≤ {LARGEST_ELL}.")
     widths = last - first + 1

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from ..base.checks import check_not_masked
 from ..base.types import Array
 from ..errors import InputError
 
 
 def checked_covariance(values: Array, covariance: Any) -> Array:
     """The covariance as an array, if it fits the values and all of it is finite."""
+    check_not_masked(covariance, "The covariance")
     try:
         covariance = covariance.toarray() if sparse.issparse(covariance) else covariance
         covariance = np.asarray(covariance, dtype=float)

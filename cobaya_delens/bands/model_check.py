@@ -86,7 +86,8 @@ def _other_models(
         held = dict(zip(data.windows, order, strict=True))
         if moved := [f"{a.upper()} looks like {b.upper()}" for a, b in held.items() if a != b]:
             text = f"The spectra seem to be swapped or misnamed: {', '.join(moved)}."
-            yield text, data.bin({name: lensed[other] for name, other in held.items()})
+            swapped = SpectrumSet.of({name: lensed[other] for name, other in held.items()})
+            yield text, data.bin(swapped)
 
 
 def _fitted_factors(

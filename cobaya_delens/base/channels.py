@@ -19,7 +19,8 @@ def to_systems(spectra: SpectraLike) -> dict[str, Array]:
     """The spectra by system: EE and BB, if both are there, become plus and minus."""
     systems = dict(spectra)
     if "ee" in systems and "bb" in systems:
-        ee, bb = systems.pop("ee"), systems.pop("bb")
+        ee = systems.pop("ee")
+        bb = systems.pop("bb")
         systems.update(plus=ee + bb, minus=ee - bb)
     return systems
 
@@ -28,7 +29,8 @@ def from_systems(systems: dict[str, Array]) -> Spectra:
     """The inverse of `to_systems`."""
     spectra = dict(systems)
     if "plus" in spectra:
-        plus, minus = spectra.pop("plus"), spectra.pop("minus")
+        plus = spectra.pop("plus")
+        minus = spectra.pop("minus")
         spectra.update(ee=(plus + minus) / 2, bb=(plus - minus) / 2)
     return spectra
 

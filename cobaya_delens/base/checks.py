@@ -41,7 +41,8 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
 def checked_choice(value: Any, name: str, choices: Collection[str]) -> str:
     """``value``, if it is one of ``choices``."""
     if not isinstance(value, str) or value not in choices:
-        hint = "In YAML, a space must follow the colon. " * bool(MISSING_SPACE.match(str(value)))
+        lacks_space = MISSING_SPACE.match(str(value))
+        hint = "In YAML, a space must follow the colon. " if lacks_space else ""
         raise InputError(f"Unknown {name} {value!r}. {hint}Use one of {', '.join(choices)}.")
     return value
 
@@ -92,7 +93,8 @@ def checked_names(names: Any, choices: Collection[str] = CMB_SPECTRA) -> tuple[s
     """Spectra named in a list, or in a string with spaces or commas, in lower case."""
     if isinstance(names, str):
         names = names.replace(",", " ").split()
-    if not isinstance(names, Iterable) or not (names := [str(name).lower() for name in names]):
+    names = [str(name).lower() for name in names] if isinstance(names, Iterable) else []
+    if not names:
         raise InputError(f"Name at least one spectrum out of {', '.join(choices)}.")
     if len(set(names)) < len(names):
         raise InputError(f"A spectrum is named twice in {names}. Name each once.")
@@ -106,10 +108,28 @@ def checked_fsky(fsky: Any) -> float:
     return float(fsky)
 
 
+def check_not_masked(values: Any, name: str) -> None:
+    """Refuse masked entries. NumPy drops a mask as it converts an array, and keeps what it hid."""
+    if _has_masked_entry(values):
+        raise InputError(
+            f"{name} has masked entries, which cannot be computed with. Give a value for each, "
+            "as numpy.ma.filled does: for example 0 at ℓ=0 and 1, a model in a spectrum's gaps, "
+            "or inf in a noise curve's."
+        )
+
+
+def _has_masked_entry(values: Any) -> bool:
+    if isinstance(values, list | tuple):
+        return any(_has_masked_entry(each) for each in values if not isinstance(each, float | int))
+    return bool(np.ma.is_masked(values))
+
+
 def as_array(values: Any, name: str) -> Array:
     """``values`` as a one-dimensional array of floats."""
+    check_not_masked(values, name)
     try:
-        if (array := np.asarray(values)).dtype.kind != "c" and array.ndim == 1:
+        array = np.asarray(values)
+        if array.dtype.kind != "c" and array.ndim == 1:
             return array.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
@@ -135,8 +155,12 @@ def check_all(valid: np.ndarray, rule: str) -> None:
 
 def check_not_padded(noise: Array, name: str, index: str) -> None:
     """Refuse a noise curve with zeros after its last positive value. ``index`` is "ℓ" or "L"."""
-    measured, zeros = np.flatnonzero((noise > 0) & (noise < np.inf)), np.flatnonzero(noise == 0)
-    if len(measured) and len(padding := zeros[zeros > measured[-1]]):
+    measured = np.flatnonzero((noise > 0) & (noise < np.inf))
+    if len(measured) == 0:
+        return
+    zeros = np.flatnonzero(noise == 0)
+    padding = zeros[zeros > measured[-1]]
+    if len(padding):
         raise InputError(
             f"{name} is too short, and padded with zeros from {index}={padding[0]}, which would "
             "stand for perfect data. Cut them off, or write inf."
@@ -145,6 +169,7 @@ def check_not_padded(noise: Array, name: str, index: str) -> None:
 
 def as_windows(windows: Any, name: str) -> sparse.csr_array:
     """A dense or sparse matrix [band, ℓ from 0] as a sparse one."""
+    check_not_masked(windows, f"The matrix of {name} windows")
     try:
         is_real_matrix = np.ndim(windows) == 2 and not np.iscomplexobj(windows)
         matrix = sparse.csr_array(windows, dtype=float) if is_real_matrix else None
@@ -167,8 +192,10 @@ def windows_by_name(windows: Any, names: Iterable[str], lmax: int) -> dict[str, 
     for name in names:
         if name not in given:
             raise InputError(f"windows has no {name!r}. Add it, or leave that spectrum out.")
-        checked[name] = matrix = as_windows(given[name], name)
-        if (last := matrix.nonzero()[1].max(initial=0)) > lmax:
+        checked[name] = as_windows(given[name], name)
+        _, multipoles = checked[name].nonzero()
+        last = multipoles.max(initial=0)
+        if last > lmax:
             raise InputError(
                 f"The {name} windows reach ℓ={last}, beyond the kernel's lmax={lmax}. "
                 "Make a kernel with a higher lmax."
@@ -180,6 +207,7 @@ def checked_spectrum_covariance(covariance: Any, names: tuple[str, ...], lmax: i
     """A covariance over ℓ = 0 … ``lmax`` of each spectrum in turn, from it or from its diagonal."""
     size = len(names) * (lmax + 1)
     check_memory(5 * size**2, f"A {size} × {size} covariance")
+    check_not_masked(covariance, "The covariance")
     matrix = np.asarray(covariance, dtype=float)
     if matrix.shape not in ((size,), (size, size)) or not np.isfinite(matrix).all():
         raise InputError(

@@ -1,9 +1,6 @@
 """Limits on memory and on errors: refusing work that would not fit, and nearing a limit."""
 
 import os
-from functools import cache
-
-import numpy as np
 
 from ..errors import InputError
 
@@ -41,15 +38,7 @@ def fade_in(need: float) -> float:
 
     It is 0 below 0.7, and rises smoothly to 1 at the limit, so that results do not jump. NaN is 1.
     """
-    x = max((need - 0.7) / 0.3, 0.0) if need < 1 else 1.0
+    if not need < 1:
+        return 1.0
+    x = max((need - 0.7) / 0.3, 0.0)
     return x * x * (3 - 2 * x)
-
-
-@cache
-def keep_freed_memory() -> None:
-    """Make the allocator reuse the few MB of each lensing call. New memory would double its time.
-
-    glibc gives freed blocks back to the system unless the program has already freed a larger one.
-    So this allocates and frees a block of 32 MB, without ever writing to it.
-    """
-    np.empty(4_000_000)

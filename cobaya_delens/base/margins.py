@@ -35,6 +35,8 @@ def lensing_range(lmax: int) -> int:
     """The ℓ to which ``pp`` and the unlensed spectra should reach for results up to ``lmax``.
 
     It is never below 3000, since lensed BB at any ℓ draws on EE and ``pp`` that far.
+
+    :param lmax: The last ℓ of the lensed or delensed spectra that are wanted.
     """
     return max(camb_lensing_range(lmax), 3000)
 

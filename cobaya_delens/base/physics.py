@@ -10,7 +10,7 @@ from ..errors import InputError, log, warn
 from .checks import DELENSED_ALREADY, as_array, check_finite, checked_lmax
 from .deflection import deflection_power, noise_amplification
 from .margins import b_mode_ranges
-from .spectra import SpectrumSet
+from .spectra import SpectrumSet, warn_if_shifted
 from .types import LMIN, Array, SpectraLike
 
 #: Mean squared deflection in radians²: 60 times the real one. The mildest left-over ℓ factor
@@ -55,6 +55,7 @@ def checked_potential(pp: Any, lmax: int) -> Array:
             "It seems still to carry ℓ factors or units. Give raw, dimensionless C_L^φφ "
             + _GIVE_RAW,
         )
+    warn_if_shifted(pp, "pp", is_potential=True)
     return pp
 
 
@@ -93,16 +94,20 @@ def _check_values(spectra: SpectrumSet, label: str) -> None:
 def check_raw(spectra: SpectraLike, label: str, refuse: bool) -> None:
     """Refuse, or else warn of, a spectrum that rises with ℓ as D_ℓ does and raw C_ℓ does not."""
     for name, max_rise in _MAX_RISE.items():
-        if len(values := spectra.get(name, ())) > 250:
-            sizes = np.abs(values[:250])
-            if 0 < max_rise * sizes[10:30].sum() / 20 < sizes[150:].sum() / 100 and sizes[10]:
-                message = (
-                    f"{label}[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
-                    + _GIVE_RAW
-                )
-                if refuse:
-                    raise InputError(message)
-                return warn(f"ℓ factor in {label}", message)
+        values = spectra.get(name, ())
+        if len(values) <= 250 or values[10] == 0:  # too short to tell, or starting later
+            continue
+        near_20 = np.abs(values[10:30]).sum() / 20
+        near_200 = np.abs(values[150:250]).sum() / 100
+        if near_200 > max_rise * near_20:
+            message = (
+                f"{label}[{name!r}] seems still to carry the ℓ factor ℓ(ℓ+1)/2π. Give raw C_ℓ "
+                + _GIVE_RAW
+            )
+            if refuse:
+                raise InputError(message)
+            warn(f"ℓ factor in {label}", message)
+            return
 
 
 def tail_spectra_needed(tail: SpectrumSet, lensed: Iterable[str], lmax: int) -> list[str]:
@@ -114,19 +119,23 @@ def tail_spectra_needed(tail: SpectrumSet, lensed: Iterable[str], lmax: int) -> 
                 f"tail has no {name} above lmax={lmax}. Give unlensed spectra that reach higher "
                 "(extend_spectra continues them), lower lmax, or pass tail=None to truncate."
             )
-    return sorted(needed | {"bb"} if "ee" in needed and "bb" in tail else needed)
+    if "ee" in needed and "bb" in tail:
+        needed.add("bb")
+    return sorted(needed)
 
 
 def checked_tail(tail: Any, lensed: SpectrumSet, pp: Array) -> SpectrumSet:
     """The part of the tail above ``lensed`` that lensing carries into it. None is an empty tail."""
     if tail is None:
         return SpectrumSet.of({})
-    given, lmax = SpectrumSet.from_mapping(tail, "tail"), lensed.lmax
+    lmax = lensed.lmax
+    given = SpectrumSet.from_mapping(tail, "tail")
     used = given.only(tail_spectra_needed(given, lensed, lmax))
     used.rows[:, : lmax + 1] = 0
     used.check_finite("tail")
     for name in lensed.keys() & {"tt", "ee"}:
-        below, above = np.abs(lensed[name][-20:]).mean(), used[name][lmax + 1 : lmax + 21].mean()
+        below = np.abs(lensed[name][-20:]).mean()
+        above = used[name][lmax + 1 : lmax + 21].mean()
         if below > 0 and above > 0 and not 1e-4 < above / below < 1e3:
             warn(
                 f"size of the tail's {name}",
@@ -148,17 +157,22 @@ def warn_if_cut_short(
     """
     if "bb" in (wanted or unlensed) and "ee" in unlensed:
         ends = {"pp": len(pp) - 1, "ee": len(unlensed["ee"]) - 1}
-        if short := tuple(name for name, end in b_mode_ranges(lmax).items() if ends[name] < end):
+        short = tuple(name for name, needed in b_mode_ranges(lmax).items() if ends[name] < needed)
+        if short:
             _log_low_b_modes(short, min(ends[name] for name in short), lmax)
     moved = deflection_power(pp) * (lmax * (lmax + 1) / 2)
     for name in sorted(unlensed.keys() - {"bb"}):
         gap = len(unlensed[name]) - lmax
         if moved[gap:].sum() < 2 * _MAX_MISSING_POWER:  # at most half of it moves down
             continue
-        crossing = moved[gap:] @ np.arccos(gap / np.arange(gap, len(pp))) / np.pi
+        # A lens at L moves power down across the gap if L cos θ exceeds it.
+        widest_angle = np.arccos(gap / np.arange(gap, len(pp)))
+        crossing = moved[gap:] @ widest_angle / np.pi
         # What lies beyond the end is taken to be as large as the last values.
         top = np.abs(unlensed[name][9 * lmax // 10 :])
-        if crossing * top[-50:].mean() > _MAX_MISSING_POWER * top[: lmax // 10 + 1].mean():
+        beyond_end = top[-50:].mean()
+        below_lmax = top[: lmax // 10 + 1].mean()
+        if crossing * beyond_end > _MAX_MISSING_POWER * below_lmax:
             return warn(
                 f"{label} ends too soon",
                 f"{label}[{name!r}] ends at ℓ={lmax + gap - 1}, but lensing carries power down "

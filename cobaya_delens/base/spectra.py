@@ -1,13 +1,24 @@
-"""`SpectrumSet`, in which CMB spectra travel inside the package, and `Sky`."""
+"""`SpectrumSet`, in which CMB spectra travel inside the package, and `Sky`.
+
+A user's spectra enter through `SpectrumSet.from_mapping`, which looks for the slips of reading a
+table by hand: the wrong first row, and the wrong order of columns.
+"""
 
 from collections.abc import Iterable, Iterator, KeysView, Mapping
 from dataclasses import dataclass
-from typing import Any
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .checks import check_finite, cmb_arrays
+from ..errors import warn
+from .checks import check_finite, check_not_masked, cmb_arrays
 from .types import CMB_SPECTRA, Array, Spectra, SpectraLike
+
+#: The ranges of ℓ by which a spectrum is recognised. EE peaks in the first, dips in the second and
+#: has risen again in the third. TE is negative in the first and last, and positive in the third.
+_LANDMARKS = ((100, 170), (185, 225), (260, 300), (440, 510))
+_LANDMARK_EDGES = np.ravel(_LANDMARKS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +36,9 @@ class SpectrumSet(Mapping[str, Array]):
     @classmethod
     def from_mapping(cls, given: Any, label: str) -> "SpectrumSet":
         """The spectra in a user's argument called ``label``, with their form checked."""
-        return cls.of(cmb_arrays(given, label))
+        arrays = cmb_arrays(given, label)
+        warn_of_slips(arrays, label)
+        return cls.of(arrays)
 
     @classmethod
     def of(cls, arrays: SpectraLike) -> "SpectrumSet":
@@ -61,9 +74,8 @@ class SpectrumSet(Mapping[str, Array]):
     @property
     def common_lmax(self) -> int:
         """The last ℓ that all reach, except BB: unlensed BB holds only tensors, which end early."""
-        return (
-            min((n for name, n in self.lengths.items() if name != "bb"), default=self.lmax + 1) - 1
-        )
+        ends = [length - 1 for name, length in self.lengths.items() if name != "bb"]
+        return min(ends, default=self.lmax)
 
     def check_finite(self, label: str) -> None:
         """Raise `InputError` at the first NaN or inf."""
@@ -90,8 +102,11 @@ class SpectrumSet(Mapping[str, Array]):
 
     def followed_by(self, rest: "SpectrumSet") -> "SpectrumSet":
         """The spectra of ``rest``, with these in their place as far as these go."""
-        own = {name: self.get(name, ()) for name in rest}
-        return self.of({name: np.append(c, rest[name][len(c) :]) for name, c in own.items()})
+        joined = {}
+        for name in rest:
+            own = self.get(name, ())
+            joined[name] = np.append(own, rest[name][len(own) :])
+        return self.of(joined)
 
     def to_dict(self) -> Spectra:
         """The form that the public functions return, with ``ell``."""
@@ -102,7 +117,9 @@ class SpectrumSet(Mapping[str, Array]):
 class Sky:
     """One cosmology's raw C_ℓ in μK², indexed by ℓ from 0, tensors included.
 
-    ``unlensed`` holds ``pp`` too, and is continued over the range that made ``lensed``.
+    :param lensed: tt, te, ee and bb.
+    :param unlensed: The same, and the raw, dimensionless ``pp``. They are continued over the range
+        that made ``lensed``.
     """
 
     lensed: Spectra
@@ -118,4 +135,124 @@ class Sky:
 
 def resized(values: Array, lmax: int, fill: float) -> Array:
     """One array for ℓ = 0 … ``lmax``, with ``fill`` beyond its end."""
-    return np.concatenate([values[: lmax + 1], np.full(max(lmax + 1 - len(values), 0), fill)])
+    missing = max(lmax + 1 - len(values), 0)
+    return np.concatenate([values[: lmax + 1], np.full(missing, fill)])
+
+
+def check_theory(spectra: SpectraLike, label: str) -> None:
+    """Look for masks and slips in spectra that are used as they are, with no `SpectrumSet` made."""
+    if isinstance(spectra, SpectrumSet):
+        return  # it was checked on entry, or we made it
+    arrays = {}
+    for name in (*CMB_SPECTRA, "pp"):
+        check_not_masked(spectra.get(name), f"{label}[{name!r}]")
+        array = np.asarray(spectra.get(name))
+        if array.ndim == 1:
+            arrays[name] = array
+    warn_of_slips(arrays, label)
+
+
+def warn_of_slips(arrays: SpectraLike, label: str) -> None:
+    """Warn if the raw spectra of a signal, in the argument ``label``, seem misread from a table.
+
+    These are only warnings, since lensing is linear and may be applied to any array.
+    """
+    for name, values in arrays.items():
+        warn_if_shifted(values, f"{label}[{name!r}]", is_potential=name == "pp")
+    outlines = {name: _outline(arrays[name]) for name in CMB_SPECTRA if name in arrays}
+    evidence = _evidence_of_swap({name: each for name, each in outlines.items() if each})
+    if evidence:
+        warn(
+            f"order of the columns of {label}",
+            f"In {label}, {evidence}, so some spectra seem to be swapped. Check the order of your "
+            "columns: CAMB has TT, EE, BB, TE; CLASS has TT, EE, TE, BB; and Planck has TT, TE, "
+            "EE, BB.",
+        )
+
+
+def warn_if_shifted(values: Array, name: str, is_potential: bool) -> None:
+    """Warn if an array seems to start at ℓ=2, as the tables of CAMB and CLASS do.
+
+    The sky has no power at ℓ=0 and 1, and falls steeply from ℓ=2. Noise and test functions do have
+    power there, but they are flat, or held at one value, or fall in another way.
+    """
+    if len(values) < 40 or values[0] == 0 or values[0] == values[1]:
+        return
+    sizes = np.abs(values[:40])
+    next_four = sizes[2:6].mean()
+    # C_2 over the mean of C_4 … C_7 is about 6 in the CMB's spectra, and 1 as TT is measured. It is
+    # 15 in the potential, and 25 in the noise of its reconstruction.
+    least, most = (8, 40) if is_potential else (0.2, 11)
+    starts_as_sky = least * next_four < sizes[0] < most * next_four and sizes[1] > 0.2 * next_four
+    # TT falls least: by 40 times between these ranges, as it is measured.
+    falls_as_sky = sizes[:4].mean() > 20 * sizes[20:].mean()
+    if starts_as_sky and falls_as_sky:
+        warn(
+            f"first multipole of {name}",
+            f"{name} seems to start at ℓ=2, but arrays are indexed by ℓ from 0. Put two zeros in "
+            "front of it. If it does start at ℓ=0, set its first two values to zero.",
+        )
+
+
+class _Outline(NamedTuple):
+    """A spectrum's mean in each of the `_LANDMARKS`, or 0 where it has no clear sign, as noise."""
+
+    peak: float
+    dip: float
+    rise: float
+    #: None if the spectrum ends sooner.
+    last: float | None = None
+
+    @property
+    def is_like_ee(self) -> bool:
+        return 0 < self.dip < 0.6 * min(self.peak, self.rise)
+
+    @property
+    def is_like_te(self) -> bool:
+        is_negative_again = self.last is None or self.peak / 2 < self.last < 0  # and has fallen
+        return self.peak < 0 < self.rise and is_negative_again
+
+
+def _outline(values: Array) -> _Outline | None:
+    """None if the spectrum ends before the third landmark, or is not finite at one of them."""
+    landmarks = sum(stop <= len(values) for _, stop in _LANDMARKS)
+    if landmarks < 3:
+        return None
+    edges = _LANDMARK_EDGES[: 2 * landmarks]
+    part = values[: edges[-1]]
+    # Every other sum is over a gap between two landmarks.
+    sizes = np.add.reduceat(np.abs(part), edges[:-1])[::2].tolist()
+    if not sum(sizes) < np.inf:
+        return None
+    totals = np.add.reduceat(part, edges[:-1])[::2].tolist()
+    means = []
+    for total, size, (start, stop) in zip(totals, sizes, _LANDMARKS, strict=False):
+        has_clear_sign = abs(total) > 0.7 * size
+        means.append(total / (stop - start) if has_clear_sign else 0.0)
+    return _Outline(*means)
+
+
+def _evidence_of_swap(outlines: dict[str, _Outline]) -> str:
+    """What shows that spectra are under the wrong names, or an empty string.
+
+    Noise, measurements and test functions can have any sign and size. So nothing counts unless one
+    of the spectra is recognised as the sky's TE or EE.
+    """
+    by_size = [name for name in ("tt", "ee", "bb") if name in outlines]
+    sizes = {name: abs(outlines[name].peak) for name in by_size}
+    for name in by_size:
+        # TE is far above EE there. What is left of BB after a subtraction is far below.
+        if outlines[name].is_like_te and sizes[name] >= sizes.get("ee", 0):
+            return f"{name} has the shape of TE"
+
+    like_ee = [name for name, outline in outlines.items() if outline.is_like_ee]
+    if not like_ee:
+        return ""
+    if "ee" in like_ee and sizes.get("tt") == 0:
+        by_size.remove("tt")  # zeros may stand for a TT that is not wanted
+    for larger, smaller in combinations(by_size, 2):
+        if sizes[smaller] > 10 * sizes[larger]:
+            return f"{smaller} is far above {larger}"
+    if "te" in outlines and 0 < outlines["te"].peak <= outlines[like_ee[0]].peak:
+        return "te is small and positive near ℓ=140, as only EE and BB are"
+    return ""

@@ -6,8 +6,7 @@ which slows the CAMB step that follows. It also does not survive a fork.
 
 import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache
@@ -66,38 +65,38 @@ def split_among_threads(
     return threaded_map(lambda share: function(*share), list(pairwise(edges)))
 
 
-def interleave(jobs: Sequence[Iterator[None]]) -> None:
-    """Run generators to their ends. At each ``yield``, a thread switches to the next in line.
-
-    A job may wait for another by yielding, so an error or an interrupt ends them all.
-    """
-    waiting, failed = deque(jobs), threading.Event()
-
-    def step() -> bool:
-        try:
-            job = waiting.popleft()
-        except IndexError:
-            return False
-        if next(job, job) is not job:
-            waiting.append(job)
-        return True
-
-    def work(_: int) -> None:
-        try:
-            while not failed.is_set() and step():
-                pass
-        except BaseException:
-            failed.set()
-            raise
-
-    threaded_map(work, range(min(thread_count(), len(jobs))))
-
-
 @cache
 def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def serial_blas() -> AbstractContextManager[Any]:
+class _SerialBlas:
+    """BLAS has one setting for the whole process, and the blocks of two threads may overlap.
+
+    So the first block to start changes it, and the last one to end restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._open_blocks = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._open_blocks == 0:
+                self._limit = _blas().limit(limits=1)
+            self._open_blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._open_blocks -= 1
+            if self._open_blocks == 0:
+                self._limit.restore_original_limits()
+
+
+_SERIAL_BLAS = _SerialBlas()
+
+
+def serial_blas() -> AbstractContextManager[None]:
     """Limit BLAS to one thread inside a ``with`` block; its setting is restored afterwards."""
-    return _blas().limit(limits=1)
+    return _SERIAL_BLAS

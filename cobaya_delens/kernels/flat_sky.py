@@ -23,18 +23,23 @@ from .integrand import OUTER_SPINS, decay
 
 #: The nodes that are held at a time: few for a spectrum, whose tables then stay in the cache, and
 #: many for a matrix product.
-_FEW_NODES, _MANY_NODES = 8, 768
+_FEW_NODES = 8
+_MANY_NODES = 768
 
 
 class _Block:
-    """Some of the nodes, with their Bessel functions, and σ² and A₂ in radians²."""
+    """Some of the nodes, with their Bessel functions, and σ² and A₂ in radians².
+
+    With the `deflection_power` p_L, σ² = Σ_L p_L (1 − J_0(Lθ)) and A₂ = Σ_L p_L J_2(Lθ).
+    """
 
     def __init__(self, angles: Array, weights: Array, power: Array, lmax: int) -> None:
         self.weights = weights
         #: J_2k(ℓθ) as [k, node, ℓ].
         self.bessel = even_bessel_functions(angles, max(lmax, len(power) - 1))
-        isotropic, self.a2 = self.bessel[:2, :, : len(power)] @ power
-        self.sigma2 = power.sum() - isotropic
+        with_j0, with_j2 = self.bessel[:2, :, : len(power)] @ power
+        self.sigma2 = power.sum() - with_j0
+        self.a2 = with_j2
 
     def outer(self, channel: str, lmax: int) -> Array:
         """J_n[node, ℓ]."""
@@ -46,36 +51,56 @@ class _Block:
 
 
 def _half_order(channel: str) -> int:
+    """n/2, which is the index of the channel's J_n in `_Block.bessel`."""
     m, n = OUTER_SPINS[channel]
     return (m - n) // 2
 
 
 @compiled
 def _inner(bessel: Array, k: int, sigma2: Array, a2: Array, lmax: int) -> Array:
+    """F[node, ℓ'] for n = 2k."""
     table = np.empty((len(a2), lmax + 1))
     for node in range(len(a2)):
-        own, below, above = bessel[k, node], bessel[abs(k - 1), node], bessel[k + 1, node]
-        far_below, far_above, out = bessel[abs(k - 2), node], bessel[k + 2, node], table[node]
-        half_sigma2, a = sigma2[node] / 2, a2[node]
+        # J_{−n} = J_n, since n is even.
+        j_n = bessel[k, node]
+        two_below = bessel[abs(k - 1), node]
+        two_above = bessel[k + 1, node]
+        four_below = bessel[abs(k - 2), node]
+        four_above = bessel[k + 2, node]
+        half_sigma2 = sigma2[node] / 2
+        a2_here = a2[node]
+        out = table[node]
         for ell in range(lmax + 1):
             q = float(ell) ** 2
-            x, second = q * a, 2 * own[ell] + far_below[ell] + far_above[ell]
-            terms = own[ell] + x * (0.25 * (below[ell] + above[ell]) + 0.03125 * x * second)
-            out[ell] = ell * (decay(q * half_sigma2)[0] * terms - own[ell])
+            x = q * a2_here
+            first_order = (two_below[ell] + two_above[ell]) * (1 / 4)
+            second_order = (2 * j_n[ell] + four_below[ell] + four_above[ell]) * (1 / 32)
+            damping, _ = decay(q * half_sigma2)
+            lensed = damping * (j_n[ell] + x * (first_order + x * second_order))
+            out[ell] = ell * (lensed - j_n[ell])
         out[:LMIN] = 0
     return table
 
 
 class FlatSky:
-    """δK from ℓ' ≤ ``lmax_unlensed`` to ℓ ≤ ``lmax``, for correlations up to cos(``reach`` θ)."""
+    """δK on the flat sky.
+
+    :param pp: Raw C_L^φφ from L=0.
+    :param lmax: The last ℓ of the lensed spectra.
+    :param lmax_unlensed: The last ℓ' of the unlensed ones.
+    :param reach: The highest k for which the lensed correlation functions hold cos kθ.
+    """
 
     def __init__(self, pp: Array, lmax: int, lmax_unlensed: int, reach: int) -> None:
-        self.lmax, self.lmax_unlensed, self._power = lmax, lmax_unlensed, deflection_power(pp, True)
+        self.lmax = lmax
+        self.lmax_unlensed = lmax_unlensed
+        self._power = deflection_power(pp, flat=True)
         self._grid = flat_angles(lmax + reach)
-        self._is_lensed = np.arange(lmax + 1) >= LMIN
 
     def _blocks(self, size: int, first: int = 0, last: int | None = None) -> Iterator[_Block]:
-        angles, weights = self._grid.angles[first:last], self._grid.weights[first:last]
+        """The nodes from ``first`` to before ``last``, in blocks of this ``size``."""
+        angles = self._grid.angles[first:last]
+        weights = self._grid.weights[first:last]
         for start in range(0, len(angles), size):
             nodes = slice(start, start + size)
             yield _Block(angles[nodes], weights[nodes], self._power, self.lmax_unlensed)
@@ -83,15 +108,18 @@ class FlatSky:
     def apply(self, spectra: Mapping[str, Array]) -> Array:
         """δK C, with a row for each of the given channels."""
 
-        def share(first: int, last: int) -> Array:
+        def sum_over_nodes(first: int, last: int) -> Array:
             totals = np.zeros((len(spectra), self.lmax + 1))
             for block in self._blocks(_FEW_NODES, first, last):
                 for total, (channel, spectrum) in zip(totals, spectra.items(), strict=True):
                     change = block.inner(channel, self.lmax_unlensed) @ spectrum
-                    total += block.weights * change @ block.outer(channel, self.lmax)
+                    total += (block.weights * change) @ block.outer(channel, self.lmax)
             return totals
 
-        return np.sum(split_among_threads(share, len(self._grid.angles)), axis=0) * self._is_lensed
+        shares = split_among_threads(sum_over_nodes, len(self._grid.angles))
+        integrals = np.sum(shares, axis=0)
+        integrals[:, :LMIN] = 0
+        return integrals
 
     def apply_transpose(self, channel: str, windows: Array | None) -> Array:
         """W δK[row, ℓ'] for W[row, ℓ], or δK itself without windows."""
@@ -103,20 +131,31 @@ class FlatSky:
 
     def _rows(self, block: _Block, channel: str, windows: Array | None) -> Array:
         """W J_n times the weights, as [row, node]."""
-        outer = block.outer(channel, self.lmax).T * self._is_lensed[:, None] * block.weights
+        outer = block.outer(channel, self.lmax).T * block.weights
+        outer[:LMIN] = 0
         return outer if windows is None else windows @ outer
+
+    def _slopes(self, block: _Block, channel: str, spectrum: Array) -> tuple[Array, Array]:
+        """The derivatives of Σ_ℓ' F C by σ² and by A₂, at each node."""
+        last = self.lmax_unlensed
+        # F leaves out the unlensed ℓ J_n. With that, all of it is damped by exp(−ℓ²σ²/2).
+        unlensed = block.outer(channel, last) * np.arange(last + 1)
+        unlensed[:, :LMIN] = 0
+        lensed = block.inner(channel, last) + unlensed
+        by_sigma2 = lensed @ (spectrum * laplacian(last, True) / -2)
+        # F is quadratic in A₂, so a central difference is exact.
+        step = last**-2.0
+        difference = block.inner(channel, last, step) - block.inner(channel, last, -step)
+        by_a2 = difference @ spectrum / (2 * step)
+        return by_sigma2, by_a2
 
     def potential_derivative(self, channel: str, spectrum: Array, windows: Array) -> Array:
         """∂(W δK C)[row]/∂C_L^φφ. Each L adds p_L (1 − J_0) to σ², and p_L J_2 to A₂."""
-        last, length = self.lmax_unlensed, len(self._power)
-        total, ell, step = np.zeros((len(windows), length)), np.arange(last + 1), last**-2.0
+        length = len(self._power)
+        by_power = np.zeros((len(windows), length))
         for block in self._blocks(_MANY_NODES):
-            whole = block.inner(channel, last) + block.outer(channel, last) * (ell * (ell >= LMIN))
-            by_sigma2 = whole @ (spectrum * laplacian(last, True) / -2)
-            # F is quadratic in A₂, so a central difference is exact.
-            above, below = (block.inner(channel, last, each) for each in (step, -step))
-            by_a2 = (above - below) @ spectrum
+            by_sigma2, by_a2 = self._slopes(block, channel, spectrum)
             j0, j2 = block.bessel[:2, :, :length]
-            of_potential = by_sigma2[:, None] * (1 - j0) + by_a2[:, None] / (2 * step) * j2
-            total += self._rows(block, channel, windows) @ of_potential
-        return total * deflection_power(np.ones(length), True)
+            at_nodes = by_sigma2[:, None] * (1 - j0) + by_a2[:, None] * j2
+            by_power += self._rows(block, channel, windows) @ at_nodes
+        return by_power * deflection_power(np.ones(length), flat=True)

@@ -80,7 +80,8 @@ OUTER_SPINS = {channel: terms[0].spins for channel, terms in TERMS.items()}
 @lru_cache(maxsize=32)
 def term_factors(channel: str, lmax: int) -> Array:
     """c Π h_k as [term, ℓ from 0]. It is zero below `LMIN`, and where the term has no d^ℓ."""
-    q, factors = laplacian(lmax, False), np.zeros((len(TERMS[channel]), lmax + 1))
+    q = laplacian(lmax, False)
+    factors = np.zeros((len(TERMS[channel]), lmax + 1))
     for term, factor in zip(TERMS[channel], factors, strict=True):
         factor[max(LMIN, term.spins[0]) :] = term.coefficient
         for k in term.roots:
@@ -91,10 +92,15 @@ def term_factors(channel: str, lmax: int) -> Array:
 @inlined
 def decay(x: float) -> tuple[float, float]:
     """e^{−x} and e^{−x} − 1, to 1e-13, from x/128. Calling exp would stop a loop's vectorising."""
-    small, change = min(x, 100.0) * (-1 / 128), 1 / 720
+    small = min(x, 100.0) * (-1 / 128)
+    # (e^small − 1)/small, by Taylor's series and Horner's rule.
+    series = 1 / 720
     for factorial in (120, 24, 6, 2, 1):
-        change = change * small + 1 / factorial
-    value, change = 1 + change * small, change * small
+        series = series * small + 1 / factorial
+    change = series * small
+    value = 1 + change
+    # Square it seven times. The change is kept apart, since value − 1 would lose its digits.
     for _ in range(7):
-        value, change = value * value, change + change * value
+        change = change + change * value
+        value = value * value
     return value, change

@@ -15,18 +15,23 @@ from .transform import delens
 class LensingKernel:
     """δK in C̃ = (I + δK) C, on all angles, for one lensing potential.
 
-    ``pp`` is raw, dimensionless C_L^φφ indexed by L from 0. It is used as given and must reach
-    ``lmax``. ``sky`` is "full" or "flat". A matrix is built only when it is asked for.
-    Rows and columns below ℓ=2 are zero.
+    A matrix is built only when it is asked for. Rows and columns below ℓ=2 are zero. Threads may
+    share a kernel.
+
+    :param pp: Raw, dimensionless C_L^φφ indexed by L from 0. It is used as given, and must reach
+        ``lmax``.
+    :param lmax: The last ℓ of the lensed spectra.
+    :param lmax_unlensed: The last ℓ' of the unlensed ones, by default ``lmax``.
+    :param sky: "full" or "flat".
     """
 
     def __init__(
         self, pp: Any, lmax: int, *, lmax_unlensed: int | None = None, sky: str = "full"
     ) -> None:
         lmax = checks.checked_integer(lmax, "lmax", LMIN)
-        lmax_unlensed = checks.checked_multipole(
-            lmax if lmax_unlensed is None else lmax_unlensed, "lmax_unlensed", lmax
-        )
+        if lmax_unlensed is None:
+            lmax_unlensed = lmax
+        lmax_unlensed = checks.checked_multipole(lmax_unlensed, "lmax_unlensed", lmax)
         pp = physics.checked_potential(pp, lmax).copy()
         pp.flags.writeable = False
         self._kernel = Kernel(pp, lmax, lmax_unlensed, sky)
@@ -34,7 +39,10 @@ class LensingKernel:
 
     @classmethod
     def from_engine(cls, engine: Any) -> "LensingKernel":
-        """A kernel with the ``pp``, ``lmax``, ``lmax_unlensed`` and ``sky`` of another object."""
+        """A kernel with the settings of another object.
+
+        :param engine: Anything with the attributes ``pp``, ``lmax``, ``lmax_unlensed`` and ``sky``.
+        """
         return cls(engine.pp, engine.lmax, lmax_unlensed=engine.lmax_unlensed, sky=engine.sky)
 
     @property
@@ -64,9 +72,11 @@ class LensingKernel:
         )
 
     def matrix(self, channel: str) -> Array:
-        """δK of "tt", "plus" (EE+BB), "minus" (EE−BB) or "te", as a new array.
+        """δK of one channel, as a new array.
 
-        It has shape (lmax+1, lmax_unlensed+1), both indices are ℓ from 0, and it acts on raw C_ℓ.
+        :param channel: "tt", "plus" (EE+BB), "minus" (EE−BB) or "te".
+        :returns: A dimensionless matrix that acts on raw C_ℓ. Its shape is (lmax+1,
+            lmax_unlensed+1), and both indices are ℓ from 0.
         """
         checks.checked_choice(channel, "kernel", CHANNELS)
         return self._kernel.matrix(channel)
@@ -76,11 +86,11 @@ class LensingKernel:
     ) -> dict[tuple[str, str], Array]:
         """∂C̃^a/∂C^x, for each lensed spectrum a of ``spectra`` and each unlensed x it depends on.
 
-        The keys are (a, x), such as ("bb", "ee"). Each matrix is [ℓ, ℓ'] from 0 to lmax and to
-        ``lmax_unlensed``, acts on raw C_ℓ', and includes the identity where a is x.
-
-        With ``windows`` the rows are bands. They are one matrix [band, ℓ from 0] that acts on raw
-        C_ℓ, or a mapping with one for each spectrum, such as `Bandpowers.windows`.
+        :param spectra: Any of tt, te, ee and bb, in a list or in one string.
+        :param windows: With these, the rows are bands. They are one matrix [band, ℓ from 0] that
+            acts on raw C_ℓ, or a mapping with one for each spectrum, such as `Bandpowers.windows`.
+        :returns: A matrix for each key (a, x), such as ("bb", "ee"). It is [ℓ, ℓ'] from 0 to lmax
+            and to ``lmax_unlensed``, acts on raw C_ℓ', and includes the identity where a is x.
         """
         names = checks.checked_names(spectra)
         return self._kernel.response(checks.windows_by_name(windows, names, self.lmax))
@@ -88,21 +98,31 @@ class LensingKernel:
     def potential_derivative(self, unlensed: SpectraLike, *, windows: Any = None) -> Spectra:
         """∂C̃_ℓ/∂C_L^φφ at this potential, for each of the spectra that `lens` would return.
 
-        ``unlensed`` is as for `lens`, and all of it is used. Each matrix is [ℓ, L] from 0 to lmax
-        and to the end of ``pp``, for raw C_ℓ and raw C_L^φφ; times ``pp``, it is the derivative by
-        ln C_L^φφ. ``windows`` are as for `unlensed_derivative`, and a mapping chooses the spectra.
+        :param unlensed: Raw C_ℓ from ℓ=0 in any one unit, as for `lens`. All of it is used.
+        :param windows: As for `unlensed_derivative`. A mapping also chooses the spectra.
+        :returns: For each spectrum, a matrix [ℓ, L] from 0 to lmax and to the end of ``pp``, for
+            raw C_ℓ and raw C_L^φφ. Times ``pp``, it is the derivative by ln C_L^φφ.
         """
         spectra, pp, lmax = physics.checked_unlensed(unlensed, self.pp, self.lmax)
         names = checks.checked_names(windows) if isinstance(windows, Mapping) else spectra
-        if missing := [name for name in names if not spectra.keys() & sources_of(name)]:
-            raise InputError(f"There are windows for {missing[0]}, but unlensed lacks it. Add it.")
+        for name in names:
+            if spectra.keys().isdisjoint(sources_of(name)):
+                raise InputError(f"There are windows for {name}, but unlensed lacks it. Add it.")
         windows = checks.windows_by_name(windows, names, lmax)
-        return Kernel(pp, lmax, spectra.lmax, self.sky).potential_derivative(spectra.rows, windows)
+        kernel = Kernel(pp, lmax, spectra.lmax, self.sky)
+        return kernel.potential_derivative(spectra.rows, windows)
 
     def delens(
         self, lensed: SpectraLike, *, tail: SpectraLike | None, order: int | None = None
     ) -> Spectra:
-        """`cobaya_delens.delens` up to this kernel's lmax."""
+        """`cobaya_delens.delens` up to this kernel's lmax.
+
+        :param lensed: A mapping from any of tt, te, ee and bb to raw C_ℓ indexed by ℓ from 0, in
+            any one unit.
+        :param tail: A model of the unlensed spectra above lmax, in the same form and unit, or None
+            to truncate.
+        :param order: None solves exactly, and n sums the paper's series to that order.
+        """
         return delens(lensed, self.pp, tail=tail, lmax=self.lmax, order=order, sky=self.sky)
 
     def delensed_covariance(
@@ -110,11 +130,17 @@ class LensingKernel:
     ) -> Array:
         """Σ → M⁻¹ Σ M⁻ᵀ with M = I + δK: the covariance of what `delens` returns.
 
-        ``covariance`` is that of the lensed raw C_ℓ for ℓ = 0 … lmax of each of ``spectra`` in
-        turn, or just its diagonal. With both "ee" and "bb" the result includes their mixing.
         The potential and the tail are taken as exact.
+
+        :param covariance: That of the lensed raw C_ℓ for ℓ = 0 … lmax of each of ``spectra`` in
+            turn, or just its diagonal, in the square of any one unit.
+        :param spectra: Any of tt, te, ee and bb, in a list or in one string. With both ee and bb,
+            the result includes their mixing.
+        :param order: As for `delens`.
+        :returns: The whole matrix, in the same order and unit.
         """
-        names, order = checks.checked_names(spectra), checks.checked_order(order)
+        names = checks.checked_names(spectra)
+        order = checks.checked_order(order)
         result = checks.checked_spectrum_covariance(covariance, names, self.lmax)
         physics.warn_if_ill_posed(self.pp, self.lmax)
         solver = self._solver if order is None else Solver(self._kernel, order)
@@ -124,6 +150,8 @@ class LensingKernel:
         """ln |I + δK| over ℓ ≤ lmax for these spectra: the Jacobian of lensing.
 
         The likelihood of lensed data is that of the delensed data, less this.
+
+        :param spectra: Any of tt, te, ee and bb, in a list or in one string.
         """
         return self._solver.log_determinant(checks.checked_names(spectra))
 

@@ -19,7 +19,8 @@ from ..errors import InputError
 
 #: The shells along the line of sight, and the multipoles in each e-fold of L. Doubling either
 #: moves the potential by under 1e-4.
-_SHELLS, _MULTIPOLES_PER_E_FOLD = 160, 14
+_SHELLS = 160
+_MULTIPOLES_PER_E_FOLD = 14
 #: Lenses beyond this redshift give a thousandth of the potential.
 _LEAST_LAST_REDSHIFT = 200
 #: Above this redshift the power is taken as linear. No model of it changes the potential by 1e-4
@@ -45,7 +46,8 @@ def transverse_distance(radial: Any, curvature: float) -> Array:
     if curvature == 0:
         return np.asarray(radial)
     root = np.sqrt(abs(curvature))
-    return (np.sin if curvature > 0 else np.sinh)(root * radial) / root
+    sine = np.sin if curvature > 0 else np.sinh
+    return sine(root * radial) / root
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +84,14 @@ class LineOfSight:
         if not np.all(power > 0):
             raise InputError("The power is not positive at every k and z.")
         at_shells = CubicSpline(depth(z), np.log(power))(depth(self.z))
-        log_k, wanted = np.log(k), np.log(self.k)
+        log_k = np.log(k)
+        wanted = np.log(self.k)
         # Each shell has its own wavenumbers, so the cubics in ln k are evaluated by hand.
         cubic, quadratic, linear, constant = CubicSpline(log_k, at_shells.T).c
         inside = wanted.clip(log_k[0], log_k[-1])
         piece = np.minimum(np.searchsorted(log_k, inside, side="right"), len(k) - 1) - 1
-        at = piece, np.arange(len(self.z))
+        shell = np.arange(len(self.z))
+        at = piece, shell
         x = inside - log_k[piece]
         values = ((cubic[at] * x + quadratic[at]) * x + linear[at]) * x + constant[at]
         slopes = (3 * cubic[at] * x + 2 * quadratic[at]) * x + linear[at]
@@ -96,10 +100,10 @@ class LineOfSight:
     def potential(self, power: Array, lmax: int) -> Array:
         """Raw C_L^φφ for L = 0 … ``lmax``, from ``power``[L, shell]."""
         logs = np.log(np.sum(self.weights * power, axis=1))
-        every_ell = np.arange(LMIN, lmax + 1)
-        return np.append(
-            np.zeros(LMIN), np.exp(CubicSpline(np.log(self.ell), logs)(np.log(every_ell)))
-        )
+        spline = CubicSpline(np.log(self.ell), logs)
+        pp = np.zeros(lmax + 1)
+        pp[LMIN:] = np.exp(spline(np.log(np.arange(LMIN, lmax + 1))))
+        return pp
 
 
 def limber_potential(
@@ -122,11 +126,13 @@ def limber_potential(
     :param power: [z, k], the power of k² times the Weyl potential, in 1/Mpc. With those two, it is
         what Cobaya's ``get_Pk_grid(("Weyl", "Weyl"))`` returns.
     :param distance: A function from an array of redshifts to comoving radial distances in Mpc.
-    :param source_distance: That distance for last scattering.
+    :param source_distance: That distance for last scattering, in Mpc.
     :param lmax: The last multipole.
     :param curvature: −Ω_k H₀²/c², in 1/Mpc².
     """
-    k, z = checks.as_array(k, "k"), checks.as_array(z, "z")
+    k = checks.as_array(k, "k")
+    z = checks.as_array(z, "z")
+    checks.check_not_masked(power, "power")
     power = np.asarray(power, dtype=float)
     if power.shape != (len(z), len(k)) or min(power.shape) < 4:
         raise InputError(
@@ -142,10 +148,14 @@ def limber_potential(
         )
     lmax = checks.checked_multipole(lmax, "lmax")
     source = checks.checked_number(source_distance, "source_distance", 1)
-    if not 0.8 * source < distance(z[-1:])[0] < 1.05 * source:
+
+    def checked_distance(redshifts: Array) -> Array:
+        return checks.as_array(distance(redshifts), "What distance returns")
+
+    if not 0.8 * source < checked_distance(z[-1:])[0] < 1.05 * source:
         raise InputError("distance does not approach source_distance. Give both in Mpc.")
     curvature = checks.checked_number(curvature, "curvature", -np.inf)
     if abs(curvature) * source**2 > 9:
         raise InputError(f"curvature is {curvature:g}. Give −Ω_k H₀²/c² in 1/Mpc², and not Ω_k.")
-    sight = LineOfSight.to_source(distance, source, curvature, z[-1], lmax)
+    sight = LineOfSight.to_source(checked_distance, source, curvature, z[-1], lmax)
     return sight.potential(sight.interpolated(k, z, power), lmax)

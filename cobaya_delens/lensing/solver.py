@@ -1,7 +1,7 @@
 """`Solver`: C from C̃_≤ = (I + δK_≤≤) C_≤ + δK_≤> C_>. All delensing of spectra goes through it."""
 
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, ndimage
@@ -16,8 +16,10 @@ from ..errors import InputError
 from ..kernels.operator import Kernel
 from ..kernels.preconditioner import Preconditioner
 
-#: The residual at which a solve ends, as a fraction of the spectrum, without and with ``smooth``.
-RESIDUAL, SMOOTH_RESIDUAL = 1e-9, 1e-4
+#: The residual at which a solve ends, as a fraction of the spectrum.
+RESIDUAL = 1e-9
+#: The same with ``smooth=True``.
+SMOOTH_RESIDUAL = 1e-4
 #: The kernel's own errors are about 1e-9, so beyond this amplification no digit is right.
 _MAX_AMPLIFICATION = 1e10
 #: A solve gives up as soon as it is clear that it needs more steps than this.
@@ -34,16 +36,58 @@ def neumann_series(apply: Callable[[Array], Array], values: Array, order: int) -
     return total
 
 
-class Solver:
-    """(I + δK)⁻¹ up to the kernel's lmax, or with an ``order``, the paper's series for it.
+class _Direction(NamedTuple):
+    """A change to the unlensed spectra, and its effect on the residual, over what is allowed."""
 
-    Only `propagate` and `log_determinant` build matrices.
+    step: Array
+    effect: Array
+
+
+class _LU(NamedTuple):
+    """The factors of I + δK_≤≤ for one system, as ``scipy.linalg.lu_factor`` returns them."""
+
+    matrix: Array
+    pivots: np.ndarray
+
+
+def _dot(one: Array, other: Array) -> Array:
+    """For each row, as a column: the scalar product over all the spectra of that row's system."""
+    by_spectrum = np.einsum("ij,ij->i", one, other)
+    return (_SAME_SYSTEM @ by_spectrum)[:, None]
+
+
+def _orthonormal(new: _Direction, earlier: list[_Direction]) -> _Direction:
+    """The direction whose effect has length 1, and is orthogonal to the ``earlier`` ones'."""
+    step, effect = new
+    for old in earlier:
+        overlap = _dot(effect, old.effect)
+        step = step - overlap * old.step
+        effect = effect - overlap * old.effect
+    norm = np.sqrt(_dot(effect, effect)) + 1e-300  # an absent spectrum has no effect
+    return _Direction(step / norm, effect / norm)
+
+
+def _is_on_course(size: float, first_size: float, steps_taken: int) -> bool:
+    """Whether a residual's size, over what is allowed, can still fall to 1 in `_MAX_STEPS`."""
+    share_left = 1 - steps_taken / _MAX_STEPS
+    # Convergence speeds up as it goes, so no progress is required in the first third.
+    return share_left > 0 and size <= max(first_size, 10) ** (1.5 * share_left)
+
+
+class Solver:
+    """(I + δK)⁻¹ up to the kernel's lmax. Only `propagate` and `log_determinant` build matrices.
+
+    :param kernel: δK.
+    :param order: With one, the paper's series to that order takes the place of the inverse.
+    :param smooth: Whether a solve ends at `SMOOTH_RESIDUAL`, and not at `RESIDUAL`.
     """
 
     def __init__(self, kernel: Kernel, order: int | None = None, smooth: bool = False) -> None:
-        self._kernel, self._square, self._order = kernel, kernel.square(), order
+        self._kernel = kernel
+        self._square = kernel.square()
+        self._order = order
         self._smooth = smooth
-        self._factors: dict[str, tuple[Array, np.ndarray]] = {}
+        self._factors: dict[str, _LU] = {}
 
     def solve(
         self, lensed: SpectrumSet, tail: SpectrumSet, guess: SpectrumSet | None = None
@@ -53,58 +97,75 @@ class Solver:
         Only the part of ``tail`` above lmax is used, and it may be empty. It is an `InputError` if
         the iteration, which may start from a ``guess``, does not converge.
         """
-        kernel, end, given = self._kernel, self._kernel.lmax + 1, lensed.rows
-        is_given = np.array([[name in lensed] for name in CMB_SPECTRA])
-        whole = tail.resized(kernel.lmax_unlensed).rows
-        whole[:, :end] = 0
-        if kernel.is_zero:
-            return lensed.with_rows(given)
-        if self._order is not None:
-            given = is_given * (given - kernel.apply(whole))
-            series = neumann_series(lambda c: is_given * kernel.apply(c), given, self._order)
-            return lensed.with_rows(series)
-        if (amplification := kernel.noise_amplification())[-1] > _MAX_AMPLIFICATION:
+        if self._kernel.is_zero:
+            return lensed.with_rows(lensed.rows)
+        above_lmax = tail.resized(self._kernel.lmax_unlensed).rows
+        above_lmax[:, : self._kernel.lmax + 1] = 0
+        if self._order is None:
+            return lensed.with_rows(self._iterate(lensed, above_lmax, guess))
+
+        # The rows of absent spectra are kept at zero, although lensing makes BB of EE.
+        def change(unlensed: Array) -> Array:
+            return lensed.with_rows(self._kernel.apply(unlensed)).rows
+
+        without_tail = lensed.rows - change(above_lmax)
+        return lensed.with_rows(neumann_series(change, without_tail, self._order))
+
+    def _iterate(self, lensed: SpectrumSet, above_lmax: Array, guess: SpectrumSet | None) -> Array:
+        """The rows of the exact solution: a first guess, and the correction to it."""
+        kernel = self._kernel
+        end = kernel.lmax + 1
+        amplification = kernel.noise_amplification()
+        if amplification[-1] > _MAX_AMPLIFICATION:
             raise self._failure()
+        # Lensing makes BB of EE, but a spectrum that is absent has no equation to satisfy.
+        absent = [row for row, name in enumerate(CMB_SPECTRA) if name not in lensed]
         with serial_blas():
-            inverse = Preconditioner(kernel.pp, lensed, whole)
-            whole[:, :end] = start = guess.rows[:, :end] if guess else inverse.first_guess(given)
-            residual = is_given * (given - start - kernel.apply(whole))
-            sizes = abs(given) + abs(start) + abs(residual)
+            inverse = Preconditioner(kernel.pp, lensed, above_lmax)
+            start = guess.rows[:, :end] if guess else inverse.first_guess(lensed.rows)
+            whole = np.hstack([start, above_lmax[:, end:]])
+            residual = lensed.rows - start - kernel.apply(whole)
+            residual[absent] = 0
+            sizes = abs(lensed.rows) + abs(start) + abs(residual)
             allowed = allowed_residual(sizes, amplification, self._smooth)
-            return lensed.with_rows(start + self._correction(residual, allowed, inverse, is_given))
+            return start + self._correction(residual, allowed, inverse, absent)
 
     def _correction(
-        self, residual: Array, allowed: Array, inverse: Preconditioner, is_given: np.ndarray
+        self, residual: Array, allowed: Array, inverse: Preconditioner, absent: list[int]
     ) -> Array:
         """(I + δK)⁻¹ ``residual``, by the method of generalised conjugate residuals.
 
-        A step's weight rises from 0 as it becomes needed, so the result is continuous in the input.
+        Each pass takes the preconditioner's step for what is left, and goes along it as far as
+        makes the residual least. The estimate is always the sum so far plus the next such step.
+        A pass's weight rises from 0 as it becomes needed, so the result is continuous in the input.
         """
-        total, residual, weight = np.zeros(residual.shape), residual / allowed, 1.0
-        first_size, step = np.abs(residual).max(), inverse(residual * allowed)
-        history: list[tuple[Array, Array]] = []
+        # In these units the solve ends when no entry is above 1.
+        residual = residual / allowed
+        first_size = np.abs(residual).max()
+        directions: list[_Direction] = []
+        total = np.zeros(residual.shape)
+        step = inverse(residual * allowed)
         result = step
-
-        def dot(one: Array, other: Array) -> Array:
-            return (_SAME_SYSTEM @ np.einsum("ij,ij->i", one, other))[:, None]
-
-        while weight := weight * fade_in(size := np.abs(residual).max()):
-            # Convergence speeds up as it goes, so no progress is required in the first third.
-            steps_left = 1 - len(history) / _MAX_STEPS
-            if not (steps_left and size <= max(first_size, 10) ** (1.5 * steps_left)):
+        weight = 1.0
+        while True:
+            size = np.abs(residual).max()
+            weight *= fade_in(size)
+            if weight == 0:
+                return result
+            if not _is_on_course(size, first_size, len(directions)):
                 raise self._failure()
-            effect = is_given * (step + self._square.apply(step)) / allowed
-            before = total + step
-            for old_step, old_effect in history:
-                overlap = dot(effect, old_effect)
-                step, effect = step - overlap * old_step, effect - overlap * old_effect
-            norm = np.sqrt(dot(effect, effect)) + 1e-300
-            history.append((step / norm, effect / norm))
-            length = dot(residual, history[-1][1])
-            total, residual = total + length * history[-1][0], residual - length * history[-1][1]
+            last_estimate = total + step
+
+            effect = (step + self._square.apply(step)) / allowed
+            effect[absent] = 0
+            direction = _orthonormal(_Direction(step, effect), directions)
+            directions.append(direction)
+            distance = _dot(residual, direction.effect)
+            total = total + distance * direction.step
+            residual = residual - distance * direction.effect
+
             step = inverse(residual * allowed)
-            result = result + weight * (total + step - before)
-        return result
+            result = result + weight * (total + step - last_estimate)
 
     def _failure(self) -> InputError:
         return InputError(
@@ -115,39 +176,50 @@ class Solver:
 
     def propagate(self, covariance: Array, names: Collection[str]) -> Array:
         """M⁻¹ Σ M⁻ᵀ with M = I + δK, for Σ over ℓ = 0 … lmax of each named spectrum in turn."""
-        for _ in range(2):
-            blocks = to_systems(dict(zip(names, np.split(covariance, len(names)), strict=True)))
-            solved = from_systems({key: self._solve_columns(key, blocks[key]) for key in blocks})
-            covariance = np.vstack([solved[name] for name in names]).T
+        # Σ is symmetric, so the transpose of M⁻¹ Σ is Σ M⁻ᵀ.
+        covariance = self._solve_spectra(covariance, names).T
+        covariance = self._solve_spectra(covariance, names)
         return (covariance + covariance.T) / 2
 
-    def _solve_columns(self, system: str, columns: Array) -> Array:
-        if self._order is None:
-            return linalg.lu_solve(self._lu(system), columns, check_finite=False)
-        matrix = sum_over_channels(self._square.matrix, system, system)
-        return neumann_series(matrix.__matmul__, columns, self._order)
+    def _solve_spectra(self, columns: Array, names: Collection[str]) -> Array:
+        """M⁻¹ times ``columns``, whose rows are those of each named spectrum in turn."""
+        by_name = dict(zip(names, np.split(columns, len(names)), strict=True))
+        by_system = to_systems(by_name)
+        solved = from_systems({key: self._solve_system(key, by_system[key]) for key in by_system})
+        return np.vstack([solved[name] for name in names])
+
+    def _solve_system(self, system: str, columns: Array) -> Array:
+        if self._order is not None:
+            matrix = sum_over_channels(self._square.matrix, system, system)
+            return neumann_series(lambda values: matrix @ values, columns, self._order)
+        lu = self._lu(system)
+        # scipy renumbers the pivots in place while it solves, so threads cannot share them.
+        return linalg.lu_solve((lu.matrix, lu.pivots.copy()), columns, check_finite=False)
 
     def log_determinant(self, names: Collection[str]) -> float:
         """ln |I + δK_≤≤| for the named spectra."""
-        systems = to_systems(dict.fromkeys(names, np.zeros(0)))
-        diagonals = [np.diagonal(self._lu(system)[0]) for system in systems]
+        systems = to_systems(dict.fromkeys(names, np.zeros(0)))  # only their names are needed
+        diagonals = [np.diagonal(self._lu(system).matrix) for system in systems]
         return float(np.log(np.abs(diagonals)).sum())
 
-    def _lu(self, system: str) -> tuple[Array, np.ndarray]:
+    def _lu(self, system: str) -> _LU:
+        """Made on first use. Two threads may both make it, and get the same."""
         if system not in self._factors:
             size = self._kernel.lmax + 1
             check_memory((len(self._factors) + 3) * size**2, f"Factorising {size} × {size} kernels")
             matrix = sum_over_channels(self._square.matrix, system, system)
             matrix[np.diag_indices_from(matrix)] += 1
-            self._factors[system] = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
+            factors = linalg.lu_factor(matrix, overwrite_a=True, check_finite=False)
+            self._factors[system] = _LU(*factors)
         return self._factors[system]
 
 
 def allowed_residual(sizes: Array, amplification: Array, smooth: bool) -> Array:
     """For the rows of spectra of these ``sizes``, and a kernel's noise ``amplification``."""
     size = np.abs(ndimage.uniform_filter1d(sizes, 65))  # a spectrum may be noisy or cross zero
-    size[TE] = np.maximum(size[TE], np.sqrt(size[[TT, EE]]).prod(axis=0))
+    size[TE] = np.maximum(size[TE], np.sqrt(size[TT]) * np.sqrt(size[EE]))
     size[BB] += 1e-2 * size[EE]  # BB may be no more than the rounding error of EE
+    # Nothing is asked below the rounding of a spectrum's peak, and an absent one avoids 0/0.
     size = np.maximum(size, 1e-14 * size.max(axis=1, keepdims=True) + 1e-250)
     # The last correction leaves an error of δK times the residual. At low ℓ that is small.
     size /= np.clip(np.log(amplification), 1e-3, 1)
@@ -159,6 +231,8 @@ def delensed_spectra(
 ) -> SpectrumSet:
     """`cobaya_delens.delens` up to the end of ``lensed``. All but ``tail`` has been checked."""
     above = checked_tail(tail, lensed, pp)
+    # The lensed spectra are as good a guide to the sizes of the unlensed ones as is needed.
     whole = np.hstack([lensed.rows, above.rows[:, lensed.lmax + 1 :]])
-    kernel = Kernel(pp, lensed.lmax, whole.shape[1] - 1, sky, whole if smooth else None)
+    lmax_unlensed = whole.shape[1] - 1
+    kernel = Kernel(pp, lensed.lmax, lmax_unlensed, sky, smooth_for=whole if smooth else None)
     return Solver(kernel, order, smooth).solve(lensed, above)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.spectra import warn_if_shifted
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..base.units import potential_factor
 from ..errors import InputError, warn
@@ -49,6 +50,7 @@ def checked_reconstruction(noise: Any, name: str = "reconstruction") -> Array:
                 f"{name} seems still to carry ℓ factors, as the noise of κ or of the deflection "
                 "does. Give raw N_L^φφ, which is 4 N_L^κκ/[L(L+1)]²; read_noise_curve converts."
             )
+    warn_if_shifted(checks.as_array(noise, name), name, is_potential=True)
     return curve
 
 

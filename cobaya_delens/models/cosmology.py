@@ -1,5 +1,6 @@
 """CAMB's spectra, and the named parameter sets."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,6 +30,14 @@ PARAMETER_SETS = {
     }.items()
 }
 
+#: For a parameter of the named sets, the others in which CAMB takes the same quantity. It refuses
+#: two of one kind together.
+_ALTERNATIVES = {
+    "H0": ("cosmomc_theta", "thetastar"),
+    "tau": ("zrei",),
+    "mnu": ("omnuh2_active",),
+}
+
 #: The order of the columns in CAMB's arrays.
 _COLUMNS = ("tt", "ee", "bb", "te")
 #: CAMB continues its inputs no further than its template goes.
@@ -40,14 +49,17 @@ _CAMB_1_CONTINUATION = 650
 #: half relies on CAMB's global variables, which any other run overwrites. So each camb that is in
 #: use is listed here, with the function that makes it forget what it keeps.
 CODES_IN_USE: WeakKeyDictionary[Any, Callable[[Any], None]] = WeakKeyDictionary()
+#: For the same reason, our own runs on different threads take turns.
+_ONE_RUN_AT_A_TIME = threading.RLock()
 
 
 def resolve_parameters(
     parameters: str | Mapping[str, Any] | None, base: str = "planck2018"
 ) -> dict[str, Any]:
-    """Arguments for ``camb.set_params``, from the name of a set or a mapping of changes to one.
+    """A cosmology in CAMB's names, from the name of a set or a mapping of changes to one.
 
-    A mapping may name its set under ``base``.
+    A mapping may name its set under ``base``. A change such as zrei replaces the set's own way of
+    stating that quantity, such as tau.
     """
     if parameters is None or isinstance(parameters, str):
         parameters = {"base": parameters or base}
@@ -57,12 +69,19 @@ def resolve_parameters(
             f"CAMB parameters; got {parameters!r}."
         )
     changes = dict(parameters)
-    resolved: dict[str, Any] = dict(
-        PARAMETER_SETS[checked_choice(changes.pop("base", base), "parameter set", PARAMETER_SETS)]
-    )
-    if changes.keys() & {"cosmomc_theta", "thetastar"}:
-        del resolved["H0"]
+    name = checked_choice(changes.pop("base", base), "parameter set", PARAMETER_SETS)
+    resolved: dict[str, Any] = dict(PARAMETER_SETS[name])
+    for usual, alternatives in _ALTERNATIVES.items():
+        if any(changes.get(other) is not None for other in alternatives):
+            del resolved[usual]
+    if changes.get("num_massive_neutrinos") == 0 and "mnu" in resolved:
+        resolved["mnu"] = 0.0
     return {**resolved, **changes}
+
+
+def camb_arguments(parameters: str | Mapping[str, Any] | None) -> dict[str, Any]:
+    """`resolve_parameters`, with None for an mnu that is replaced. CAMB would take it as 0.06."""
+    return {"mnu": None, **resolve_parameters(parameters)}
 
 
 def camb_sky(
@@ -70,9 +89,13 @@ def camb_sky(
 ) -> Sky:
     """Run CAMB, for lensed spectra to at least ``lmax`` and all that is needed to delens them.
 
-    ``parameters`` is planck2018 (the default, for None), wmap9, wmap7, or a mapping of changes
-    in CAMB's names, which may name its set under ``base``. ``accuracy`` holds more arguments of
-    ``camb.set_params``; by default, lensing has the precision of CAMB 2's default.
+    :param parameters: planck2018 (the default, for None), wmap9, wmap7, or a mapping of changes in
+        CAMB's names and units, which may name its set under ``base``. cosmomc_theta or thetastar
+        replaces the set's H0, zrei its tau, and omnuh2_active its mnu.
+    :param lmax: The least ℓ that the lensed spectra must reach.
+    :param accuracy: More arguments of ``camb.set_params``. By default, lensing has the precision of
+        CAMB 2's default.
+    :returns: Raw C_ℓ in μK², and raw, dimensionless C_L^φφ, all indexed from 0.
     """
     lmax = max(checked_multipole(lmax, "lmax"), BB_CONVERGED_LMAX)
     return stored_camb_sky(parameters, lmax, {**default_accuracy(lmax), **(accuracy or {})}, None)
@@ -87,8 +110,13 @@ def default_accuracy(lmax: int) -> dict[str, Any]:
 
 
 def is_camb_1(camb: Any) -> bool:
-    """Whether this is CAMB 1, whose own lensing is coarse by default."""
-    return bool(camb.__version__.startswith("1."))
+    """Whether this module is CAMB 1, whose own lensing is coarse by default."""
+    return _are_of_camb_1(camb.CAMBparams)
+
+
+def _are_of_camb_1(settings: Any) -> bool:
+    """For a ``CAMBparams`` or its class. Cobaya may load a copy of CAMB of another version."""
+    return not hasattr(settings, "lens_output_margin")
 
 
 def stored_camb_sky(
@@ -100,7 +128,7 @@ def stored_camb_sky(
     """`camb_sky` with exactly this range and precision, through ``cache`` if there is one."""
     import camb
 
-    arguments = {**accuracy, **resolve_parameters(parameters)}
+    arguments = {**accuracy, **camb_arguments(parameters)}
     arguments["lmax"] = max(lmax, checked_multipole(arguments.get("lmax", 0), "CAMB's lmax", 0))
     if arguments.get("r"):
         arguments["WantTensors"] = True
@@ -122,11 +150,11 @@ def stored_camb_sky(
         "camb": camb_build(),
     }
     arrays = run() if cache is None else cache.fetch(description, run)
-    lensed, unlensed = (
-        {key.removeprefix(part): values for key, values in arrays.items() if key.startswith(part)}
-        for part in ("lensed_", "unlensed_")
-    )
-    return Sky(lensed, unlensed)
+
+    def under(prefix: str) -> Spectra:
+        return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+
+    return Sky(lensed=under("lensed_"), unlensed=under("unlensed_"))
 
 
 @contextmanager
@@ -134,13 +162,14 @@ def running_camb(arguments: Mapping[str, Any]) -> Iterator[None]:
     """For each run of ours: protect the `CODES_IN_USE`, and turn a refusal into an `InputError`."""
     import camb
 
-    for code, forget in list(CODES_IN_USE.items()):
-        forget(code)
-    try:
-        yield
-    except (camb.CAMBError, TypeError, ValueError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(f"CAMB refused the parameters: {cause}. Check {arguments}.") from None
+    with _ONE_RUN_AT_A_TIME:
+        for code, forget in list(CODES_IN_USE.items()):
+            forget(code)
+        try:
+            yield
+        except (camb.CAMBError, TypeError, ValueError) as error:
+            cause = " ".join(str(error).split())
+            raise InputError(f"CAMB refused the parameters: {cause}. Check {arguments}.") from None
 
 
 def camb_build() -> list[Any]:
@@ -158,8 +187,7 @@ def sky_of(results: Any) -> Sky:
     unlensed = _named(results.get_unlensed_total_cls(computed, raw_cl=True))
     unlensed["pp"] = results.get_lens_potential_cls(computed, raw_cl=True)[:, 0]
     settings = results.Params
-    # These results may come from Cobaya's own copy of CAMB, so `is_camb_1` cannot tell.
-    camb_1 = not hasattr(settings, "lens_output_margin")
+    camb_1 = _are_of_camb_1(settings)
     if camb_1:
         reach = computed + _CAMB_1_CONTINUATION
     else:

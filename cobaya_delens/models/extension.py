@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..base import checks
+from ..base.spectra import warn_of_slips
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..base.units import potential_factor, remove_factor, to_cl
 from ..errors import InputError
@@ -36,6 +37,8 @@ def extend_spectra(
         else checks.cmb_arrays(template, "template", potential=True)
     )
     extended: Spectra = {"ell": np.arange(lmax + 1)}
+    for label, arrays in (("spectra", given), ("template", shapes)):
+        warn_of_slips(arrays, label)
     for name, values in given.items():
         checks.check_finite(values, name)
         extended[name] = result = np.zeros(lmax + 1)

@@ -9,7 +9,7 @@ from ..base.types import LMIN, Array, Arrays
 from ..errors import log
 from ..files.cache import DiskCache
 from ..instruments.tracers import Matter, checked_tracers, correlations
-from .cosmology import camb_build, resolve_parameters, running_camb
+from .cosmology import camb_arguments, camb_build, running_camb
 
 #: In 1/Mpc. CAMB computes to the first, and a power law goes on to the second.
 _K_MAX, _K_END = 20.0, 1e4
@@ -32,7 +32,7 @@ def tracer_correlation(tracers: Any, cosmology: Any = None) -> dict[str, Array]:
 
 def stored_matter(cosmology: Any, cache: DiskCache | None) -> Matter:
     """The `Matter` of a cosmology, through ``cache`` if there is one."""
-    arguments = resolve_parameters(cosmology)
+    arguments = camb_arguments(cosmology)
     description = {"kind": "matter power", "lmax": LARGEST_ELL, "arguments": arguments}
     description["camb"] = camb_build()
     arrays = cache.fetch(description, lambda: _run(arguments)) if cache else _run(arguments)

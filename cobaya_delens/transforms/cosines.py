@@ -10,7 +10,9 @@ halves that problem again and again. Each pass through memory halves it twice, a
 coefficients are summed directly. Arrays are [coefficient or node, lane], and are changed in place.
 """
 
+import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,40 +24,76 @@ from .vectors import load, repeated, store
 _DIRECT = 7
 
 
+class _Split(NamedTuple):
+    """A block of rows to be halved twice. Block 1 is the whole, and b has the halves 2b, 2b + 1."""
+
+    first_row: int
+    length: int
+    block: int
+
+
+class _Plan(NamedTuple):
+    """What the compiled loops need to know of a grid."""
+
+    #: A row for each `_Split`, in the order in which a series goes through them.
+    splits: np.ndarray
+    #: cos φ/2 of each block.
+    cosines: Array
+    #: cos β as [smallest block, node].
+    x: Array
+    #: Whether the number of halvings is odd, so that the first has no partner.
+    is_odd: bool
+
+
 class CosineGrid:
-    """``last`` × 2^``halvings`` nodes, with ``angles`` in the order that halving leaves them in."""
+    """The nodes for a series that is halved ``halvings`` times, into blocks of ``last`` rows."""
 
     def __init__(self, last: int, halvings: int) -> None:
-        phases, cosines, splits = np.array([np.pi / 2]), [np.zeros(1)], []
-        self.size = last << halvings
-        for level in range(halvings):
-            if (halvings - level) % 2 == 0:
-                # Block b has the halves 2b and 2b + 1. A block is split just before its parts are,
-                # while it is still in the cache: they are sorted by first row and falling length.
-                length = self.size >> level
-                splits += [(i * length, -length, 2**level + i) for i in range(2**level)]
+        #: The number of nodes, M.
+        self.size = last * 2**halvings
+        phases = np.array([np.pi / 2])  # φ of each block at this level; cos Mβ = 0 at all nodes
+        cosines = [np.zeros(1)]  # there is no block 0
+        for _ in range(halvings):
             cosines.append(np.cos(phases / 2))
             phases = np.column_stack([phases / 2, np.pi - phases / 2]).ravel()
-        self.angles = np.abs(phases[:, None] + 2 * np.pi * (np.arange(last) - last // 2)).ravel()
-        self.angles /= last
+        # The nodes of a smallest block are the solutions of cos(last β) = cos φ.
+        turns = np.arange(last) - last // 2
+        #: β in radians, in the order that halving leaves the nodes in.
+        self.angles = np.abs(phases[:, None] + 2 * np.pi * turns).ravel() / last
         #: The indices that sort the angles.
         self.order = np.argsort(self.angles)
-        x = np.cos(self.angles).reshape(-1, last)
-        self._plan = np.abs(sorted(splits)), np.concatenate(cosines), x, bool(halvings % 2)
+        self._plan = _Plan(
+            splits=np.array(_splits(self.size, halvings)),
+            cosines=np.concatenate(cosines),
+            x=np.cos(self.angles).reshape(-1, last),
+            is_odd=halvings % 2 == 1,
+        )
 
     def to_values(self, work: Array) -> None:
         """Replace the coefficients c_k by Σ_k c_k cos kβ at the nodes."""
-        _evaluate(*self._plan, work)
+        _evaluate(self._plan, work)
 
     def to_sums(self, work: Array) -> None:
         """The transpose: replace the values f at the nodes by Σ_node f cos kβ."""
-        _sum_nodes(*self._plan, work)
+        _sum_nodes(self._plan, work)
+
+
+def _splits(size: int, halvings: int) -> list[_Split]:
+    """The blocks of every other level. Each comes just before its parts, to stay in the cache."""
+    splits = []
+    for level in range(halvings % 2, halvings, 2):
+        blocks = 2**level
+        length = size // blocks
+        splits += [_Split(i * length, length, block=blocks + i) for i in range(blocks)]
+    return sorted(splits, key=lambda split: (split.first_row, -split.length))
 
 
 def cosine_grid(least_nodes: int) -> CosineGrid:
     """The smallest grid with at least this many nodes."""
-    halvings = max(((least_nodes - 1) // _DIRECT).bit_length(), 2)
-    return _cosine_grid(-(-least_nodes // 2**halvings), halvings)
+    halvings = 2
+    while _DIRECT * 2**halvings < least_nodes:
+        halvings += 1
+    return _cosine_grid(math.ceil(least_nodes / 2**halvings), halvings)
 
 
 _cosine_grid = lru_cache(maxsize=16)(CosineGrid)
@@ -63,16 +101,25 @@ _cosine_grid = lru_cache(maxsize=16)(CosineGrid)
 
 @inlined
 def _halved(low_j: Array, low_k: Array, high_j: Array, high_k: Array, cosine: float) -> tuple:
-    """The remainders a_j − a_{2n−j} ± 2 cosine a_{n+j}, for 0 < j < n and for k = n − j."""
-    plus, minus = repeated(2 * cosine), repeated(-2 * cosine)  # each sum is then one instruction
-    at_j, at_k = low_j - high_k, low_k - high_j
+    """Two coefficients, 0 < j < n and k = n − j, of both remainders of a series a of length 2n.
+
+    Those are a_j − a_{2n−j} ± 2 cosine a_{n+j}. ``low_j`` is a_j, and ``high_j`` is a_{n+j}. The
+    results take the places of the arguments, with the + in the low half.
+    """
+    # With both signs at hand, each product and its sum are one instruction.
+    plus = repeated(2 * cosine)
+    minus = repeated(-2 * cosine)
+    at_j = low_j - high_k
+    at_k = low_k - high_j
     return at_j + plus * high_j, at_k + plus * high_k, at_j + minus * high_j, at_k + minus * high_k
 
 
 @inlined
 def _joined(low_j: Array, low_k: Array, high_j: Array, high_k: Array, cosine: float) -> tuple:
     """The transpose of `_halved`."""
-    twice, sum_j, sum_k = repeated(2 * cosine), low_j + high_j, low_k + high_k
+    twice = repeated(2 * cosine)
+    sum_j = low_j + high_j
+    sum_k = low_k + high_k
     return sum_j, sum_k, twice * (low_j - high_j) - sum_k, twice * (low_k - high_k) - sum_j
 
 
@@ -92,28 +139,44 @@ def _halve(work: Array, cosine: float, is_transposed: bool) -> None:
     store(work, 0, low)
     store(work, n, high)
     for j in range(1, n // 2 + 1):
-        four = load(work, j), load(work, n - j), load(work, n + j), load(work, 2 * n - j)
+        k = n - j
+        four = load(work, j), load(work, k), load(work, n + j), load(work, n + k)
         four = _joined(*four, cosine) if is_transposed else _halved(*four, cosine)
-        for index, row in enumerate((j, n - j, n + j, 2 * n - j)):
+        for index, row in enumerate((j, k, n + j, n + k)):
             store(work, row, four[index])
 
 
 @inlined
-def _quarter(work: Array, split: np.ndarray, cosines: Array, is_transposed: bool) -> None:
-    """Two halvings of one block, whose quarters are a, b, c and d."""
-    base, n, block = split[0], split[1] // 4, split[2]
-    whole, lower, upper = cosines[block], cosines[2 * block], cosines[2 * block + 1]
-    a, b, c, d = _load_quarters(work, base, n)
+def _quarter(work: Array, split: _Split, cosines: Array, is_transposed: bool) -> None:
+    """Two halvings of one block, whose quarters a, b, c and d have n rows each.
+
+    The first halving pairs (a, b) with (c, d). The second pairs a with b, and c with d.
+    """
+    n = split.length // 4
+    whole = cosines[split.block]
+    lower = cosines[2 * split.block]
+    upper = cosines[2 * split.block + 1]
+
+    # The first row of each quarter. In the first halving, that of b is its own partner: j = k.
+    a, b, c, d = _load_quarters(work, split.first_row, n)
     if is_transposed:
-        (a, b), (c, d) = _pair(a, b, lower, True), _pair(c, d, upper, True)
-        (a, c), (b, _, d, _) = _pair(a, c, whole, True), _joined(b, b, d, d, whole)
+        a, b = _pair(a, b, lower, True)
+        c, d = _pair(c, d, upper, True)
+        a, c = _pair(a, c, whole, True)
+        b, _, d, _ = _joined(b, b, d, d, whole)
     else:
-        (a, c), (b, _, d, _) = _pair(a, c, whole, False), _halved(b, b, d, d, whole)
-        (a, b), (c, d) = _pair(a, b, lower, False), _pair(c, d, upper, False)
-    _store_quarters(work, base, n, a, b, c, d)
+        a, c = _pair(a, c, whole, False)
+        b, _, d, _ = _halved(b, b, d, d, whole)
+        a, b = _pair(a, b, lower, False)
+        c, d = _pair(c, d, upper, False)
+    _store_quarters(work, split.first_row, n, a, b, c, d)
+
+    # Rows j and k = n − j of the four quarters mix only with each other, in both halvings.
     for offset in range(1, n // 2 + 1):
-        j, k = base + offset, base + n - offset
-        (aj, bj, cj, dj), (ak, bk, ck, dk) = _load_quarters(work, j, n), _load_quarters(work, k, n)
+        j = split.first_row + offset
+        k = split.first_row + n - offset
+        aj, bj, cj, dj = _load_quarters(work, j, n)
+        ak, bk, ck, dk = _load_quarters(work, k, n)
         if is_transposed:
             aj, ak, bj, bk = _joined(aj, ak, bj, bk, lower)
             cj, ck, dj, dk = _joined(cj, ck, dj, dk, upper)
@@ -142,53 +205,86 @@ def _store_quarters(work: Array, row: int, n: int, a: Array, b: Array, c: Array,
 
 
 @inlined
-def _coefficient(work: Array, base: int, k: int, count: int) -> Array:
-    return load(work, base + k) if k < count else repeated(0.0)
+def _coefficient(work: Array, first_row: int, k: int, count: int) -> Array:
+    """c_k of a block that holds ``count`` coefficients, or zero beyond those."""
+    return load(work, first_row + k) if k < count else repeated(0.0)
+
+
+@inlined
+def _evaluate_directly(work: Array, first_row: int, x: Array) -> None:
+    """Replace the coefficients of a smallest block by Σ_k c_k T_k(x) at its nodes."""
+    count = x.shape[1]
+    c0 = load(work, first_row)
+    c1 = _coefficient(work, first_row, 1, count)
+    c2 = _coefficient(work, first_row, 2, count)
+    c3 = _coefficient(work, first_row, 3, count)
+    c4 = _coefficient(work, first_row, 4, count)
+    c5 = _coefficient(work, first_row, 5, count)
+    c6 = _coefficient(work, first_row, 6, count)
+    # The coefficients of the powers of y = 2x, for Horner's rule.
+    half = repeated(0.5)
+    p0 = c0 - c2 + c4 - c6
+    p1 = half * (c1 - repeated(3.0) * c3 + repeated(5.0) * c5)
+    p2 = half * (c2 + repeated(9.0) * c6) - c4 - c4
+    p3 = half * (c3 - repeated(5.0) * c5)
+    p4 = half * c4 - repeated(3.0) * c6
+    p5 = half * c5
+    p6 = half * c6
+    for node in range(first_row, first_row + count):
+        y = repeated(2 * x.flat[node])
+        value = p0 + y * (p1 + y * (p2 + y * (p3 + y * (p4 + y * (p5 + y * p6)))))
+        store(work, node, value)
+
+
+@inlined
+def _sum_directly(work: Array, first_row: int, x: Array) -> None:
+    """The transpose: replace the values f of a smallest block by s_k = Σ_node f T_k(x)."""
+    count = x.shape[1]
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = repeated(0.0)
+    for node in range(first_row, first_row + count):
+        # t_k = f T_k(x), by Chebyshev's recursion.
+        y = repeated(2 * x.flat[node])
+        t0 = load(work, node)
+        t1 = repeated(x.flat[node]) * t0
+        t2 = y * t1 - t0
+        t3 = y * t2 - t1
+        t4 = y * t3 - t2
+        t5 = y * t4 - t3
+        t6 = y * t5 - t4
+        s0 = s0 + t0
+        s1 = s1 + t1
+        s2 = s2 + t2
+        s3 = s3 + t3
+        s4 = s4 + t4
+        s5 = s5 + t5
+        s6 = s6 + t6
+    for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6)):
+        if k < count:
+            store(work, first_row + k, total)
 
 
 @compiled_in_place
-def _evaluate(splits: np.ndarray, cosines: Array, x: Array, is_odd: bool, work: Array) -> None:
-    count = x.shape[1]
-    if is_odd:
-        _halve(work, cosines[1], False)
-    for split in splits:
-        _quarter(work, split, cosines, False)
-        if split[1] > 4 * count:
-            continue
-        for base in range(split[0], split[0] + 4 * count, count):
-            c0, c1 = load(work, base), _coefficient(work, base, 1, count)
-            c2, c3 = _coefficient(work, base, 2, count), _coefficient(work, base, 3, count)
-            c4, c5 = _coefficient(work, base, 4, count), _coefficient(work, base, 5, count)
-            c6 = _coefficient(work, base, 6, count)
-            # The coefficients of the powers of 2x, for Horner's rule.
-            half, three, five = repeated(0.5), repeated(3.0), repeated(5.0)
-            p0, p1 = c0 - c2 + c4 - c6, half * (c1 - three * c3 + five * c5)
-            p2, p3 = half * (c2 + repeated(9.0) * c6) - c4 - c4, half * (c3 - five * c5)
-            p4, p5, p6 = half * c4 - three * c6, half * c5, half * c6
-            for node in range(base, base + count):
-                y = repeated(2 * x.flat[node])
-                value = p0 + y * (p1 + y * (p2 + y * (p3 + y * (p4 + y * (p5 + y * p6)))))
-                store(work, node, value)
+def _evaluate(plan: _Plan, work: Array) -> None:
+    smallest = plan.x.shape[1]
+    if plan.is_odd:
+        _halve(work, plan.cosines[1], False)
+    for row in plan.splits:
+        split = _Split(row[0], row[1], row[2])
+        _quarter(work, split, plan.cosines, False)
+        if split.length == 4 * smallest:
+            for quarter in range(4):
+                _evaluate_directly(work, split.first_row + quarter * smallest, plan.x)
 
 
 @compiled_in_place
-def _sum_nodes(splits: np.ndarray, cosines: Array, x: Array, is_odd: bool, work: Array) -> None:
-    count = x.shape[1]
-    for split in splits[::-1]:
-        for base in range(split[0], split[0] + (4 * count if split[1] == 4 * count else 0), count):
-            s0 = s1 = s2 = s3 = s4 = s5 = s6 = repeated(0.0)
-            for node in range(base, base + count):
-                t0, y = load(work, node), repeated(2 * x.flat[node])
-                t1 = repeated(x.flat[node]) * t0
-                t2 = y * t1 - t0
-                t3 = y * t2 - t1
-                t4 = y * t3 - t2
-                t5 = y * t4 - t3
-                s0, s1, s2, s3, s4, s5 = s0 + t0, s1 + t1, s2 + t2, s3 + t3, s4 + t4, s5 + t5
-                s6 = s6 + (y * t5 - t4)
-            for k, total in enumerate((s0, s1, s2, s3, s4, s5, s6)):
-                if k < count:
-                    store(work, base + k, total)
-        _quarter(work, split, cosines, True)
-    if is_odd:
-        _halve(work, cosines[1], True)
+def _sum_nodes(plan: _Plan, work: Array) -> None:
+    """The transposed steps of `_evaluate`, in reverse."""
+    smallest = plan.x.shape[1]
+    for row in plan.splits[::-1]:
+        split = _Split(row[0], row[1], row[2])
+        if split.length == 4 * smallest:
+            for quarter in range(4):
+                _sum_directly(work, split.first_row + quarter * smallest, plan.x)
+        _quarter(work, split, plan.cosines, True)
+    if plan.is_odd:
+        _halve(work, plan.cosines[1], True)

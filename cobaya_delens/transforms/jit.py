@@ -7,11 +7,17 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba import extending
+
+from ..errors import InputError
+from .machine_code import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
+    # Division by zero gives inf. Raising an error would put a test in every loop.
     "error_model": "numpy",
+    # Sums may be reordered and fused with products, but NaN and inf keep their meaning.
     "fastmath": {"contract", "reassoc", "nsz"},
     "nogil": True,
 }
@@ -19,10 +25,11 @@ _OPTIONS: dict[str, Any] = {
 
 def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the machine code on disk if any folder will take it."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
-    except RuntimeError:  # numba found nowhere to write
-        return numba.njit(**_OPTIONS, **options)(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -33,3 +40,15 @@ def compiled_in_place(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile into each caller. It may not allocate either."""
     return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+def intrinsic(definition: Callable[..., Any]) -> Any:
+    """An operation that is written in LLVM's instructions, and so exists only in compiled code."""
+    return _refuse_to_interpret if numba.config.DISABLE_JIT else extending.intrinsic(definition)
+
+
+def _refuse_to_interpret(*_: Any) -> None:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but the full sky's transforms run only as compiled code. "
+        "Unset that environment variable."
+    )

@@ -9,13 +9,17 @@ where the second has √π/(2Λ(j)) on its diagonal (Alpert & Rokhlin 1991). Bot
 away from the diagonal. So the indices are grouped in a binary tree of boxes, and between boxes that
 do not touch, the matrix is interpolated from a few points in each.
 
+The product then has three stages. Going *up* the tree, each box gathers the series of its two
+halves onto its own points. Going *across*, the matrix takes those to the points of distant boxes,
+and acts exactly between neighbours. Going *down*, each box spreads its result over its halves.
+
 Arrays are [index from 0, lane]. The steps are ordered so that none overwrites what is still needed.
 """
 
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -37,34 +41,127 @@ Entries = Callable[[Array, Array], Array]
 @lru_cache
 def points_needed(tolerance: float) -> int:
     """The interpolation points in a box. With n of them, the error is below (3 + √8)^−n."""
-    return _ROWS * math.ceil(-math.log(tolerance, 3 + math.sqrt(8)) / _ROWS)
+    least = -math.log(tolerance, 3 + math.sqrt(8))
+    return _ROWS * math.ceil(least / _ROWS)
 
 
 def _gamma_ratio(z: Array) -> Array:
-    """Λ(z), by its asymptotic series where the two gamma functions would lose digits."""
-    w = np.maximum(z, 20) + 0.25
-    terms, small = [180323 / 2**27, -671 / 2**19, 21 / 2**13, -1 / 64, 1], z[z < 20]
-    series = np.polyval(terms, 1 / w**2) / np.sqrt(w)
-    series[z < 20] = special.gamma(small + 0.5) / special.gamma(small + 1)
-    return series
+    """Λ(z), by its asymptotic series in z + ¼ where the two gamma functions would lose digits."""
+    shifted = np.maximum(z, 20) + 0.25
+    coefficients = [180323 / 2**27, -671 / 2**19, 21 / 2**13, -1 / 64, 1]
+    ratio = np.polyval(coefficients, 1 / shifted**2) / np.sqrt(shifted)
+    is_small = z < 20
+    ratio[is_small] = special.gamma(z[is_small] + 0.5) / special.gamma(z[is_small] + 1)
+    return ratio
 
 
 def _cosines_of_legendre(i: Array, j: Array) -> Array:
+    """The coefficient of cos iβ in P_j, doubled for i = 0."""
     return 2 / np.pi * _gamma_ratio(np.abs(j - i) / 2) * _gamma_ratio(np.abs(j + i) / 2)
 
 
 def _legendre_of_cosines(i: Array, j: Array) -> Array:
-    """Divided by i + ½, which turns the coefficient of P_i into the integral with it."""
-    gap, total = np.maximum(j - i, 2), np.maximum(j + i, 1)
+    """∫ sin β dβ P_i cos jβ, which is the coefficient of P_i divided by i + ½."""
+    # The limits only keep the formula finite where it is not used.
+    gap = np.maximum(j - i, 2)
+    total = np.maximum(j + i, 1)
     above = -j / ((total + 1) * gap) * _gamma_ratio(gap / 2 - 1) * _gamma_ratio((total - 1) / 2)
     diagonal = np.sqrt(np.pi) / ((2 * np.abs(i) + 1) * _gamma_ratio(np.abs(i)))
-    return np.where(j > i, above, np.where(i == 0, 2.0, diagonal))
+    diagonal = np.where(i == 0, 2.0, diagonal)
+    return np.where(j > i, above, diagonal)
 
 
 def _interpolation(points: Array, x: Array) -> Array:
     """The matrix [x, point] that interpolates from the points to −1 ≤ x ≤ 1."""
-    at_points = chebyshev.chebvander(points, len(points) - 1)
-    return chebyshev.chebvander(x, len(points) - 1) @ np.linalg.inv(at_points)
+    degree = len(points) - 1
+    at_points = chebyshev.chebvander(points, degree)
+    return chebyshev.chebvander(x, degree) @ np.linalg.inv(at_points)
+
+
+class _Products(NamedTuple):
+    """Small dense products, each of which makes `_ROWS` rows of the working array.
+
+    Each field has a value for every product, or one for all. The rows of a target and of a source
+    are every other one, from the first that is given here.
+    """
+
+    #: Where the product's columns start in `_Program.entries`, and how many it has.
+    first_column: Any
+    columns: Any
+    target: Any
+    source: Any
+    #: Whether the result is added to the target, and does not replace it.
+    adds: bool
+
+    def table(self) -> np.ndarray:
+        """The fields as an array [product, field]."""
+        fields = np.stack(np.broadcast_arrays(*self), axis=-1)
+        return fields.reshape(-1, len(self)).astype(np.int32)
+
+
+class _Program(NamedTuple):
+    """A table of `_Products` in the order in which they run, and their entries [column, row]."""
+
+    products: np.ndarray
+    entries: Array
+
+
+class _Planner:
+    """Turns blocks of a matrix into tables of `_Products`, and collects their entries."""
+
+    def __init__(self, matrix: Entries, points: Array) -> None:
+        self._matrix = matrix
+        self._points = points
+        self.entries: list[Array] = []
+
+    def products(
+        self, blocks: Array, targets: np.ndarray, sources: np.ndarray, adds: bool = False
+    ) -> np.ndarray:
+        """The steps for target = block @ source, or +=, with one block for all or one for each.
+
+        ``targets`` and ``sources`` are first rows in the working array. Row r of a block acts on
+        every other row of the source, from r mod 2 on.
+        """
+        height, width = blocks.shape[-2:]
+        # A block is cut into strips of `_ROWS` even or odd rows, which start at 0, 1, 8, 9, …
+        strip_rows = np.flatnonzero(np.arange(height) % (2 * _ROWS) < 2)
+        strips = len(strip_rows)
+        block_starts = np.full(len(targets), sum(map(len, self.entries)))
+        if blocks.ndim == 3:
+            block_starts += strips * width * np.arange(len(targets))
+        by_strip = blocks.reshape(-1, _ROWS, 2 * width).swapaxes(1, 2)
+        self.entries.append(by_strip.reshape(-1, _ROWS))
+        return _Products(
+            first_column=block_starts[:, None] + width * np.arange(strips),
+            columns=width,
+            target=targets[:, None] + strip_rows,
+            source=sources[:, None] + strip_rows % 2,
+            adds=adds,
+        ).table()
+
+    def neighbours(self, rows: int, box_width: int) -> np.ndarray:
+        """The steps for the exact entries, from the diagonal to the end of the next box."""
+        row = np.arange(2 * _ROWS, dtype=float)[:, None]
+        tables = []
+        for place_in_box in range(0, box_width, len(row)):
+            first_rows = np.arange(place_in_box, rows, box_width)
+            corner = first_rows[:, None, None]
+            i = corner + row
+            j = corner + row % 2 + np.arange(0, 2 * box_width - place_in_box, 2)
+            blocks = np.where(j >= i, self._matrix(*np.broadcast_arrays(i, j)), 0.0)
+            tables.append(self.products(blocks, first_rows, first_rows))
+        table = np.concatenate(tables)
+        # In the order of their targets, each overwrites only what no later one reads.
+        return table[np.argsort(table[:, _Products._fields.index("target")])]
+
+    def distant(self, boxes: np.ndarray, distances: tuple[int, ...], box_width: int) -> Array:
+        """The entries from the points of the boxes at these ``distances`` above, for each box."""
+        in_box = box_width * (self._points + 1) / 2 - 1
+        parity = np.arange(2 * len(in_box))[:, None] % 2
+        corner = box_width * boxes[:, None, None] + parity
+        i = corner + in_box.repeat(2)[:, None]
+        j = corner + np.hstack([in_box + box_width * distance for distance in distances])
+        return self._matrix(*np.broadcast_arrays(i, j))
 
 
 class TriangularMatrix:
@@ -72,83 +169,83 @@ class TriangularMatrix:
 
     All of them work in place, in one array that holds the series and then the points of each box.
     Each point is there twice, for the even indices and for the odd ones, since those never mix.
+
+    :param entries: The matrix.
+    :param rows: The length of the result.
+    :param columns: The length of the series that is multiplied.
+    :param points: The interpolation points in each box.
     """
 
     def __init__(self, entries: Entries, rows: int, columns: int, points: int) -> None:
-        self._entries, self._points = entries, chebyshev.chebpts1(points)
-        self._values: list[Array] = []
-        # A box takes ``span`` rows. The smallest hold twice as many indices, for the least work.
-        span, width, children = 2 * points, 4 * points, 0
+        nodes = chebyshev.chebpts1(points)
+        planner = _Planner(entries, nodes)
+        # The points of a box take this many rows. The smallest boxes hold twice as many indices,
+        # for the least work.
+        span = 2 * points
+        box_width = 2 * span
+        boxes = math.ceil(columns / box_width)
         # Each box reads the next ones, so one of zeros follows the last.
-        zeros = -(-columns // width) * width
-        self._series_end = self.size = zeros + width
-        spreading = _interpolation(self._points, (2 * np.arange(span) + 1) / span - 1)
-        up, across, down = [], [self._neighbours(rows, width)], []
-        while (boxes := -(-columns // width)) > 2:
+        box_of_zeros = boxes * box_width
+        self._series_end = box_of_zeros + box_width
+        #: The rows that the working array needs.
+        self.size = self._series_end
+
+        up = []
+        across = [planner.neighbours(rows, box_width)]
+        down = []
+        # Below the smallest boxes is the series itself, whose indices are evenly spaced.
+        level_below = 0
+        to_halves = _interpolation(nodes, (2 * np.arange(span) + 1) / span - 1)
+        while boxes > 2:
+            # The first row of each box's points, and of its two halves'. The last is all zeros.
             box = np.arange(boxes + 1)
-            own, parts = self.size + span * box, children + 2 * span * box
-            up.append(self._products(spreading.T.repeat(2, axis=0), own, np.r_[parts[:-1], zeros]))
-            box = box[(box < boxes - 2) & (box * width < rows)]
+            own = self.size + span * box
+            halves = level_below + 2 * span * box
+            halves[-1] = box_of_zeros
+            up.append(planner.products(to_halves.T.repeat(2, axis=0), own, halves))
+
             # A box takes those that it does not touch, but that its parent's next neighbour holds.
-            for each, others in ((box[0::2], (2, 3)), (box[1::2], (2,))):
-                blocks = self._distant(each, others, width)
-                across.append(self._products(blocks, own[each], own[each + 2]))
-            down.append(self._products(spreading.repeat(2, axis=0), parts[box], own[box], True))
-            spreading = _interpolation(self._points, np.r_[self._points - 1, self._points + 1] / 2)
-            children, width, self.size = own[0], 2 * width, own[-1] + span
-        self._program = np.concatenate(up + across + down[::-1]), np.concatenate(self._values)
-        del self._values
+            takers = box[(box < boxes - 2) & (box * box_width < rows)]
+            for alike, distances in ((takers[0::2], (2, 3)), (takers[1::2], (2,))):
+                blocks = planner.distant(alike, distances, box_width)
+                across.append(planner.products(blocks, own[alike], own[alike + 2]))
+
+            spreading = to_halves.repeat(2, axis=0)
+            down.append(planner.products(spreading, halves[takers], own[takers], adds=True))
+
+            level_below = own[0]
+            to_halves = _interpolation(nodes, np.concatenate([nodes - 1, nodes + 1]) / 2)
+            self.size = own[-1] + span
+            box_width *= 2
+            boxes = math.ceil(columns / box_width)
+        products = np.concatenate(up + across + down[::-1])
+        self._program = _Program(products, np.concatenate(planner.entries))
 
     def multiply(self, work: Array, given: int) -> None:
         """Replace the first ``given`` rows by the product. ``work`` needs at least `size` rows."""
         work[given : self._series_end] = 0
-        _add_products(*self._program, work)
-
-    def _products(self, blocks: Array, targets: Any, sources: Any, adds: bool = False) -> Array:
-        """The steps for target = block @ source, or +=, with one block for all or one for each.
-
-        Row r of a block acts on every other row of the source, from r mod 2 on.
-        """
-        (*_, height, width), start = blocks.shape, sum(map(len, self._values))
-        starts = start + height // _ROWS * width * np.arange(len(targets)) * (blocks.ndim == 3)
-        first_rows = np.flatnonzero(np.arange(height) % (2 * _ROWS) < 2)  # 0, 1, 8, 9, …
-        entries = starts[:, None] + width * np.arange(len(first_rows))
-        rows, columns = targets[:, None] + first_rows, sources[:, None] + first_rows % 2
-        fields = np.broadcast_arrays(entries, width, rows, columns, adds)
-        self._values.append(blocks.reshape(-1, _ROWS, 2 * width).swapaxes(1, 2).reshape(-1, _ROWS))
-        return np.stack(fields, axis=-1).reshape(-1, len(fields)).astype(np.int32)
-
-    def _neighbours(self, rows: int, width: int) -> Array:
-        """The exact entries, from the diagonal to the end of the next box."""
-        products, row = [], np.arange(2 * _ROWS, dtype=float)[:, None]
-        for skipped in range(0, width, len(row)):
-            first = np.arange(skipped, rows, width)
-            i = first[:, None, None] + row
-            j = first[:, None, None] + row % 2 + np.arange(0, 2 * width - skipped, 2)
-            blocks = self._entries(*np.broadcast_arrays(i, j)) * (j >= i)
-            products.append(self._products(blocks, first, first))
-        # In the order of their rows, each overwrites only what no later one reads.
-        return (steps := np.concatenate(products))[np.argsort(steps[:, 2])]
-
-    def _distant(self, boxes: np.ndarray, others: tuple[int, ...], width: int) -> Array:
-        """The entries between the points of each box and of those that are ``others`` above it."""
-        at = width * (self._points + 1) / 2 - 1
-        first = width * boxes[:, None, None] + np.arange(2 * len(at))[:, None] % 2
-        i, j = first + at.repeat(2)[:, None], first + np.hstack([at + width * n for n in others])
-        return self._entries(*np.broadcast_arrays(i, j))
+        _add_products(self._program, work)
 
 
 @compiled_in_place
-def _add_products(products: np.ndarray, values: Array, work: Array) -> None:
-    for start, width, target, source, adds in products:
-        a = b = c = d = repeated(0.0)
-        for column in range(width):
-            entries, x = values[np.uint64(start + column)], load(work, source + 2 * column)
+def _add_products(program: _Program, work: Array) -> None:
+    for first_column, columns, target, source, adds in program.products:
+        # The `_ROWS` sums are separate variables, so that they stay in registers.
+        sum0 = sum1 = sum2 = sum3 = repeated(0.0)
+        for column in range(columns):
+            entries = program.entries[np.uint64(first_column + column)]
+            x = load(work, source + 2 * column)
             prefetch(entries, _AHEAD)
-            a, b = a + repeated(entries[0]) * x, b + repeated(entries[1]) * x
-            c, d = c + repeated(entries[2]) * x, d + repeated(entries[3]) * x
-        for i, total in enumerate((a, b, c, d)):
-            store(work, target + 2 * i, total + load(work, target + 2 * i) if adds else total)
+            sum0 = sum0 + repeated(entries[0]) * x
+            sum1 = sum1 + repeated(entries[1]) * x
+            sum2 = sum2 + repeated(entries[2]) * x
+            sum3 = sum3 + repeated(entries[3]) * x
+        for i, total in enumerate((sum0, sum1, sum2, sum3)):
+            row = target + 2 * i
+            if adds:
+                store(work, row, total + load(work, row))
+            else:
+                store(work, row, total)
 
 
 @lru_cache(maxsize=8)

@@ -10,9 +10,10 @@ Rotations lose no digits. For 4 ≥ m ≥ |n| they reach d^ℓ_00 = P_ℓ, or if
 d^ℓ_10 = (dP_ℓ/dβ)/√(ℓ(ℓ+1)). Coefficients are [ℓ from 0, lane], with a series in each lane.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,38 +26,92 @@ Spins = tuple[int, int]
 
 #: The multipoles that go through all the steps together, while they are in the processor's cache.
 _TILE = 512
+#: In a `Plan`, the row of factors that adds nothing, and the sweep that changes nothing.
+_NO_FACTORS = _NO_SWEEP = 0
 
 
 def rounded(length: int) -> int:
     """The next multiple of 96, so that similar lengths share their tables."""
-    return -(-length // 96) * 96
+    return 96 * math.ceil(length / 96)
+
+
+class Sweeps(NamedTuple):
+    """The way from one Wigner function to Legendre's.
+
+    x and t are rescaled so that a rotation is x, t ← x + τ t, t + κ x, with half the products.
+    Coefficients of (ℓ + ½) d^ℓ times ``scale[ℓ]`` go in, and those of P_ℓ or dP_ℓ/dβ come out.
+    """
+
+    #: [sweep, ℓ, τ and then κ]. Each sweep lowers m by 1.
+    rotations: Array
+    scale: Array
 
 
 @lru_cache(maxsize=64)
-def sweeps(spins: Spins, length: int) -> tuple[Array, Array]:
-    """The rotations for ``length`` multipoles: (τ, κ)[sweep, ℓ], and a scale for each ℓ.
+def sweeps(spins: Spins, length: int) -> Sweeps:
+    """The sweeps for ``length`` multipoles from ℓ=0."""
+    m, n = spins
+    parity = (m - n) % 2
+    ell = np.arange(length, dtype=float)
+    norm = np.sqrt(ell + 0.5)
+    scale = norm / np.sqrt(np.maximum(ell * (ell + 1), 1)) if parity else norm.copy()
+    rotations = np.zeros((m - parity, length, 2))
+    # Each sweep's scale depends on the later ones. So go back from the Legendre series, raising
+    # first b and then a.
+    a = b = parity
+    for first_ell, sweep in enumerate(rotations[::-1], start=1 + parity):
+        raises_b = b < m + n
+        changed = b if raises_b else a
+        unchanged = a if raises_b else b
+        sign = -1 if raises_b else 1
+        degree = np.arange(length - first_ell, dtype=float)  # of the Jacobi polynomial
+        denominator = (degree + changed + 2) * (degree + a + b + 2)
+        cos = np.sqrt((changed + 1) * (2 * degree + a + b + 3) / denominator)
+        sin = sign * np.sqrt((degree + 1) * (degree + unchanged + 1) / denominator)
+        scale_of_t = np.cumprod(np.append(1, sin))
+        # The series gains a lowest multipole, whose coefficient is the t that is left at the end.
+        sweep[first_ell - 1 :, 0] = np.append(1, cos) * scale[first_ell - 1 :] / scale_of_t
+        scale[first_ell:] *= -sin
+        sweep[first_ell:, 1] = scale_of_t[:-1] * cos / scale[first_ell:]
+        if raises_b:
+            b += 2
+        else:
+            a += 2
+    scale[:m] = 0  # there is no d^ℓ for ℓ < m
+    return Sweeps(rotations, scale * norm)
 
-    x and t are rescaled so that a step is x, t ← x + τ t, t + κ x, with half the products.
-    Coefficients of (ℓ + ½) d^ℓ times the scale go in, and those of P_ℓ or dP_ℓ/dβ come out.
+
+class Step(NamedTuple):
+    """Add a row of factors times a series to the sum so far, and then make one sweep."""
+
+    factor_row: int
+    series: int
+    sweep: int
+    #: Whether the sum is then a Legendre series. It joins the result, and a new sum starts.
+    is_last: bool
+
+
+class Plan(NamedTuple):
+    """A `WignerSum`, as arrays for the compiled loops."""
+
+    #: A row for each `Step`.
+    steps: np.ndarray
+    #: [row, ℓ]: each term's factors, times the scale of its `Sweeps`.
+    factors: Array
+    #: [sweep, ℓ, τ and then κ].
+    rotations: Array
+
+
+def _passes_through(spins: Spins, other: Spins) -> bool:
+    """Whether the sweeps from ``spins`` reach ``other``, whose m is no higher.
+
+    They first lower a = m − n to 0 or 1, which leaves b = m + n as it is. Then they lower b.
     """
-    (m, n), ell = spins, np.arange(length, dtype=float)
-    a = b = odd = (m - n) % 2
-    table, norm = np.zeros((m - odd, length, 2)), np.sqrt(ell + 0.5)
-    scale = norm / np.maximum(ell * (ell + 1), 1) ** (odd / 2)
-    for first, step in enumerate(table[::-1], 1 + odd):
-        # Going back from the Legendre series, b is raised first, and then a.
-        lowered, other, sign = (b, a, -1) if b < m + n else (a, b, 1)
-        degree = np.arange(length - first, dtype=float)
-        denominator = (degree + lowered + 2) * (degree + a + b + 2)
-        cos = np.sqrt((lowered + 1) * (2 * degree + a + b + 3) / denominator)
-        sin = sign * np.sqrt((degree + 1) * (degree + other + 1) / denominator)
-        carried = np.cumprod(np.append(1, sin))
-        step[first - 1 :, 0] = np.append(1, cos) * scale[first - 1 :] / carried
-        scale[first:] *= -sin
-        step[first:, 1] = carried[:-1] * cos / scale[first:]
-        a, b = (a, b + 2) if sign < 0 else (a + 2, b)
-    scale[:m] = 0
-    return table, scale * norm
+    m, n = spins
+    other_m, other_n = other
+    least_a = (m - n) % 2
+    b_at_other_m = min(m + n, 2 * other_m - least_a)
+    return other_m + other_n == b_at_other_m
 
 
 class WignerSum:
@@ -70,69 +125,101 @@ class WignerSum:
     """
 
     def __init__(self, terms: Sequence[tuple[Spins, int]], factors: Array) -> None:
-        self.is_odd, length = sum(terms[0][0]) % 2, factors.shape[1]
-        # A step adds one row of factors and then makes one sweep. Number 0 of each does nothing.
-        steps, rows, tables = [], [np.zeros(length)], [np.zeros((length, 2))]
-        ordered = sorted(zip(terms, factors, strict=True), key=lambda term: -term[0][0][0])
-        following = [spins for (spins, _), _ in ordered[1:]]
-        for (((m, n), index), factor), after in zip_longest(ordered, following):
-            table, scale = sweeps((m, n), rounded(length))
-            joins = bool(after) and sum(after) == min(2 * after[0] - self.is_odd, m + n)
-            own = table[: m - after[0] if joins else None, :length]
-            for step, sweep in enumerate(range(len(tables), len(tables) + len(own)) or [0]):
-                steps.append([len(rows) * (step == 0), index, sweep, False])
-            steps[-1][-1] = not joins  # this step ends at the Legendre series
-            rows.append(factor * scale[:length])
-            tables.extend(own)
-        self.plan = np.array(steps), np.array(rows), np.array(tables)
+        all_spins = [spins for spins, _ in terms]
+        self.is_odd = sum(all_spins[0]) % 2 == 1
+        length = factors.shape[1]
+        steps = []
+        factor_rows = [np.zeros(length)]
+        rotations = [np.zeros((length, 2))]
+        by_falling_m = sorted(range(len(terms)), key=lambda term: -all_spins[term][0])
+        for term, next_term in zip(by_falling_m, [*by_falling_m[1:], None], strict=True):
+            spins, index = terms[term]
+            own_rotations, scale = sweeps(spins, rounded(length))
+            reaches_legendre = True
+            if next_term is not None and _passes_through(spins, all_spins[next_term]):
+                # Go only as far as the next term, whose sweeps then carry both.
+                own_rotations = own_rotations[: spins[0] - all_spins[next_term][0]]
+                reaches_legendre = False
+            # A term with no sweep of its own still needs a step that adds it.
+            own_sweeps = [len(rotations) + i for i in range(len(own_rotations))] or [_NO_SWEEP]
+            for sweep in own_sweeps:
+                factor_row = len(factor_rows) if sweep == own_sweeps[0] else _NO_FACTORS
+                is_last = reaches_legendre and sweep == own_sweeps[-1]
+                steps.append(
+                    Step(factor_row=factor_row, series=index, sweep=sweep, is_last=is_last)
+                )
+            factor_rows.append(factors[term] * scale[:length])
+            rotations.extend(own_rotations[:, :length])
+        self.plan = Plan(np.array(steps), np.array(factor_rows), np.array(rotations))
 
 
 @compiled
-def to_legendre(plan: tuple, spectra: Array, series: Array, out: Array) -> None:
+def to_legendre(plan: Plan, spectra: Array, series: Array, out: Array) -> None:
     """Set the first rows of ``out`` to a sum's coefficients of P_ℓ, or if it is odd, of dP_ℓ/dβ.
 
     ``series`` may also be polynomials [panel, index, term, lane], which save fetching a table. Each
     is in x = ℓ(ℓ+1) less the square of the middle of its panel. The panels are equal ranges of ℓ.
     """
-    steps, rows, tables = plan
-    tile = _TILE if series.ndim == 3 else (rows.shape[1] - 1) // len(series) + 1
-    # A tile of the sum so far, and then what each step carries from tile to tile.
-    partial, stride = aligned(tile + len(steps), is_zero=True), min(series.shape[1] - 1, 1)
-    for panel in range((rows.shape[1] - 1) // tile, -1, -1):
-        low, top = panel * tile, min((panel + 1) * tile, rows.shape[1])
-        out[low:top].fill(0)
-        for step, (row, index, sweep, is_last) in enumerate(steps):
-            carry, spectrum = load(partial, tile + step), spectra[index % len(spectra)]
-            for ell in range(top - 1, low - 1, -1):
-                at = np.uint64(ell)
+    steps, factors, rotations = plan
+    length = factors.shape[1]
+    # Polynomials are taken a panel at a time.
+    tile_length = _TILE if series.ndim == 3 else (length - 1) // len(series) + 1
+    stride = 1 if series.shape[1] > 1 else 0  # a single row serves all ℓ
+    # A tile of the sum so far, and after it the t that each step carries from tile to tile.
+    partial = aligned(tile_length + len(steps), is_zero=True)
+    for tile in range((length - 1) // tile_length, -1, -1):
+        start = tile * tile_length
+        stop = min(start + tile_length, length)
+        out[start:stop].fill(0)
+        for step, (factor_row, index, sweep, is_last) in enumerate(steps):
+            spectrum = spectra[index % len(spectra)]
+            carry = load(partial, tile_length + step)
+            for ell in range(stop - 1, start - 1, -1):
                 if series.ndim == 3:
                     added = load(series, index * series.shape[1] + stride * ell)
                 else:
-                    x = ell * (ell + 1) - (low + tile / 2) ** 2
-                    added = horner(series, panel * series.shape[1] + index, x)
-                value = load(partial, ell - low) + repeated(rows[row, at] * spectrum[at]) * added
-                store(partial, ell - low, value + repeated(tables[sweep, at, 0]) * carry)
-                carry = carry + repeated(tables[sweep, at, 1]) * value
-            store(partial, tile + step, carry)
-            for ell in range(low, top * is_last):
-                store(out, ell, load(out, ell) + load(partial, ell - low))
-                store(partial, ell - low, repeated(0.0))
+                    x = ell * (ell + 1) - (start + tile_length / 2) ** 2
+                    added = horner(series, tile * series.shape[1] + index, x)
+                at = np.uint64(ell)  # unsigned, so numba need not test for a negative index
+                factor = repeated(factors[factor_row, at] * spectrum[at])
+                tau = repeated(rotations[sweep, at, 0])
+                kappa = repeated(rotations[sweep, at, 1])
+                value = load(partial, ell - start) + factor * added
+                store(partial, ell - start, value + tau * carry)
+                carry = carry + kappa * value
+            store(partial, tile_length + step, carry)
+            if is_last:
+                for ell in range(start, stop):
+                    store(out, ell, load(out, ell) + load(partial, ell - start))
+                    store(partial, ell - start, repeated(0.0))
 
 
 @compiled
-def add_integrals(plan: tuple, spectra: Array, lanes: Array, given: Array, out: Array) -> None:
-    """The transpose, for series of one row, ``lanes``. ``given`` holds the integrals with P_ℓ."""
-    steps, rows, tables = plan
+def add_integrals(plan: Plan, spectra: Array, lanes: Array, given: Array, out: Array) -> None:
+    """The transpose, for series of one row, ``lanes``. ``given`` holds the integrals with P_ℓ.
+
+    So the steps are taken in reverse, ℓ rises, and τ and κ change places.
+    """
+    steps, factors, rotations = plan
+    length = factors.shape[1]
     partial = aligned(_TILE + len(steps), is_zero=True)
-    for low in range(0, rows.shape[1], _TILE):
-        for step, (row, index, sweep, is_last) in enumerate(steps[::-1]):
-            carry, spectrum = load(partial, _TILE + step), spectra[index % len(spectra)]
-            (source, first), lane = (given, 0) if is_last else (partial, low), load(lanes, index)
-            for ell in range(low, min(low + _TILE, rows.shape[1])):
-                at, before = np.uint64(ell), load(source, ell - first)
-                value = before + repeated(tables[sweep, at, 1]) * carry
-                carry = carry + repeated(tables[sweep, at, 0]) * before
-                store(partial, ell - low, value)
-                factor = repeated(rows[row, at] * spectrum[at]) * lane
+    for start in range(0, length, _TILE):
+        stop = min(start + _TILE, length)
+        for step, (factor_row, index, sweep, is_last) in enumerate(steps[::-1]):
+            spectrum = spectra[index % len(spectra)]
+            lane = load(lanes, index)
+            carry = load(partial, _TILE + step)
+            # A step that ends at the Legendre series here starts from it.
+            source = given if is_last else partial
+            first_in_source = 0 if is_last else start
+            for ell in range(start, stop):
+                at = np.uint64(ell)
+                tau = repeated(rotations[sweep, at, 0])
+                kappa = repeated(rotations[sweep, at, 1])
+                before = load(source, ell - first_in_source)
+                value = before + kappa * carry
+                carry = carry + tau * before
+                store(partial, ell - start, value)
+                factor = repeated(factors[factor_row, at] * spectrum[at]) * lane
                 store(out, ell, load(out, ell) + factor * value)
             store(partial, _TILE + step, carry)

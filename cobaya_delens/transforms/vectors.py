@@ -3,6 +3,9 @@
 Each position in a vector is a *lane*, and holds a separate series. These vectors stay in registers
 through a loop, as those of LLVM's own vectorisation do not. `load`, `store`, `repeated`, `total`
 and `prefetch` work only in compiled code.
+
+Each of those is one of numba's *intrinsics*. It is called while a loop is being compiled, with the
+types of its arguments. It returns its signature, and a function that writes LLVM's instructions.
 """
 
 import math
@@ -12,16 +15,19 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from ..base.types import Array
-from .jit import compiled, inlined
+from .jit import compiled, inlined, intrinsic
 
+#: The number of lanes.
 WIDTH = 8
 #: The degree of the polynomials of `horner`. It is fixed so that its loop is unrolled.
 DEGREE = 5
 
-_IR, _INDEX = ir.VectorType(ir.DoubleType(), WIDTH), ir.IntType(32)
+#: LLVM's types for a vector, and for the number of a lane.
+_IR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
 
 
 class _Vector(types.Type):
@@ -35,8 +41,10 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 @compiled
 def aligned(count: int, is_zero: bool) -> Array:
     """An array [``count``, lane], placed so that no vector straddles two lines of the cache."""
-    memory = np.zeros((count + 1) * WIDTH) if is_zero else np.empty((count + 1) * WIDTH)
-    skipped = -np.int64(memory.ctypes.data) // memory.itemsize % WIDTH
+    size = (count + 1) * WIDTH  # one spare vector leaves room to move the start
+    memory = np.zeros(size) if is_zero else np.empty(size)
+    address = np.int64(memory.ctypes.data)
+    skipped = -address // memory.itemsize % WIDTH
     return memory[skipped : skipped + count * WIDTH].reshape(count, WIDTH)
 
 
@@ -52,14 +60,15 @@ def zero_vectors(*shape: int) -> Array:
 
 def in_lanes(terms: Array) -> Array:
     """[term, …] as [group, …, lane], filled up with zeros."""
-    lanes = zero_vectors(-(-len(terms) // WIDTH), *terms.shape[1:])
-    last = terms.transpose(*range(1, terms.ndim), 0)
+    lanes = zero_vectors(math.ceil(len(terms) / WIDTH), *terms.shape[1:])
+    term_last = terms.transpose(*range(1, terms.ndim), 0)
     for group, first in zip(lanes, range(0, len(terms), WIDTH), strict=True):
-        group[..., : len(terms) - first] = last[..., first : first + WIDTH]
+        group[..., : len(terms) - first] = term_last[..., first : first + WIDTH]
     return lanes
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    """A pointer to vector number ``row`` of an array whose numba type is ``kind``."""
     data = context.make_array(kind)(context, builder, array).data
     return builder.gep(builder.bitcast(data, _IR.as_pointer()), [row])
 
@@ -79,7 +88,8 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
     """The reverse of `load`."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        *place, stored = values
+        builder.store(stored, _address(context, builder, array, *place), align=8)
 
     return types.void(array, types.intp, vector), build
 
@@ -90,7 +100,8 @@ def repeated(_: Any, number: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         first = builder.insert_element(_IR(None), *values, _INDEX(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)([0] * WIDTH))
+        all_from_lane_0 = ir.VectorType(_INDEX, WIDTH)([0] * WIDTH)
+        return builder.shuffle_vector(first, first, all_from_lane_0)
 
     return _VECTOR(types.float64), build
 
@@ -112,7 +123,8 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
     """Start to bring vector number ``row`` into the cache. It may lie outside the array."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        at = builder.bitcast(_address(context, builder, array, *values), ir.IntType(8).as_pointer())
+        address = _address(context, builder, array, *values)
+        at = builder.bitcast(address, ir.IntType(8).as_pointer())
         kind = ir.FunctionType(ir.VoidType(), [at.type, _INDEX, _INDEX, _INDEX])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [at.type], fnty=kind)
         builder.call(fetch, [at, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, and to keep
@@ -121,6 +133,8 @@ def prefetch(_: Any, array: Any, row: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Make one of Python's operators act lane by lane, as LLVM's ``instruction`` does."""
+
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -130,7 +144,9 @@ def _define(operation: Any, instruction: str) -> None:
 
     @overload(operation)
     def choose(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
-        return (lambda left, right: apply(left, right)) if left == right == _VECTOR else None
+        if left == right == _VECTOR:
+            return lambda left, right: apply(left, right)
+        return None
 
 
 _define(operator.add, "fadd")
@@ -141,9 +157,10 @@ _define(operator.mul, "fmul")
 @inlined
 def horner(coefficients: Array, index: int, x: float) -> Array:
     """Polynomial number ``index`` of an array [..., `DEGREE` + 1, lane], by Horner's rule."""
-    value = load(coefficients, index * (DEGREE + 1) + DEGREE)
+    constant_term = index * (DEGREE + 1)
+    value = load(coefficients, constant_term + DEGREE)
     for k in range(DEGREE - 1, -1, -1):
-        value = value * repeated(x) + load(coefficients, index * (DEGREE + 1) + k)
+        value = value * repeated(x) + load(coefficients, constant_term + k)
     return value
 
 
