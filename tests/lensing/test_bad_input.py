@@ -181,3 +181,23 @@ def test_b_modes_that_lack_power_are_reported(planck, caplog, name, lmax):
         assert least < 1 - lens(cut, cut["pp"], lmax=lmax)["bb"][-1] / expected < most
         assert ("B modes" in caplog.text) == bool(shortfall)
     assert f"{name} ends at {len(cut[name]) - 1}." in caplog.text
+
+
+def test_a_tail_must_be_finite_only_where_it_is_used(small):
+    lensed, pp = {"tt": small["tt"][:401]}, small["pp"]
+    found = delens(lensed, pp, tail={"tt": with_value(small["tt"], 400, np.nan)})
+    np.testing.assert_equal(found, delens(lensed, pp, tail=small))
+    with pytest.raises(InputError, match=r"tail\['tt'\] is NaN at ℓ=401"):
+        delens(lensed, pp, tail={"tt": with_value(small["tt"], 401, np.nan)})
+
+
+def test_a_covariance_is_flagged_where_noise_is_amplified(planck):
+    with pytest.warns(AccuracyWarning, match="multiplies noise"):
+        LensingKernel(50 * planck.unlensed["pp"], 600).delensed_covariance(np.ones(601))
+
+
+def test_a_kernel_keeps_its_potential_when_the_users_array_changes(small):
+    pp = small["pp"].copy()
+    kernel = LensingKernel(pp, 50)
+    pp *= 2
+    np.testing.assert_array_equal(kernel.pp, small["pp"])

@@ -94,3 +94,15 @@ def test_bad_windows_are_named(small, unlensed):
     for message, call in cases.items():
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.filterwarnings("ignore:.*carries power down")
+def test_the_derivative_has_enough_nodes_where_all_three_multipoles_are_high():
+    """The potential itself is all at low L, so lensing with it needs few nodes."""
+    last = 1500
+    white, pp = {"tt": np.ones(last + 1)}, 1e-15 * np.eye(1, last + 1, 10)[0]
+    top = np.eye(1, last + 1, last)
+    found = LensingKernel(pp, last).potential_derivative(white, windows=top)["tt"][0, last]
+    step = 1e-21
+    before, after = (lens(white, each)["tt"][last] for each in (pp, pp + step * top[0]))
+    assert found == pytest.approx((after - before) / step, rel=1e-4)

@@ -120,3 +120,11 @@ def test_noise_at_high_multipoles_is_solved_as_far_as_it_can_be(planck, products
     scale = {name: growth * lensed[name] for name in CAMB_ORDER}
     assert max(error(found, unlensed, name, scale=scale) for name in CAMB_ORDER) < 1e-7
     assert len(products) < 30
+
+
+def test_the_series_for_ee_alone_takes_unlensed_bb_as_zero(small):
+    pp, ee = 30 * small["pp"], small["ee"]
+    change = LensingKernel(pp, 600).unlensed_derivative("ee")["ee", "ee"] - np.identity(601)
+    expected = ee - change @ (ee - change @ ee)
+    found = delens({"ee": ee}, pp, tail=None, order=2)["ee"]
+    np.testing.assert_allclose(found, expected, rtol=1e-7)

@@ -116,3 +116,10 @@ def test_sampled_multipoles_fix_the_functions_at_small_angles(lmax):
     for spins in EVEN:
         full = wigner_table(spins, angles, ell[-1])
         np.testing.assert_allclose(interpolate(full[ell].T, lmax).T, full[: lmax + 1], atol=1e-9)
+
+
+def test_the_small_angles_fade_out_so_that_distant_multipoles_do_not_couple():
+    grid = quadrature.small_angles(4000)
+    coupling = grid.weights @ special.j0(np.outer(grid.angles, np.arange(1500, 2000)))
+    # A sharp edge would leave 1e-3.
+    assert np.abs(coupling).max() < 2e-5 * grid.weights.sum()
