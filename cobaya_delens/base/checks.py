@@ -68,7 +68,8 @@ def checked_integer(value: Any, name: str, least: int) -> int:
 
 def checked_multipole(value: Any, name: str, least: int = LMIN) -> int:
     """`checked_integer` for a multipole, which sets the size of arrays and so has a limit."""
-    if (value := checked_integer(value, name, least)) > LARGEST_ELL:
+    value = checked_integer(value, name, least)
+    if value > LARGEST_ELL:
         raise InputError(f"{name} is {value}, past the limit of ℓ={LARGEST_ELL}. Lower it.")
     return value
 
@@ -215,7 +216,8 @@ def checked_spectrum_covariance(covariance: Any, names: tuple[str, ...], lmax: i
             f"ℓ = 0 … {lmax} for each of {', '.join(names)}. Its shape is {matrix.shape}."
         )
     matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
-    if (negative := np.diagonal(matrix) < 0).any():
+    negative = np.diagonal(matrix) < 0
+    if negative.any():
         spectrum, ell = divmod(int(np.argmax(negative)), lmax + 1)
         raise InputError(
             f"The variance of {names[spectrum]} is negative at ℓ={ell}. Give the squares of the "
@@ -235,7 +237,8 @@ def checked_spectrum_covariance(covariance: Any, names: tuple[str, ...], lmax: i
 
 def check_finite(values: Array, name: str, first: int = 0) -> None:
     """Raise `InputError` at the first NaN or inf from the index ``first`` on."""
-    if not (finite := np.isfinite(values[first:])).all():
+    finite = np.isfinite(values[first:])
+    if not finite.all():
         ell = first + int(np.argmin(finite))
         raise InputError(
             f"{name} is {str(values[ell]).replace('nan', 'NaN')} at ℓ={ell}. "

@@ -48,7 +48,8 @@ def checked_potential(pp: Any, lmax: int) -> Array:
             f"pp is negative at L={np.argmax(pp < 0)}, which a power spectrum cannot be. "
             "Give a model potential, or measured bandpowers wide enough to be positive."
         )
-    if (deflection := deflection_power(pp).sum()) > _MAX_DEFLECTION:
+    deflection = deflection_power(pp).sum()
+    if deflection > _MAX_DEFLECTION:
         raise PotentialTooStrong(
             f"pp implies an rms deflection of {np.degrees(np.sqrt(deflection)) * 60:.3g} arcmin, "
             "and the real one is 2.5.",
@@ -197,7 +198,8 @@ def _log_low_b_modes(short: tuple[str, ...], end: int, lmax: int) -> None:
 
 def warn_if_ill_posed(pp: Array, lmax: int) -> None:
     """Warn when delensing multiplies errors in the input by more than `MAX_AMPLIFICATION`."""
-    if (amplification := noise_amplification(pp, lmax)[-1]) > MAX_AMPLIFICATION:
+    amplification = noise_amplification(pp, lmax)[-1]
+    if amplification > MAX_AMPLIFICATION:
         warn(
             "noise amplification",
             f"At ℓ={lmax}, delensing multiplies noise and rounding in the input by about "

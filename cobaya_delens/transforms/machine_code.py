@@ -31,6 +31,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 def _hash_of_sources(package: Path) -> bytes:
     digest = hashlib.sha256()
     for folder in _INLINED_FOLDERS:
+        # Only modules: an editor's lock file, such as .#jit.py, may be a link to nothing.
         for path in sorted((package / folder).glob("[_a-z]*.py")):
             digest.update(path.read_bytes())
     return digest.digest()
