@@ -180,9 +180,14 @@ def warn_if_shifted(values: Array, name: str, is_potential: bool) -> None:
         return
     sizes = np.abs(values[:40])
     next_four = sizes[2:6].mean()
-    # C_2 over the mean of C_4 … C_7 is about 6 in the CMB's spectra, and 1 as TT is measured. It is
-    # 15 in the potential, and 25 in the noise of its reconstruction.
-    least, most = (8, 40) if is_potential else (0.2, 11)
+    # The limits of C_2 over the mean of C_4 … C_7.
+    if is_potential:
+        limits = (8.0, 40.0)  # it is 15 in pp, and 25 in the noise of a reconstruction
+    elif np.all(np.diff(sizes[:6]) < 0):
+        limits = (4.0, 11.0)  # it is about 6 in a theory's TT, TE and EE
+    else:
+        limits = (0.2, 11.0)  # a measurement scatters, and the sky's own TT has 1
+    least, most = limits
     starts_as_sky = least * next_four < sizes[0] < most * next_four and sizes[1] > 0.2 * next_four
     # TT falls least: by 40 times between these ranges, as it is measured.
     falls_as_sky = sizes[:4].mean() > 20 * sizes[20:].mean()

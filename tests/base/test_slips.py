@@ -181,6 +181,7 @@ def test_valid_input_raises_no_alarm(planck, sky, pp):
     lensed = {name: planck.lensed[name][:1001] for name in CAMB_ORDER}
     red_noise = 1e-5 * (1 + (np.maximum(ELL, 1) / 700) ** -1.4)
     toys = [np.ones(1001), red_noise, 1 / (ELL + 1.0) ** 2, 1 / (ELL + 10.0) ** 2, np.cos(ELL / 50)]
+    toys += [1 / (1 + ELL * (ELL + 1) / (2 * np.pi)), 1 / (ELL + 5.0) ** 2]
     for given in (
         NOISE,
         {name: lensed[name] + NOISE.get(name, 0) for name in lensed},
