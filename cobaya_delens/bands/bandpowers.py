@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from ..base.types import CMB_SPECTRA, LMIN, Array, SpectraLike
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
 from .covariance import checked_covariance, covariance_of_rows
-from .windows import binned, checked_windows, trimmed
+from .windows import binned, checked_windows, tophats, trimmed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -239,12 +239,13 @@ class PotentialBandpowers:
 
     @cached_property
     def _tophats(self) -> Array:
-        ell = np.arange(max(self.lmax.max(), int(np.ceil(self.centres.max()))) + 1)
+        """What stands in for absent windows: the mean over each bin, or the value at its L."""
+        factor = partial(potential_factor, convention="deflection_dl")
         if self.ell is None:
-            weights = (ell >= self.lmin[:, None]) & (ell <= self.lmax[:, None])
-        else:
-            weights = np.maximum(1 - np.abs(ell - self.ell[:, None]), 0)
-        return weights / weights.sum(axis=1, keepdims=True) * potential_factor(ell, "deflection_dl")
+            return tophats(np.maximum(self.lmin, 0), self.lmax, factor).toarray()
+        ell = np.arange(max(self.lmax.max(), int(np.ceil(self.ell.max()))) + 1)
+        weights = np.maximum(1 - np.abs(ell - self.ell[:, None]), 0)
+        return weights / weights.sum(axis=1, keepdims=True) * factor(ell)
 
 
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
@@ -253,11 +254,7 @@ def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
     check_not_masked([lmin, lmax], "lmin or lmax")
     if np.any(first > last) or np.any(first < LMIN) or np.any(last > LARGEST_ELL):
         raise InputError(f"Each bin needs {LMIN} ≤ lmin ≤ lmax ≤ {LARGEST_ELL}.")
-    widths = last - first + 1
-    ell = np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
-    weights = dl_factor(ell) / np.repeat(widths, widths)
-    starts = np.concatenate([[0], np.cumsum(widths)])
-    return sparse.csr_array((weights, ell, starts), shape=(len(first), last.max() + 1))
+    return tophats(first, last, dl_factor)
 
 
 def check_each_once(names: list[str]) -> None:

@@ -43,15 +43,45 @@ def checked_covariance(values: Array, covariance: Any) -> Array:
     return covariance
 
 
-def cholesky(covariance: Array, name: str) -> Array:
-    """The lower-triangular root of a covariance."""
-    try:
-        return linalg.cholesky(covariance, lower=True, check_finite=False)
-    except linalg.LinAlgError:
-        raise InputError(
-            f"The covariance of {name} is not positive definite. Check that it is complete and "
-            "in the order of the bands."
-        ) from None
+class Whitening:
+    """A covariance Σ = L Lᵀ, held as its lower-triangular ``root`` L.
+
+    Calling it multiplies by L⁻¹, which makes independent numbers of unit variance out of numbers
+    with that covariance. Every method takes a vector, or a matrix whose columns are such vectors.
+    If Σ is not positive definite, the error calls it that of ``name``, and gives the ``remedy``.
+    """
+
+    def __init__(
+        self,
+        covariance: Array,
+        name: str,
+        remedy: str = "Check that it is complete and in the order of the bands.",
+    ) -> None:
+        refusal = f"The covariance of {name} is not positive definite. {remedy}"
+        try:
+            self.root: Array = linalg.cholesky(covariance, lower=True, check_finite=False)
+        except linalg.LinAlgError:
+            raise InputError(refusal) from None
+        # Any NaN or inf in Σ reaches the root's diagonal, which is far quicker to search.
+        if not np.isfinite(np.diagonal(self.root)).all():
+            raise InputError(refusal)
+
+    def __call__(self, values: Array) -> Array:
+        """L⁻¹ ``values``."""
+        return linalg.solve_triangular(self.root, values, lower=True, check_finite=False)
+
+    def transposed(self, values: Array) -> Array:
+        """L⁻ᵀ ``values``. It turns weights on whitened numbers into weights on the plain ones."""
+        return linalg.solve_triangular(self.root, values, "T", lower=True, check_finite=False)
+
+    def solve(self, values: Array) -> Array:
+        """Σ⁻¹ ``values``."""
+        return self.transposed(self(values))
+
+    @property
+    def log_determinant(self) -> float:
+        """ln det Σ."""
+        return 2 * float(np.log(np.diagonal(self.root)).sum())
 
 
 def hartlap_factor(simulations: int | None, count: int) -> float:

@@ -16,7 +16,7 @@ from .bandpowers import Bandpowers, PotentialBandpowers
 from .calibration import divisors
 from .calibration import polarisation_convention as checked_convention
 from .comparison import BandComparison
-from .covariance import cholesky
+from .covariance import Whitening
 from .measured_potential import MeasuredPotential
 from .model_check import warn_if_far_from_model
 
@@ -83,7 +83,7 @@ class DelensedBandpowers:
         if polarisation is not None:
             polarisation_convention = checked_convention(self.bands, polarisation_convention)
         factors = divisors(self.bands, calibration, polarisation, polarisation_convention)
-        return BandComparison(self, lmax).chi2(spectra, factors)
+        return comparison_with(self, lmax).chi2(spectra, factors)
 
     def cautions(self) -> list[str]:
         """Where noise amplification or the tail model makes the result unreliable."""
@@ -142,6 +142,28 @@ def delens_bandpowers(
         warn_if_far_from_model(data, tail, result.pp, sky)
     warn_if_noise_grows(result)
     return result
+
+
+def comparison_with(
+    result: DelensedBandpowers,
+    lmax: int,
+    rows: np.ndarray | None = None,
+    solver: BandSolver | None = None,
+) -> BandComparison:
+    """What gives χ² of spectra that end at ``lmax`` against the ``rows`` of a result, or all.
+
+    To save time, pass the ``solver`` that made the result, if it reaches ``lmax``.
+    """
+    bands = result.bands
+    model = SpectrumSet.of(result.tail)
+    if not bands.lmax <= lmax <= model.lmax:
+        raise InputError(
+            f"The theory must end between the data's last ℓ, {bands.lmax}, and the tail's, "
+            f"{model.lmax}; it ends at {lmax}."
+        )
+    if solver is None:
+        solver = BandSolver(bands, result.pp, lmax, result.sky, result.order)
+    return BandComparison(bands, result.lensed_values, model, solver, lmax, rows)
 
 
 def check_delensable(data: Bandpowers) -> None:
@@ -204,7 +226,7 @@ def delens_with_solver(
     if measured is not None:
         # Derivatives of the model, not of the data: those would be correlated with the noise.
         jacobian = solver.apply(potential.derivatives(data, model, sky))
-        modes = jacobian @ cholesky(measured.covariance, "the potential's bandpowers")
+        modes = jacobian @ Whitening(measured.covariance, "the potential's bandpowers").root
         covariance += modes @ modes.T
         potential_variance = (modes**2).sum(axis=1)
     result = DelensedBandpowers(

@@ -12,7 +12,7 @@ from ..base.types import LMIN, Array, SpectraLike
 from ..errors import InputError
 from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers, LinearResponse, PotentialBandpowers, in_range
-from .covariance import cholesky, covariance_of_rows
+from .covariance import Whitening, covariance_of_rows
 from .windows import trimmed
 
 #: Step for the derivative, as a fraction of the fiducial potential.
@@ -124,7 +124,7 @@ def _least_squares(slopes: Array, covariance: Array) -> Array:
     """The matrix that takes data = ``slopes`` a + noise to the best a."""
     if slopes.shape[0] == slopes.shape[1]:
         return linalg.inv(slopes)
-    weighted = linalg.cho_solve((cholesky(covariance, "the potential"), True), slopes).T
+    weighted = Whitening(covariance, "the potential").solve(slopes).T
     return linalg.solve(weighted @ slopes, weighted)
 
 

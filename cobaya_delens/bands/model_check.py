@@ -6,17 +6,16 @@ against the model can, and the cause is the simple change to the model that remo
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
 from itertools import permutations
 
 import numpy as np
-from scipy import linalg
 
 from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA, Array, SpectraLike
-from ..errors import warn
+from ..errors import InputError, warn
 from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers
+from .covariance import Whitening
 
 #: A cause is named only if it lowers χ² by this much (10σ), and removes this share of its excess.
 _LEAST_GAIN, _LEAST_SHARE = 100.0, 0.8
@@ -58,9 +57,8 @@ def _whitening(data: Bandpowers) -> Callable[[Array], Array]:
     errors = data.errors
     if np.count_nonzero(data.covariance) > len(errors):
         # A covariance that is not positive definite is refused only where a fit needs its inverse.
-        with suppress(linalg.LinAlgError):
-            root = linalg.cholesky(data.covariance, lower=True, check_finite=False)
-            return partial(linalg.solve_triangular, root, lower=True, check_finite=False)
+        with suppress(InputError):
+            return Whitening(data.covariance, "the data")
     return lambda values: values / errors
 
 

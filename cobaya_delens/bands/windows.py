@@ -1,6 +1,6 @@
 """Window functions: matrices [band, ℓ from 0]."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,17 @@ WING = 0.05
 def binned(windows: Mapping[str, sparse.csr_array], spectra: SpectraLike) -> Array:
     """The bands of each spectrum in turn. Each must reach as far as its windows."""
     return np.concatenate([w @ spectra[name][: w.shape[1]] for name, w in windows.items()])
+
+
+def tophats(
+    first: np.ndarray, last: np.ndarray, factor: Callable[[np.ndarray], Any]
+) -> sparse.csr_array:
+    """Windows that give the plain mean of ``factor(ℓ)`` C_ℓ over ``first`` ≤ ℓ ≤ ``last``."""
+    widths = last - first + 1
+    ell = np.concatenate([np.arange(a, b + 1) for a, b in zip(first, last, strict=True)])
+    weights = factor(ell) / np.repeat(widths, widths)
+    row_starts = np.concatenate([[0], np.cumsum(widths)])
+    return sparse.csr_array((weights, ell, row_starts), shape=(len(first), last.max() + 1))
 
 
 def checked_windows(windows: Any, name: str) -> sparse.csr_array:

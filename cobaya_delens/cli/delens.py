@@ -22,6 +22,7 @@ from ..base.checks import import_extra
 from ..base.margins import TAIL_MARGIN
 from ..base.types import Spectra
 from ..errors import InputError, log
+from ..files.reading.published import format_names
 from ..files.results import is_result
 from ..models.cosmology import camb_sky, resolve_parameters
 from ..models.model_files import model_from_files
@@ -42,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         metavar="FILE",
         nargs="+",
-        help="a candl, CMBlikes or SACC data set, plik_lite's folder, or a table with errors",
+        help=f"a table with errors, or {format_names('bandpowers')}",
     )
     options.add_output(parser, "PREFIX.txt, PREFIX.npz and PREFIX.png")
     parser.add_argument("--sacc", action="store_true", help="also write PREFIX.sacc.fits")

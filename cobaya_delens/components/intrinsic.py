@@ -7,10 +7,10 @@ from cobaya.likelihood import Likelihood
 
 from ..bands.bandpowers import Bandpowers, chosen_rows, select_bands, stacked_rows
 from ..bands.calibration import divisors, polarisation_convention
-from ..bands.comparison import BandComparison
 from ..bands.delensed_bands import (
     DelensedBandpowers,
     check_delensable,
+    comparison_with,
     delens_with_solver,
     warn_if_noise_grows,
 )
@@ -162,7 +162,7 @@ class Intrinsic(ResumesOlderChains, Likelihood):
                 "lensed analysis, set Delens' potential to %s.",
                 self.data if self._stored else "fiducial",
             )
-        self._comparison = BandComparison(self.delensed, lmax, self._rows, solver)
+        self._comparison = comparison_with(self.delensed, lmax, self._rows, solver)
 
     def _lensed_data(self, setup: DelensingSetup) -> tuple[Bandpowers, Spectra]:
         """The lensed data, and the model to delens them with if `Delens` has no fixed one."""

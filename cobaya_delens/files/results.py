@@ -4,7 +4,7 @@ import io
 import json
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,8 @@ from .atomic import write_together
 from .reading.columns.header import RESULT_TITLE
 from .reading.raw.table import ZIP_MARK, file_start
 
-FORMAT, COMBINED_FORMAT = "cobaya_delens.delensed", "cobaya_delens.combined"
+FORMAT = "cobaya_delens.delensed"
+COMBINED_FORMAT = "cobaya_delens.combined"
 _READERS = {
     FORMAT: "is a result of `delens`. Use the likelihood Intrinsic, or load_delensed.",
     COMBINED_FORMAT: "is a result of `combine`. Use the likelihood Unlensed, or load_combined.",
@@ -28,6 +29,56 @@ FORMAT_VERSION = 2
 
 _ARRAYS = ("lensed_values", "lensed_errors", "tail_shift", "potential_errors", "pp")
 _SPARSE_PARTS = ("data", "indices", "indptr")
+
+
+class Result(Protocol):
+    """What `delens_bandpowers` and `combine` return."""
+
+    @property
+    def bands(self) -> Bandpowers: ...
+    @property
+    def settings(self) -> dict[str, Any]: ...
+    def cautions(self) -> list[str]: ...
+
+
+class TableBlock(NamedTuple):
+    """The ``values`` [band, column] of one spectrum in a text table."""
+
+    title: str
+    values: np.ndarray
+
+
+def shared_entries(kind: str, version: int, bands: Bandpowers) -> dict[str, Any]:
+    """What the .npz of every ``kind`` of result starts with."""
+    return {
+        "format": kind,
+        "format_version": version,
+        "written_by": __version__,
+        "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
+        **{name: getattr(bands, name) for name in ("ell", "values", "covariance")},
+    }
+
+
+def npz_bytes(contents: dict[str, Any], save: Callable[..., None]) -> bytes:
+    """The file that ``save``, which is one of numpy's savez functions, makes of the entries."""
+    file = io.BytesIO()
+    save(file, **contents)
+    return file.getvalue()
+
+
+def text_bytes(
+    form: str, header: list[str], result: Result, columns: str, blocks: list[TableBlock]
+) -> bytes:
+    """A result's text table: a title that names its ``form``, comments, and the blocks."""
+    lines = [f"{RESULT_TITLE} {__version__}, {form}", *header]
+    lines += [f"assumed: {line}" for line in result.bands.assumptions]
+    lines += [f"caution: {line}" for line in result.cautions()]
+    text = io.StringIO()
+    text.writelines(f"# {printable(line)}\n" for line in lines)
+    digits = ["%9.6g" if name in ("ell", "lmin", "lmax") else "%16.8e" for name in columns.split()]
+    for title, values in blocks:
+        np.savetxt(text, values, fmt=digits, header=f"spectrum: {printable(title)}\n{columns}")
+    return text.getvalue().encode()
 
 
 def format_version(bands: Bandpowers) -> int:
@@ -46,13 +97,7 @@ def archive_bytes(result: DelensedBandpowers) -> bytes:
     if bands.polarisation_convention:
         settings["polarisation_convention"] = bands.polarisation_convention
     contents: dict[str, Any] = {
-        "format": FORMAT,
-        "format_version": format_version(bands),
-        "written_by": __version__,
-        "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
-        "ell": bands.ell,
-        "values": bands.values,
-        "covariance": bands.covariance,
+        **shared_entries(FORMAT, format_version(bands), bands),
         "settings": json.dumps(settings),
         "assumptions": json.dumps(bands.assumptions),
         **{name: getattr(result, name) for name in _ARRAYS},
@@ -63,8 +108,7 @@ def archive_bytes(result: DelensedBandpowers) -> bytes:
     for name, window in bands.windows.items():
         contents[f"windows_{name}_shape"] = window.shape
         contents.update({f"windows_{name}_{p}": getattr(window, p) for p in _SPARSE_PARTS})
-    np.savez_compressed(file := io.BytesIO(), **contents)
-    return file.getvalue()
+    return npz_bytes(contents, np.savez_compressed)
 
 
 def is_result(path: Any) -> bool:
@@ -149,22 +193,14 @@ def table_bytes(result: DelensedBandpowers) -> bytes:
     order = "exact" if result.order is None else result.order
     settings = {**result.settings, "sky": result.sky, "order": order}
     header = [
-        f"{RESULT_TITLE} {__version__}, table format {format_version(bands)}",
         "D_l = l(l+1) C_l / 2 pi, in muK^2. Delensed errors are correlated between rows:",
         "fit with the covariance in the .npz, not with these error bars.",
         *(f"{name}: {value}" for name, value in settings.items()),
-        *(f"assumed: {line}" for line in bands.assumptions),
-        *(f"caution: {line}" for line in result.cautions()),
     ]
-    text = io.StringIO()
-    text.writelines(f"# {printable(line)}\n" for line in header)
     columns = bands.ell, result.lensed_values, result.lensed_errors, bands.values, bands.errors
+    blocks = []
     for name, patch, rows in bands.parts():
-        title = f"spectrum: {name.upper()}" + f", patch: {printable(patch)}" * bool(patch)
-        np.savetxt(
-            text,
-            np.column_stack(columns)[rows],
-            fmt=["%9.6g"] + ["%16.8e"] * 4,
-            header=f"{title}\nell lensed lensed_error delensed delensed_error",
-        )
-    return text.getvalue().encode()
+        title = f"{name.upper()}, patch: {patch}" if patch else name.upper()
+        blocks.append(TableBlock(title, np.column_stack(columns)[rows]))
+    names = "ell lensed lensed_error delensed delensed_error"
+    return text_bytes(f"table format {format_version(bands)}", header, result, names, blocks)

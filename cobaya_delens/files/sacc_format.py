@@ -5,17 +5,16 @@ import os
 import tempfile
 from itertools import product
 from pathlib import Path
-from typing import Any, Protocol
 
 import numpy as np
 
-from ..bands.bandpowers import Bandpowers
 from ..bands.delensed_bands import DelensedBandpowers
 from ..base.checks import import_extra
 from ..base.types import LMIN
 from ..base.units import dl_factor, remove_factor
 from ..version import __version__
 from .atomic import write_together
+from .results import Result, format_version
 
 #: As ACT and the Simons Observatory name them.
 DATA_TYPES = {"tt": "cl_00", "te": "cl_0e", "ee": "cl_ee", "bb": "cl_bb"}
@@ -25,16 +24,6 @@ QUANTITIES = {"cmb_s0": "cmb_temperature", "cmb_s2": "cmb_polarization"}
 DELENSED_KEY = "delensed"
 #: The entry that lists the names of the patches, in version 2.
 PATCHES_KEY = "patches"
-
-
-class Result(Protocol):
-    """What `delens_bandpowers` and `combine` return."""
-
-    @property
-    def bands(self) -> Bandpowers: ...
-    @property
-    def settings(self) -> dict[str, Any]: ...
-    def cautions(self) -> list[str]: ...
 
 
 def save_sacc(path: str | os.PathLike[str], result: Result) -> None:
@@ -75,7 +64,7 @@ def sacc_bytes(result: Result) -> bytes:
     # FITS holds only ASCII, which JSON makes of any text.
     content.metadata.update(
         {
-            DELENSED_KEY: 1 if bands.patches is None else 2,
+            DELENSED_KEY: format_version(bands),
             "writer": f"cobaya_delens {__version__}",
             "units": "D_ell in muK^2",
             "settings": json.dumps(settings),

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
+from ..bands.covariance import Whitening
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.types import Array
 from ..errors import InputError
-from ..instruments.named import catalogue, checked_block
+from ..instruments.named import catalogue
 
 _DISTANCES = ("DM", "DH", "DV")
 
@@ -27,7 +29,8 @@ class BAOSurvey:
         rows = [checked_block(r, "a row", ("z", *_DISTANCES, "correlation"), ["z"]) for r in survey]
         self.z = np.array([checks.checked_number(row["z"], "z", 1e-4) for row in rows])
         self._is_measured = np.array([[name in row for name in _DISTANCES] for row in rows])
-        self._root = linalg.block_diag(*map(_root_of_covariance, rows))
+        covariance = linalg.block_diag(*map(_fractional_covariance, rows))
+        self._whiten = Whitening(covariance, "the BAO", "Lower the rows' correlations.")
 
     def measured(self, transverse: Array, radial: Array) -> Array:
         """The distances that are measured, from D_M/r_d and D_H/r_d at each redshift."""
@@ -36,12 +39,11 @@ class BAOSurvey:
 
     def whitened(self, theory: Array, mock: Array) -> Array:
         """Theory minus data, as independent numbers of unit variance."""
-        return linalg.solve_triangular(
-            self._root, theory / mock - 1, lower=True, check_finite=False
-        )
+        return self._whiten(theory / mock - 1)
 
 
-def _root_of_covariance(row: dict[str, Any]) -> Array:
+def _fractional_covariance(row: dict[str, Any]) -> Array:
+    """The covariance of one row's distances, each divided by the mock's."""
     names, place = [name for name in _DISTANCES if name in row], f"at z={row['z']}"
     is_pair = names == ["DM", "DH"]
     if not is_pair and (len(names) != 1 or "correlation" in row):
@@ -53,4 +55,5 @@ def _root_of_covariance(row: dict[str, Any]) -> Array:
             f"The row {place} needs errors that are fractions below 0.5, and not percentages, and "
             "a correlation between -1 and 1."
         )
-    return errors[:, None] * (np.array([[1, 0], [rho, np.sqrt(1 - rho**2)]]) if is_pair else 1)
+    correlation = np.array([[1, rho], [rho, 1]]) if is_pair else np.identity(1)
+    return correlation * np.outer(errors, errors)

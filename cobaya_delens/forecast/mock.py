@@ -7,9 +7,9 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg
 
 from ..bands.bandpowers import Bandpowers, tophat_windows
+from ..bands.covariance import Whitening
 from ..bands.windows import binned
 from ..base import checks
 from ..base.limits import check_memory
@@ -106,12 +106,13 @@ class Bands:
     """Bands with a Gaussian likelihood and a fixed covariance."""
 
     def __init__(self, windows: Windows, covariance: Array, mock: Spectra) -> None:
-        self._windows, self._factor = windows, _cholesky(covariance)
+        self._windows = windows
+        self._whiten = Whitening(covariance, "the mock", "Give the survey some noise.")
         self._data = binned(windows, mock)
 
     def whitened(self, theory: SpectraLike) -> Array:
         change = binned(self._windows, theory) - self._data
-        return linalg.solve_triangular(self._factor, change, lower=True, check_finite=False)
+        return self._whiten(change)
 
     def chi2(self, theory: SpectraLike) -> float:
         return float(np.sum(self.whitened(theory) ** 2))

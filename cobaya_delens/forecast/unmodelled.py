@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.spectra import resized
 from ..base.types import CMB_SPECTRA, Spectra
 from ..errors import InputError
 from ..files.reading import read_spectra
-from ..instruments.named import checked_block
 from ..maps.survey import Survey
 
 

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.types import Array
 from ..base.units import ARCMIN
 from ..errors import InputError
-from .named import check_count, checked_block, checked_columns
+from .named import check_count, checked_columns
 
 KEYS = ("nu", "beam", "depth", "l_knee", "alpha_knee", "correlated_pairs", "pair_correlation")
 #: In GHz. Outside this range, a frequency was probably given in another unit.

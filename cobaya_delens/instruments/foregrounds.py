@@ -16,10 +16,11 @@ from scipy import constants
 from scipy.interpolate import make_interp_spline
 
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.types import Array
 from ..base.units import T_CMB_MUK, dl_factor
 from ..errors import InputError
-from .named import checked_block, checked_table, is_removal
+from .named import checked_table, is_removal
 
 #: hν/k in K, for ν in GHz.
 KELVIN_PER_GHZ = constants.h * 1e9 / constants.k

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.types import LMIN, Spectra
 from ..errors import InputError
 from . import channels as one_field
 from .foregrounds import Foregrounds
 from .ilc import combine_channels
-from .named import catalogue, checked_block, checked_columns, is_removal, listed, merged, resolved
+from .named import catalogue, checked_columns, is_removal, listed, merged, resolved
 
 _FIELDS = ("tt", "ee", "bb")
 _KEYS = (*one_field.KEYS, "polarisation", "temperature", "fsky", "source")

@@ -1,6 +1,6 @@
 """The surveys, foregrounds and tracers that can be called by name, which are files in data/."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,8 +9,9 @@ import numpy as np
 import yaml
 
 from ..base import checks
+from ..base.mappings import checked_block
 from ..base.types import Array
-from ..errors import InputError, printable
+from ..errors import InputError
 
 
 @cache
@@ -58,20 +59,6 @@ def check_count(count: int, limit: int, things: str, remedy: str) -> None:
     """Raise `InputError` if there are more than ``limit`` of the ``things``."""
     if count > limit:
         raise InputError(f"There are {count} {things}, past the limit of {limit}. {remedy}")
-
-
-def checked_block(
-    block: Any, name: str, keys: Collection[str], required: Collection[str] = ()
-) -> dict[str, Any]:
-    """``block`` as a dict without its empty entries, if it has the required keys and no unknown."""
-    if not isinstance(block, Mapping):
-        got = printable(repr(block)[:60])
-        raise InputError(f"{name} is a mapping with the keys {', '.join(keys)}; got {got}.")
-    for key in block:
-        checks.checked_choice(key, f"entry in {name}:", keys)
-    if missing := [key for key in required if block.get(key) is None]:
-        raise InputError(f"{name} has no {' or '.join(missing)}. Add it.")
-    return {key: value for key, value in block.items() if value is not None}
 
 
 def checked_columns(block: Mapping[str, Any], name: str, *keys: str) -> list[Array]:

@@ -16,11 +16,12 @@ from scipy.interpolate import CubicSpline
 
 from ..base import checks
 from ..base.limits import check_memory
+from ..base.mappings import checked_block
 from ..base.types import LMIN, Array
 from ..base.units import ARCMIN
 from ..errors import InputError
 from .foregrounds import KELVIN_PER_GHZ
-from .named import check_count, checked_block, checked_columns, checked_table, resolved
+from .named import check_count, checked_columns, checked_table, resolved
 
 #: The key of all the tracers together among the results.
 TOGETHER = "all"

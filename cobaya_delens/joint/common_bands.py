@@ -22,6 +22,7 @@ import numpy as np
 from scipy import linalg
 
 from ..bands.bandpowers import Bandpowers, tophat_windows
+from ..bands.covariance import Whitening
 from ..base.channels import sources_of
 from ..base.checks import with_columns
 from ..base.spectra import SpectrumSet
@@ -204,12 +205,12 @@ def _amplitude_fit(
     shapes = {source: own.shapes(fiducial, source) for source, own in group.items()}
     rows = np.concatenate([rows_of(model, source) for source in group])
     columns = np.hstack([design(like, source, h)[rows] for source, h in shapes.items()])
-    root = linalg.cholesky(covariance[np.ix_(rows, rows)], lower=True)
-    whitened = linalg.solve_triangular(root, columns, lower=True)
+    whiten = Whitening(covariance[np.ix_(rows, rows)], "the combined data")
+    whitened = whiten(columns)
     sizes = np.linalg.norm(whitened, axis=0) + 1e-300
     inverse = np.linalg.pinv(whitened / sizes, 1e-10) / sizes[:, None]
     is_own = np.repeat(list(group), [len(own.lmin) for own in group.values()]) == name
-    amplitudes = linalg.solve_triangular(root.T, inverse[is_own].T).T
+    amplitudes = whiten.transposed(inverse[is_own].T).T
     fit = np.zeros((len(amplitudes), len(like.residual)))
     fit[:, rows] = amplitudes
     return fit
@@ -217,10 +218,10 @@ def _amplitude_fit(
 
 def _template_fit(seen: Array, covariance: Array) -> Array:
     """V[template, row], for data = ``seen`` b + noise and priors of unit width on b."""
-    root = linalg.cholesky(covariance, lower=True)
-    left, sizes, right = linalg.svd(linalg.solve_triangular(root, seen, lower=True), False)
-    whitened = right.T * (sizes / (1 + sizes**2)) @ left.T
-    return linalg.solve_triangular(root.T, whitened.T).T
+    whiten = Whitening(covariance, "the combined data")
+    left, sizes, right = linalg.svd(whiten(seen), full_matrices=False)
+    of_whitened = right.T * (sizes / (1 + sizes**2)) @ left.T
+    return whiten.transposed(of_whitened.T).T
 
 
 def rows_of(model: JointModel, name: str) -> np.ndarray:

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from ..bands.bandpowers import Bandpowers
 from ..bands.calibration import POLARISATION_CONVENTIONS
-from ..bands.covariance import cholesky
+from ..bands.covariance import Whitening
 from ..base.types import Array, SpectraLike
 from .job import CALIBRATIONS, Experiment, Job
 
@@ -24,7 +23,9 @@ class JointData:
         ends = np.cumsum([0, *(len(each.values) for each in self.data.values())])
         self.rows = {key: np.arange(*ends[i : i + 2]) for i, key in enumerate(self.data)}
         self.values = np.concatenate([each.values for each in self.data.values()])
-        self._roots = {key: cholesky(each.covariance, key[0]) for key, each in self.data.items()}
+        self._whitenings = {
+            key: Whitening(each.covariance, key[0]) for key, each in self.data.items()
+        }
         #: The width of the prior on each free calibration, by its name.
         self.calibration_priors = {
             f"{name} {kind}": getattr(each, kind)
@@ -64,8 +65,5 @@ class JointData:
 
     def whitened(self, values: Array) -> Array:
         """Rows of the data's errors as independent numbers of unit variance."""
-        parts = [
-            linalg.solve_triangular(root, values[self.rows[key]], lower=True, check_finite=False)
-            for key, root in self._roots.items()
-        ]
+        parts = [whiten(values[self.rows[key]]) for key, whiten in self._whitenings.items()]
         return np.concatenate(parts)

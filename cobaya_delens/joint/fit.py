@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy import linalg
 
+from ..bands.covariance import Whitening
 from ..base.spectra import SpectrumSet
 from ..base.types import LMIN, Array
 from ..base.units import dl_factor, remove_factor, to_dl
@@ -67,8 +67,7 @@ def best_fit(model: JointModel, fiducial: SpectrumSet, node_count: int) -> BestF
         if step < _MAX_STEPS // 5:  # then they stay, since two may be about equally good
             widths = _best_widths(fisher, gradient, priors, is_fine)
         scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
-        root = linalg.cho_factor(_curvature(fisher, scales))
-        covariance = scales[:, None] * linalg.cho_solve(root, np.diag(scales))
+        covariance = scales[:, None] * _factored_hessian(fisher, scales).solve(np.diag(scales))
         _refuse_unconstrained(model, np.sqrt(np.diag(covariance)), node_count)
         move = covariance @ gradient - point
         of_prior = np.sum((move[: len(theta)] / priors) ** 2)
@@ -101,9 +100,10 @@ def _changes(fiducial: SpectrumSet) -> tuple[dict[str, Array], np.ndarray]:
     return shapes, np.arange(shapes["tt"].shape[1]) > bumps.shape[1]
 
 
-def _curvature(fisher: Array, scales: Array) -> Array:
-    """That of χ²/2 with the prior, for parameters in units of their priors' widths."""
-    return fisher * np.outer(scales, scales) + np.identity(len(scales))
+def _factored_hessian(fisher: Array, scales: Array) -> Whitening:
+    """The Hessian of χ²/2, prior included, for parameters in units of their priors' widths."""
+    hessian = fisher * np.outer(scales, scales) + np.identity(len(scales))
+    return Whitening(hessian, "the fit", "Check the data sets one by one, or narrow the priors.")
 
 
 def _best_widths(
@@ -112,9 +112,10 @@ def _best_widths(
     def evidence(widths: tuple[float, float]) -> float:
         """2 ln(evidence) of the linear model, up to a constant."""
         scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
-        root = linalg.cholesky(_curvature(fisher, scales), lower=True)
-        gain = np.sum(linalg.solve_triangular(root, scales * gradient, lower=True) ** 2)
-        return gain - 2 * np.log(np.diag(root)).sum() - _STRONG_EVIDENCE * any(widths)
+        hessian = _factored_hessian(fisher, scales)
+        gain = np.sum(hessian(scales * gradient) ** 2)
+        penalty = _STRONG_EVIDENCE if any(widths) else 0
+        return gain - hessian.log_determinant - penalty
 
     return max(product(_WIDTHS, _WIDTHS), key=evidence)
 

@@ -1,15 +1,13 @@
 """A job for `combine` or `Lensed`: its data sets and its priors, read and checked."""
 
 import os
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import yaml
 
 from ..bands.bandpowers import Bandpowers, PotentialBandpowers, in_range, with_bands
 from ..bands.calibration import polarisation_convention
@@ -17,6 +15,7 @@ from ..bands.delensed_bands import check_delensable
 from ..bands.measured_potential import select_bins
 from ..bands.repeats import refuse_repeated_experiments, refuse_repeated_values
 from ..base import checks
+from ..base.mappings import checked_block, loaded_yaml
 from ..base.types import CMB_SPECTRA, Array
 from ..errors import InputError, log, printable
 from ..files.reading.bandpowers import read_bandpowers
@@ -72,10 +71,12 @@ class Job:
 
 def read_job(job: PathLike | Mapping[str, Any]) -> Job:
     """From a YAML file, whose folder relative paths start from, or from such a mapping."""
-    given, folder = (job, Path()) if isinstance(job, Mapping) else (_load(job), Path(job).parent)
-    given = {
-        key: value for key, value in _block(given, "the job", _KEYS).items() if value is not None
-    }
+    if isinstance(job, Mapping):
+        given = checked_block(job, "the job", _KEYS)
+        folder = Path()
+    else:
+        given = _load(job)
+        folder = Path(job).parent
     nodes = _nodes(given.get("nodes", DEFAULT_NODES))
     node_prior = _prior_width(given.get("node_prior", 1), "node_prior")
     if not node_prior:
@@ -124,7 +125,8 @@ def check_combinable(job: Job) -> None:
 
 def input_files(path: PathLike) -> list[Any]:
     """Whatever in a job file may be the path of an input, so that no output replaces it."""
-    job, folder = _block(_load(path), "the job", _KEYS), Path(path).parent
+    job = _load(path)
+    folder = Path(path).parent
     spectra = _entries(job, "spectra", read_bandpowers, _CALIBRATION_KEYS, folder)
     potentials = _entries(job, "potential", read_potential_bandpowers, (), folder)
     values = [
@@ -134,39 +136,23 @@ def input_files(path: PathLike) -> list[Any]:
     return [each for each in listed if isinstance(each, Path)]
 
 
-def _load(path: PathLike) -> Any:
-    from cobaya.yaml import InputSyntaxError, yaml_load  # it reads 1e-3 as a number
+def _load(path: PathLike) -> dict[str, Any]:
+    """The entries of a job file."""
+    from cobaya.yaml import yaml_load  # it reads 1e-3 as a number
 
     with reading(path, "job") as file:
-        try:
-            return yaml_load(decode(file_bytes(file, 1)))
-        except (InputSyntaxError, yaml.YAMLError, TypeError, RecursionError) as error:
-            raise InputError(f"is not valid YAML: {' '.join(str(error).split())}") from None
-
-
-def _block(block: Any, place: str, keys: Collection[str] | None) -> dict[Any, Any]:
-    """The block as a dict, if it is a mapping that has no other ``keys``."""
-    if not isinstance(block, Mapping):
-        raise InputError(
-            f"In {place}, write lines of the form key: value, with a space after the colon; got "
-            f"{printable(repr(block)[:60])}."
-        )
-    for key in (key for key in block if keys is not None and key not in keys):
-        nearest = get_close_matches(str(key), keys or (), n=1, cutoff=0)[0]
-        raise InputError(
-            f"Unknown key {key!r} in {place}. Did you mean {nearest}? The keys are "
-            f"{', '.join(keys or ())}."
-        )
-    return dict(block)
+        content = loaded_yaml(lambda: yaml_load(decode(file_bytes(file, 1))))
+    return checked_block(content, "the job", _KEYS)
 
 
 def _entries(
     job: dict[str, Any], kind: str, reader: Callable[..., Any], more: Iterable[str], folder: Path
 ) -> dict[str, dict[str, Any]]:
     entries = {}
-    for name, entry in _block(job.get(kind) or {}, kind, None).items():
+    keys = ["file", *more, *options_of(reader)]
+    for name, entry in checked_block(job.get(kind) or {}, kind, None, keep_nulls=True).items():
         entry = {"file": entry} if isinstance(entry, str | os.PathLike) else entry
-        entry = _block(entry, f"{kind}: {name}", ["file", *more, *options_of(reader)])
+        entry = checked_block(entry, f"{name} under {kind}", keys, keep_nulls=True)
         if entry.get("file") is None:
             raise InputError(f"{kind}: {name} names no file. Add file: PATH.")
         paths = {key: _from_folder(entry[key], folder) for key in _PATHS if key in entry}
@@ -247,7 +233,7 @@ def _experiment(
             given = {str(key).lower(): value for key, value in options.pop(end).items()}
         else:
             given = dict.fromkeys(CMB_SPECTRA, given)
-        limits[end] = _block(given, f"{end} of {name}", CMB_SPECTRA)
+        limits[end] = checked_block(given, f"{end} of {name}", CMB_SPECTRA)
     bands = _read(name, read_bandpowers, Bandpowers, options)
     chosen = {}
     for spectrum in bands.windows:

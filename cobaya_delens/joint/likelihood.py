@@ -16,6 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from ..bands.bandpowers import Bandpowers
+from ..bands.covariance import Whitening
 from ..base.spectra import SpectrumSet
 from ..base.types import Array, SpectraLike
 from ..errors import InputError, warn
@@ -48,7 +49,7 @@ class UnlensedLikelihood:
         scaled = fit.jacobian * priors
         noise = linalg.block_diag(*(data.covariance for data in model.data.values()))
         covariance = noise + scaled @ scaled.T
-        shift = linalg.cho_solve(linalg.cho_factor(covariance), scaled * priors).T
+        shift = Whitening(covariance, "the combined data").solve(scaled * priors).T
         sensitivity = linalg.qr(model.whitened(fit.jacobian), mode="r")[0][: len(priors)]
         response = model.response(fit.theta, fit.unlensed.lmax)
         # Unlensed BB has no measurable effect on the other spectra.
@@ -71,8 +72,8 @@ class UnlensedLikelihood:
 
     @cached_property
     def _whitening(self) -> Array:
-        root = linalg.cholesky(self.covariance, lower=True)
-        return linalg.solve_triangular(root, np.identity(len(root)), lower=True)
+        """As a matrix, which is quicker to apply than a triangular solve."""
+        return Whitening(self.covariance, "the combined data")(np.identity(len(self.covariance)))
 
     @cached_property
     def _single_precision(self) -> Response:

@@ -1,6 +1,5 @@
 """A combined result on disk: a versioned .npz, and a text table. See docs/reading.md."""
 
-import io
 import json
 import os
 from collections.abc import Iterable
@@ -12,11 +11,15 @@ import numpy as np
 from ..bands.bandpowers import Bandpowers
 from ..base.spectra import SpectrumSet
 from ..base.types import CMB_SPECTRA
-from ..errors import printable
 from ..files.atomic import write_together
-from ..files.reading.columns.header import RESULT_TITLE
-from ..files.results import COMBINED_FORMAT, load_archive
-from ..version import __version__
+from ..files.results import (
+    COMBINED_FORMAT,
+    TableBlock,
+    load_archive,
+    npz_bytes,
+    shared_entries,
+    text_bytes,
+)
 from .likelihood import UnlensedLikelihood
 from .result import CombinedSpectra
 
@@ -43,11 +46,7 @@ def _version_of(result: CombinedSpectra) -> int:
 def combined_archive_bytes(result: CombinedSpectra) -> bytes:
     bands, like = result.bands, result.likelihood
     contents: dict[str, Any] = {
-        "format": COMBINED_FORMAT,
-        "format_version": _version_of(result),
-        "written_by": __version__,
-        "spectrum": [name for name, w in bands.windows.items() for _ in range(w.shape[0])],
-        **{name: getattr(bands, name) for name in ("ell", "values", "covariance")},
+        **shared_entries(COMBINED_FORMAT, _version_of(result), bands),
         **{f"windows_{name}": window.toarray() for name, window in bands.windows.items()},
         "assumptions": json.dumps(bands.assumptions),
         **{name: getattr(result, name) for name in _ARRAYS},
@@ -59,8 +58,7 @@ def combined_archive_bytes(result: CombinedSpectra) -> bytes:
     }
     for name, (rows, matrix) in like.response.items():
         contents.update({f"rows_{name}": rows, f"response_{name}": matrix})
-    np.savez(file := io.BytesIO(), **contents)
-    return file.getvalue()
+    return npz_bytes(contents, np.savez)
 
 
 def _json_of_arrays(arrays: dict[str, np.ndarray]) -> str:
@@ -110,23 +108,12 @@ def combined_table_bytes(result: CombinedSpectra) -> bytes:
     """ℓ, the band's first and last ℓ, the unlensed D_ℓ and its error, in a block per spectrum."""
     bands = result.bands
     header = [
-        f"{RESULT_TITLE} {__version__}, combined table format {_version_of(result)}",
         "D_l = l(l+1) C_l / 2 pi, in muK^2. The errors are correlated between rows, and the",
         "windows are not top hats: fit with the .npz or the SACC file, not with this table.",
         *(f"{name}: {value}" for name, value in result.settings.items()),
         *result.summary(),
-        *(f"assumed: {line}" for line in bands.assumptions),
-        *(f"caution: {line}" for line in result.cautions()),
     ]
-    text = io.StringIO()
-    text.writelines(f"# {printable(line)}\n" for line in header)
-    for name in bands.windows:
-        np.savetxt(
-            text,
-            np.column_stack([bands.ell, result.edges, bands.values, bands.errors])[
-                bands.rows(name)
-            ],
-            fmt=["%9.6g"] * 3 + ["%16.8e"] * 2,
-            header=f"spectrum: {name.upper()}\nell lmin lmax delensed delensed_error",
-        )
-    return text.getvalue().encode()
+    values = np.column_stack([bands.ell, result.edges, bands.values, bands.errors])
+    blocks = [TableBlock(name.upper(), values[bands.rows(name)]) for name in bands.windows]
+    form = f"combined table format {_version_of(result)}"
+    return text_bytes(form, header, result, "ell lmin lmax delensed delensed_error", blocks)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.mappings import check_keys
 from ..base.spectra import warn_if_shifted
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..base.units import potential_factor
@@ -126,7 +127,6 @@ def _bound(given: Any, name: str, field: str, default: int) -> int:
             raise InputError(f"{name} is one number, or one for each of t, e and b; got {given}.")
         given = dict(zip(FIELDS, given, strict=True))
     if isinstance(given, Mapping):
-        for key in given:
-            checks.checked_choice(key, f"field in {name}:", FIELDS)
+        check_keys(given, name, FIELDS)
         given = given.get(field)
     return default if given is None else max(checks.checked_multipole(given, name, 0), LMIN)

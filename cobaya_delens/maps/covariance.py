@@ -13,6 +13,7 @@ parts, for the scatter of the spectra φu and uu. They make it that of the resid
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -20,6 +21,7 @@ import numpy as np
 from scipy import sparse
 from scipy.interpolate import CubicSpline
 
+from ..bands.windows import tophats
 from ..base import checks, physics
 from ..base.checks import with_columns
 from ..base.limits import check_memory
@@ -110,10 +112,8 @@ def _checked_edges(edges: Any) -> np.ndarray:
 
 def band_windows(edges: np.ndarray, name: str) -> sparse.csr_array:
     """W[band, ℓ from 0], which takes raw C_ℓ to the plain means of D_ℓ between ``edges``."""
-    ell, widths = np.arange(edges[0], edges[-1]), np.diff(edges)
-    factor = potential_factor(ell, "deflection_dl") if name == "pp" else dl_factor(ell)
-    parts = factor / np.repeat(widths, widths), ell, edges - edges[0]
-    return sparse.csr_array(parts, shape=(len(widths), edges[-1]))
+    factor = partial(potential_factor, convention="deflection_dl") if name == "pp" else dl_factor
+    return tophats(edges[:-1], edges[1:] - 1, factor)
 
 
 def gaussian_variance(total: SpectraLike, left: str, right: str, length: int) -> Array:

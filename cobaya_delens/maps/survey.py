@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
+from ..base.mappings import check_keys, checked_block
 from ..base.spectra import Sky, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError, warn
@@ -167,9 +168,7 @@ def _entries(options: Any, name: str, defaults: Mapping[str, Any]) -> dict[str, 
             f"Unknown survey {options!r}. The option {name} is a mapping, such as "
             f"{{noise_t: 1, beam: 1.4}}, or one of {', '.join(known)}."
         )
-    for key in options:
-        checks.checked_choice(key, f"entry in {name}:", defaults)
-    return {**defaults, **options}
+    return {**defaults, **checked_block(options, name, defaults, keep_nulls=True)}
 
 
 def _outside_tracers(tracers: Any, rho: Any) -> Array | dict[str, Tracer] | None:
@@ -224,8 +223,7 @@ def _map_noise(given: Mapping[str, Any]) -> MapNoise:
 def _read_curves(source: Any, spectrum: str | None) -> Spectra:
     """From a path, or from a mapping of "file" and the options of `read_map_noise`."""
     options = dict(source) if isinstance(source, Mapping) else {"file": source}
-    for option in options:
-        checks.checked_choice(option, "entry in curves:", ("file", "column", "columns", "units"))
+    check_keys(options, "curves", ("file", "column", "columns", "units"))
     if spectrum is not None:
         checks.checked_choice(spectrum, "spectrum in curves:", ("tt", "ee", "bb"))
     with options_named(lambda name: f"{name} (as in {{file: …, {name}: …}})"):

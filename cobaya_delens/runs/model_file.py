@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import yaml
 from cobaya.log import LoggedError
 from cobaya.model import Model, get_model
-from cobaya.yaml import InputSyntaxError, yaml_load_file
+from cobaya.yaml import yaml_load_file
 
 from ..base.checks import MISSING_SPACE
+from ..base.mappings import loaded_yaml, one_line
 from ..errors import InputError, log
 
 #: The blocks that say what to do with a model.
@@ -27,7 +27,7 @@ def cobaya_as_a_library() -> Iterator[None]:
     try:
         yield
     except LoggedError as error:
-        raise InputError(f"Cobaya stopped: {_one_line(error)}") from None
+        raise InputError(f"Cobaya stopped: {one_line(error)}") from None
     finally:
         log.propagate = propagates
 
@@ -35,14 +35,11 @@ def cobaya_as_a_library() -> Iterator[None]:
 def loaded_input(given: Any) -> tuple[dict[str, Any], str]:
     """A Cobaya input from a file or a mapping, and what to call it in messages."""
     if isinstance(given, Mapping):
-        info, label = dict(given), "the input"
+        info = dict(given)
+        label = "the input"
     elif isinstance(given, str | os.PathLike):
-        try:
-            info, label = yaml_load_file(os.path.expanduser(given)), os.fspath(given)
-        except (InputSyntaxError, yaml.YAMLError, UnicodeError, RecursionError) as error:
-            raise InputError(f"{given} is not valid YAML: {_one_line(error)}") from None
-        except OSError as error:
-            raise InputError(f"{given} cannot be opened ({error.strerror or error}).") from None
+        label = os.fspath(given)
+        info = loaded_yaml(lambda: yaml_load_file(os.path.expanduser(given)), label)
     else:
         raise InputError(f"Give a Cobaya input as a YAML file or a mapping, not {type(given)}.")
     if not isinstance(info, dict) or not info.get("likelihood"):
@@ -70,7 +67,7 @@ def model_from(given: Any, packages_path: str | None) -> Model:
         if info.get("debug") or isinstance(error, InputError):
             raise
         raise InputError(
-            f"Cobaya cannot make a model of {path} ({type(error).__name__}: {_one_line(error)}). "
+            f"Cobaya cannot make a model of {path} ({type(error).__name__}: {one_line(error)}). "
             "Check that each block is indented and has lines of the form key: value. With "
             "debug: True, the traceback is shown."
         ) from None
@@ -84,7 +81,3 @@ def _texts(block: Any, place: str) -> Iterator[tuple[str, str]]:
         yield place, str(key)
         if key not in _FREE_TEXT:
             yield from _texts(value, str(key))
-
-
-def _one_line(error: Exception) -> str:
-    return " ".join(str(error).split())

@@ -62,7 +62,7 @@ def test_a_job_that_nothing_constrains_is_refused(mocks):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("spectra: {a: x.txt}\nnode: [10]", "'node' in the job. Did you mean nodes"),
+        ("spectra: {a: x.txt}\nnode: [10]", "in the job: 'node'. Did you mean nodes"),
         ("spectra: {a: {file: x.txt, polarization: 0.1}}", "Did you mean polarisation"),
         ("spectra: {a: x.txt}\npotential: {a: {file: x, lmx: 1}}", "Did you mean lmax"),
         ("spectra: {a: {lmax: 100}}", "a names no file"),

@@ -176,7 +176,7 @@ def spoiled(value):
         (spoiled(np.nan), {}, "NaN at ℓ=77"),
         (NOISE, {"lmin": 300, "lmax": 200}, "range of T is empty"),
         (NOISE, {"lmin": {"b": 900}}, "range of B is empty"),
-        (NOISE, {"lmax": {"p": 200}}, "Unknown field"),
+        (NOISE, {"lmax": {"p": 200}}, "Unknown entry in lmax: 'p'"),
         (NOISE, {"lmax": 900}, "too short"),
         ({**NOISE, "bb": NOISE["bb"][:100]}, {"lmax": 300}, "too short"),
         ({**NOISE, "tt": to_dl(NOISE["tt"])}, {}, "ℓ factor"),

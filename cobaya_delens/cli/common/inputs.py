@@ -10,6 +10,7 @@ from ...base.units import POTENTIAL_CONVENTIONS, TO_MUK2
 from ...errors import InputError, log
 from ...files.reading import options_named, options_of, read_potential_bandpowers, read_spectra
 from ...files.reading.bandpowers import DataFile, read_files
+from ...files.reading.published import format_names
 from . import options
 
 _EDGES = "each bin's first ℓ and the one after the last, as in 400,450,500; or a file of them"
@@ -92,7 +93,7 @@ def add_measured_potential(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--potential-bandpowers",
         metavar="FILE",
-        help="ACT's or MUSE's lensing, a candl, CMBlikes or SACC data set, or a table",
+        help=f"a table, or {format_names('potential')}",
     )
     add_potential_variant(group)
     group.add_argument("--potential-covariance", metavar="FILE", help="their covariance")

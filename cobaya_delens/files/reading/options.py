@@ -1,11 +1,11 @@
 """A reader's options, given as a mapping in a YAML file or on the command line."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ...base.checks import checked_choice
+from ...base.mappings import checked_block
 from ...errors import InputError
 
 
@@ -16,11 +16,8 @@ def options_of(reader: Callable[..., Any]) -> list[str]:
 
 def checked_options(options: Any, reader: Callable[..., Any], name: str) -> dict[str, Any]:
     """``options`` as a dict, if the reader takes them all. Errors call them ``name``."""
-    if not isinstance(options, Mapping | None):
-        raise InputError(f"{name} must be a mapping, such as {{spectrum: tt}}; got {options!r}.")
-    for option in options or {}:
-        checked_choice(option, f"entry in {name}:", options_of(reader))
-    return dict(options or {})
+    given = {} if options is None else options
+    return checked_block(given, name, options_of(reader), keep_nulls=True)
 
 
 @contextmanager

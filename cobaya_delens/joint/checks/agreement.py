@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, special
 
 from ...bands.bandpowers import Bandpowers
+from ...bands.covariance import Whitening
 from ...base.spectra import SpectrumSet
 from ...base.types import Array
 from ...errors import warn
@@ -111,11 +112,10 @@ def _difference(
     residual: Array, columns: Array, covariance: Array, is_first: np.ndarray
 ) -> tuple[float, int]:
     """What fitting the rows ``is_first`` apart from the others gains in χ², and in parameters."""
-    root = linalg.cholesky(covariance, lower=True)
-    values, first, second = (
-        linalg.solve_triangular(root, each, lower=True)
-        for each in (residual, columns * is_first[:, None], columns * ~is_first[:, None])
-    )
+    whiten = Whitening(covariance, "two overlapping data sets")
+    values = whiten(residual)
+    first = whiten(columns * is_first[:, None])
+    second = whiten(columns * ~is_first[:, None])
     # In units of each parameter's error, so that one threshold serves for all.
     sizes = np.linalg.norm(first + second, axis=0) + 1e-300
     found = []

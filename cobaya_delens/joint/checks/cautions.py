@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from ...bands.bandpowers import Bandpowers
+from ...bands.covariance import Whitening
 from ...base.spectra import SpectrumSet
 from ...base.types import Array
 from ..common_bands import design
@@ -106,9 +106,8 @@ def _negative_runs(values: Array, covariance: Array, expected: Array) -> Iterato
             end += 1
         run = slice(first, end)
         # The root of a shorter run is a corner of this one, so sums give all of them at once.
-        root = linalg.cholesky(covariance[run, run], lower=True)
         columns = np.column_stack([np.ones(end - first), values[run], expected[run]])
-        whitened = linalg.solve_triangular(root, columns, lower=True)
+        whitened = Whitening(covariance[run, run], "the common bands")(columns)
         weights, of_data, of_fiducial = np.cumsum(whitened[:, :1] * whitened, axis=0).T
         is_negative = of_data < -_SIGNIFICANCE * np.sqrt(weights)
         for count in np.flatnonzero(is_negative).tolist():

@@ -65,7 +65,7 @@ def test_a_comment_may_follow_a_setting(dataset):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ("lmax_cuts = 1000 600 600", "has lmax_cuts"),
+        ("lmax_cuts = 1000 600 600", "its settings: 'lmax_cuts"),
         ("use_cl = tt,te", "use_cl"),
         ("use_bins = 6", "use_bins, from 0 to 5"),
         ("use_bins = 1-3", "use_bins"),

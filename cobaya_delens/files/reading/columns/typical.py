@@ -1,4 +1,6 @@
-"""Built-in ΛCDM spectra, against which a table's scale and its acoustic peaks are judged."""
+"""The built-in ΛCDM spectra, against which a table's scale and its acoustic peaks are judged."""
+
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -6,16 +8,8 @@ from scipy.ndimage import median_filter
 
 from ....base.types import LMIN, Array
 
-# Rough spectra without peaks, which tell apart conventions that differ by large factors: D_ℓ in μK²
-# to about 30%, with TE as its typical magnitude, and [L(L+1)]² C_L^φφ/2π. Each is ℓ, then values.
-_ROUGH_ELL = (2, 30, 100, 220, 400, 550, 800, 1000, 1500, 2000)
-_ROUGH = {
-    "tt": (_ROUGH_ELL, (1000, 1050, 2700, 5700, 1750, 2500, 2300, 1100, 650, 230)),
-    "ee": (_ROUGH_ELL, (0.03, 0.02, 0.8, 0.9, 20, 12, 25, 30, 19, 8)),
-    "te": (_ROUGH_ELL, (3, 2, 20, 50, 60, 45, 65, 40, 25, 13)),
-    "bb": (_ROUGH_ELL, (2e-6, 3e-4, 3e-3, 0.016, 0.04, 0.06, 0.09, 0.1, 0.07, 0.04)),
-    "pp": ((2, 10, 35, 100, 300, 1000, 2000), (5e-8, 1.05e-7, 1.4e-7, 1e-7, 3.7e-8, 7e-9, 2e-9)),
-}
+#: The spectra by column. The file's comments say what each is.
+_LCDM = np.genfromtxt(Path(__file__).with_name("lcdm.txt"), names=True, skip_header=5)
 RANGE_EDGES = (2, 30, 100, 300, 1000, 2001)
 
 #: Below this ℓ, polarization depends too much on reionization and tensors to be a guide.
@@ -23,21 +17,6 @@ POLARIZATION_LMIN = 100
 
 #: How far any one range of ℓ may stray from the overall amplitude.
 SHAPE_TOLERANCE = 5.0
-
-# Lensed D_ℓ in μK² from CAMB at Planck 2018's best fit.
-_NODES = np.array([2, 10, 30, *range(50, 2401, 50)])
-_SPECTRA = {
-    "tt": """1020 816 1050 1420 2700 4380 5600 5460 4080 2500 1750 1940 2450 2570 2230 1860 1870
-        2230 2530 2410 1900 1350 1060 1090 1220 1220 1050 837 726 748 810 800 689 536 424 387 395
-        394 358 300 253 233 231 228 207 174 143 123 115 111 103""",
-    "ee": """0.0308 0.00308 0.0215 0.119 0.776 1.1 0.689 2.39 9.07 18 21.5 16.2 8.31 8.41 19.8 33.6
-        37.3 28 15.6 13.3 24 37.9 42.1 33.3 19.9 13.3 17.5 26.4 30.6 26.1 17.4 11.7 12.7 17.6 20.7
-        18.9 13.7 9.15 7.89 9.41 11.1 10.8 8.66 6.21 5.02 5.27 5.98 6.05 5.2 3.95 3.04""",
-    "te": """2.62 0.846 1.87 0.557 -23.1 -46.1 -15.4 63.3 118 89.8 -0.402 -68.7 -58.7 0.664 29.5
-        -15.7 -96.6 -134 -89.1 -0.434 56.2 39.5 -24.2 -73.4 -70.2 -29.6 3.51 -0.519 -32.2 -58.2
-        -54.8 -27.3 -0.537 5.78 -7.64 -24.5 -29.7 -21.6 -9.74 -4.72 -8.62 -15.5 -18.1 -14.3 -7.67
-        -3.29 -3.31 -5.96 -7.99 -7.6 -5.46""",
-}
 
 #: Above the last, foregrounds matter. Below the first, reionisation and tensors do.
 LAST_ELL, FIRST_POLARISED_ELL = 2000, 40
@@ -56,9 +35,14 @@ _LARGEST_BB = 1.0
 _MOST_ROWS = 150
 
 
+def _tabulated(column: str) -> Array:
+    """The multipoles at which the built-in table has this column, and its values there."""
+    return np.array([_LCDM["ell"], _LCDM[column]])[:, np.isfinite(_LCDM[column])]
+
+
 def typical(name: str, ell: Array) -> Array:
     """D_ℓ in μK², or [L(L+1)]² C_L^φφ/2π for ``pp``, for ℓ ≥ 2."""
-    return np.exp(np.interp(np.log(ell), *np.log(_ROUGH[name])))
+    return np.exp(np.interp(np.log(ell), *np.log(_tabulated(f"rough_{name}"))))
 
 
 def amplitude(name: str, ell: Array, values: Array) -> float | None:
@@ -127,8 +111,8 @@ def looks_like(
 
 def _template(name: str, ell: Array) -> Array:
     """The mean over the first axis of ``ell``."""
-    spline = CubicSpline(_NODES, np.array(_SPECTRA[name].split(), dtype=float))
-    values = spline(np.clip(ell, LMIN, _NODES[-1])).mean(axis=0)
+    spline = CubicSpline(*_tabulated(name))
+    values = spline(np.clip(ell, LMIN, spline.x[-1])).mean(axis=0)
     return values if name == "te" else np.abs(values)
 
 

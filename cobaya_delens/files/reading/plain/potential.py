@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....bands.bandpowers import PotentialBandpowers
-from ....bands.windows import extent_of, trimmed
+from ....bands.windows import extent_of, tophats, trimmed
 from ....base.types import Array
 from ....base.units import potential_factor
 from ....errors import InputError
@@ -42,9 +42,7 @@ def table_potential(
     windows = None
     # Only a conversion that is the same at every L commutes with the mean over a bin.
     if weights is None and not has_quoted_ell and convention not in ("deflection_dl", "kappa"):
-        every_ell = np.arange(lmax[-1] + 1)
-        inside = (every_ell >= lmin[:, None]) & (every_ell <= lmax[:, None])
-        weights = inside / inside.sum(axis=1, keepdims=True)
+        weights = tophats(lmin.astype(int), lmax.astype(int), np.ones_like).toarray()
     if weights is not None:
         every_ell = np.arange(weights.shape[1])
         windows = trimmed(factor[:, None] * weights * potential_factor(every_ell, convention))

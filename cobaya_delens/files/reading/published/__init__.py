@@ -1,14 +1,15 @@
 """The published formats. To add one, write its module and list it in `FORMATS`."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from ....errors import InputError
 from ..options import options_of
-from . import act_lensing, candl, cmblikes, common, muse, plik_lite, sacc
+from . import act_lensing, candl, cmblikes, muse, plik_lite, sacc
 
 _OTHER_READER = {
     "bandpowers": "for the potential, by read_potential_bandpowers or as --potential-bandpowers",
@@ -48,6 +49,14 @@ def _is_muse_alone(path: Path) -> bool:
     return muse.recognises(path) and not act_lensing.holds_the_joint_release(path)
 
 
+def _refuse_newdat(path: Path) -> NoReturn:
+    raise InputError(
+        "is in CosmoMC's old .newdat format, whose offset log-normal likelihood and beam errors we "
+        f"do not apply. Use a release that is {format_names()}, or copy the bands into a table and "
+        "give its covariance and windows."
+    )
+
+
 #: A file has the first format that recognises it. Any other is a table.
 FORMATS = (
     DataSetFormat("ACT's lensing measurement", act_lensing.recognises, None, act_lensing.potential),
@@ -58,8 +67,15 @@ FORMATS = (
     DataSetFormat("plik_lite", plik_lite.recognises, plik_lite.bandpowers),
     DataSetFormat("A SACC file", sacc.recognises, sacc.bandpowers, sacc.potential),
     DataSetFormat("SPT-3G's MUSE lensing", _is_muse_alone, None, muse.potential),
-    DataSetFormat("A .newdat file", lambda p: p.suffix == ".newdat", *[common.refuse_newdat] * 2),
+    DataSetFormat("A .newdat file", lambda p: p.suffix == ".newdat", *[_refuse_newdat] * 2),
 )
+
+
+def format_names(*readers: str) -> str:
+    """The formats that have these ``readers``, "bandpowers" or "potential", for a sentence."""
+    chosen = [each for each in FORMATS if all(getattr(each, reader) for reader in readers)]
+    names = [re.sub("^A ", "a ", each.name) for each in chosen if each.potential != _refuse_newdat]
+    return f"{', '.join(names[:-1])} or {names[-1]}"
 
 
 def data_set_format(path: Path, reader: str = "bandpowers") -> DataSetFormat | None:
@@ -72,7 +88,11 @@ def data_set_format(path: Path, reader: str = "bandpowers") -> DataSetFormat | N
     if not os.path.isdir(path):
         return next(found, None)
     held = list(found)
-    if len(readable := [each for each in held if getattr(each, reader)]) > 1:
+    if not held:
+        cause = "is a folder that holds no data set that we know."
+        raise InputError(f"{cause} Give the path of a table, or of {format_names()}.")
+    readable = [each for each in held if getattr(each, reader)]
+    if len(readable) > 1:
         names = "; ".join(each.name for each in readable)
         raise InputError(f"holds several data sets ({names}). Give the path of one's main file.")
-    return next(iter(readable or held), None)
+    return (readable or held)[0]

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
 from ....bands.bandpowers import Bandpowers, PotentialBandpowers
 from ....bands.windows import centres_of, extent_of, trimmed
+from ....base import mappings
 from ....base.types import Array
 from ....base.units import dl_factor, potential_factor
 from ....errors import InputError
@@ -39,21 +40,10 @@ def only_one(paths: Sequence[Path], kind: str = "data sets") -> Path:
     return paths[0]
 
 
-def check_keys(given: Iterable[Any], known: Collection[str], place: str = "") -> None:
+def check_keys(given: Iterable[Any], known: Collection[str], place: str = "its settings") -> None:
     """Refuse a key that is neither obeyed nor known to be harmless, since it may matter."""
-    if unknown := [str(key) for key in given if key not in known]:
-        raise InputError(
-            f"{place}has {', '.join(unknown)}, which we do not know or do not apply. Correct the "
-            "spelling, or if the result does not depend on it, remove it from a copy."
-        )
-
-
-def refuse_newdat(path: Path) -> NoReturn:
-    raise InputError(
-        "is in CosmoMC's old .newdat format, whose offset log-normal likelihood and beam errors we "
-        "do not apply. Use the experiment's CMBlikes .dataset, candl or SACC release, or copy the "
-        "bands into a table and give its covariance and windows."
-    )
+    remedy = "Correct the spelling, or if the result does not depend on it, remove it from a copy."
+    mappings.check_keys(given, place, known, f"We do not know it, or do not apply it. {remedy}")
 
 
 def tabulated_factor(name: str, length: int) -> Array:

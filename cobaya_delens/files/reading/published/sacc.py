@@ -15,6 +15,7 @@ from scipy import sparse
 from ....bands.bandpowers import Bandpowers, PotentialBandpowers
 from ....base.checks import import_extra
 from ....base.limits import LARGEST_ELL
+from ....base.mappings import one_line
 from ....base.types import Array
 from ....base.units import dl_factor, remove_factor
 from ....errors import InputError
@@ -133,10 +134,9 @@ def _load(path: Path) -> Any:
                 warnings.simplefilter("ignore")  # of older layouts, which it reads all the same
                 return getattr(sacc.Sacc, f"load_{kind}")(str(copy))
         except Exception as error:  # damage shows as many kinds of error
-            cause = " ".join(str(error).split())[:200]
             raise InputError(
-                f"is not a SACC file that sacc {sacc.__version__} reads ({cause}). Upgrade sacc, "
-                "or download the file again."
+                f"is not a SACC file that sacc {sacc.__version__} reads ({one_line(error)[:200]}). "
+                "Upgrade sacc, or download the file again."
             ) from None
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....base.checks import import_extra
+from ....base.mappings import one_line
 from ....errors import InputError
 from .table import BINARY_MB, Table, file_bytes, file_start
 
@@ -33,10 +34,8 @@ def opened_fits(path: Path, must_be_whole: bool = True) -> Iterator[Any]:
                     raise OSError("the file is truncated")
                 yield parts
     except (OSError, ValueError, TypeError, KeyError, fits.VerifyError) as error:
-        cause = " ".join(str(error).split())
-        raise InputError(
-            f"is not a readable FITS table of numbers ({cause}). Write or download the file again."
-        ) from None
+        cause = f"is not a readable FITS table of numbers ({one_line(error)})."
+        raise InputError(f"{cause} Write or download the file again.") from None
 
 
 def has_keyword(path: Path, keyword: str) -> bool:

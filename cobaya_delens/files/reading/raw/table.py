@@ -143,11 +143,6 @@ def file_bytes(path: Path, megabytes: int = TABLE_MB) -> bytes:
             raw = b"" if size > limit else file.read(size if is_known else limit + 1)
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise InputError("is a damaged gzip file. Copy or download it again.") from None
-    except IsADirectoryError:
-        raise InputError(
-            "is a folder that holds no data set that we know. Give a file, or the folder of "
-            "plik_lite, of a candl or CMBlikes data set, or of ACT's or MUSE's lensing."
-        ) from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"cannot be read ({cause}). Check the path.") from None

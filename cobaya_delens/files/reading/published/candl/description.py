@@ -9,6 +9,7 @@ import numpy as np
 import yaml
 
 from .....bands.covariance import hartlap_factor
+from .....base.mappings import loaded_yaml
 from .....base.types import Array
 from .....errors import InputError
 from ...raw.matrices import read_column, read_covariance
@@ -61,10 +62,7 @@ def _candidates(folder: Path) -> list[Path]:
 
 def _load(path: Path, kind: type = dict) -> Any:
     """The YAML's content if it is of that kind, and else an empty one."""
-    try:
-        settings = yaml.safe_load(decode(file_bytes(path, LARGEST_YAML_MB)))
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"is not valid YAML ({' '.join(str(error).split())}).") from None
+    settings = loaded_yaml(lambda: yaml.safe_load(decode(file_bytes(path, LARGEST_YAML_MB))))
     return settings if isinstance(settings, kind) else kind()
 
 
@@ -106,11 +104,11 @@ class DataSet:
         if (form := str(self.settings.get("likelihood_form", "gaussian")).lower()) != "gaussian":
             raise InputError(f"its likelihood is {form!r}, and we delens only Gaussian bandpowers.")
         check_keys(self.settings, [*KEYS.split(), *NOT_APPLIED])
-        check_keys(self.settings.get("hartlap_correction") or (), ["N_sims"], "hartlap_correction ")
+        check_keys(self.settings.get("hartlap_correction") or (), ["N_sims"], "hartlap_correction")
         for module, entry in self.data_model():
             if module not in MODULE_KEYS:
                 raise not_applied(module)
-            check_keys(entry, f"Module descriptor {MODULE_KEYS[module]}".split(), f"its {module} ")
+            check_keys(entry, f"Module descriptor {MODULE_KEYS[module]}".split(), f"its {module}")
 
     def _spectra_info(self) -> dict[str, int]:
         try:
@@ -155,7 +153,7 @@ class DataSet:
 
     def _block(self, entry: dict[str, Any]) -> list[dict[str, Any]]:
         """The modules in another file. The files that they name lie beside that one."""
-        check_keys(entry, ["Block"], "its Block ")
+        check_keys(entry, ["Block"], "its Block")
         with reading(self.path("Block", entry), "Block") as path:
             modules = _checked_modules(_load(path, list) or None)
         for module in modules:
