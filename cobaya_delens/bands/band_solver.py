@@ -33,7 +33,9 @@ Matrices = dict[tuple[tuple[str, ...], str], Array]
 def is_measured(bands: Bandpowers, name: str, patch: str, length: int) -> np.ndarray:
     """Whether a band of this spectrum and patch measures each ℓ from 0. Wings do not count."""
     mask = np.zeros(length, dtype=bool)
-    for rows in (rows for *part, rows in bands.parts() if part == [name, patch]):
+    for spectrum, own_patch, rows in bands.parts():
+        if spectrum != name or own_patch != patch:
+            continue
         window = sparse.coo_array(bands.windows[name][rows - bands.rows(name).start, :])
         weights = np.abs(remove_factor(window.data, dl_factor(window.col)))
         peaks = np.zeros(window.shape[0])
@@ -46,7 +48,9 @@ def is_measured(bands: Bandpowers, name: str, patch: str, length: int) -> np.nda
 def _interpolation(bands: Bandpowers, name: str, length: int) -> sparse.csr_array:
     """H[ℓ from 0, band], which turns offsets in D_ℓ at the band centres into raw C_ℓ."""
     total = sparse.csr_array((length, bands.windows[name].shape[0]))
-    for _, patch, rows in (part for part in bands.parts() if part[0] == name):
+    for spectrum, patch, rows in bands.parts():
+        if spectrum != name:
+            continue
         ell = np.flatnonzero(is_measured(bands, name, patch, length))
         below, above_share = np.divmod(np.interp(ell, bands.ell[rows], np.arange(len(rows))), 1)
         neighbours = np.append(below, np.minimum(below + 1, len(rows) - 1)).astype(int)
@@ -64,16 +68,15 @@ class BandSolver:
     ) -> None:
         count = len(bands.values)
         check_memory(3 * count**2 + 3 * count * lmax, f"Delensing {count} bands")
-        self._bands, self._order, self._length = bands, order, lmax + 1
+        self._bands = bands
+        self._order = order
+        self._length = lmax + 1
         self._kernel = Kernel(pp, bands.lmax, lmax, sky)
         #: The spectra that are solved together, each group with its rows of the data.
-        self._groups = {
-            group: np.r_[tuple(bands.rows(name) for name in group)]
-            for group in (
-                tuple(other for other in sources_of(name) if other in bands.windows)
-                for name in bands.windows
-            )
-        }
+        self._groups: dict[tuple[str, ...], np.ndarray] = {}
+        for name in bands.windows:
+            group = tuple(other for other in sources_of(name) if other in bands.windows)
+            self._groups[group] = np.r_[tuple(bands.rows(other) for other in group)]
 
     def lensed_bands(self, unlensed: SpectrumSet) -> Array:
         """W (I + δK) C, for raw C_ℓ that end anywhere beyond the windows."""
@@ -100,7 +103,8 @@ class BandSolver:
         groups = list(self._groups.items())
         for index, (left, rows) in enumerate(groups):
             for right, columns in groups[: index + 1]:
-                if (block := covariance[np.ix_(rows, columns)]).any():
+                block = covariance[np.ix_(rows, columns)]
+                if block.any():
                     block = self._inverses[left] @ block @ self._inverses[right].T
                     if left == right:
                         block = (block + block.T) / 2
@@ -130,7 +134,9 @@ class BandSolver:
             lensed = np.hstack([self._lensed_windows[group, n] @ h for n, h in shapes.items()])
             if self._bands.patches is not None:
                 patches = self._bands.patches[self._groups[group]]
-                lensed, unlensed = ((patches[:, None] == patches) * m for m in (lensed, unlensed))
+                is_same_patch = patches[:, None] == patches
+                lensed = np.where(is_same_patch, lensed, 0)
+                unlensed = np.where(is_same_patch, unlensed, 0)
             if self._order is None:
                 inverses[group] = linalg.solve(lensed.T, unlensed.T).T
             else:

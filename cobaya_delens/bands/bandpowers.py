@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,20 +19,30 @@ from .covariance import checked_covariance, covariance_of_rows
 from .windows import binned, checked_windows, tophats, trimmed
 
 
+class Part(NamedTuple):
+    """The bands of one ``spectrum`` on one ``patch`` of sky, as their indices ``rows``."""
+
+    spectrum: str
+    patch: str
+    rows: np.ndarray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Bandpowers:
-    """Bandpowers of CMB spectra, in μK².
+    """Bandpowers of CMB spectra. Arrays list the bands of each spectrum of ``windows`` in turn.
 
-    ``windows[name]`` has one row per band and one column per ℓ from 0, and acts on raw C_ℓ:
-    a band's expected value is Σ_ℓ windows[name][band, ℓ] C_ℓ. ``values``, ``ell`` (the band
-    centres) and ``covariance`` list the bands of each spectrum in the order of ``windows``.
-    ``assumptions`` says, a sentence each, what was assumed in reading them.
-    ``polarisation_convention`` is how the data set's calibrations act, "act" or "spt", if it
-    says. ``is_delensed`` marks bands that this package has delensed.
-
-    ``patches`` names each band's patch of sky, if a spectrum was measured on several. Each patch
-    is sorted by ℓ, and is delensed on its own. ``simulations`` is the number from which the
-    covariance was estimated, if it includes Hartlap's factor for them.
+    :param windows: For each of tt, te, ee and bb that is measured, a matrix [band, ℓ from 0] that
+        acts on raw C_ℓ in μK². A band's expected value is Σ_ℓ windows[name][band, ℓ] C_ℓ.
+    :param ell: The band centres.
+    :param values: The bandpowers, in μK².
+    :param covariance: Their covariance, in μK⁴.
+    :param assumptions: What was assumed in reading them, a sentence each.
+    :param polarisation_convention: How the data set's calibrations act, "act" or "spt", if it says.
+    :param is_delensed: Whether this package has delensed the bands.
+    :param patches: The name of each band's patch of sky, if a spectrum was measured on several.
+        Each patch is sorted by ℓ, and is delensed on its own.
+    :param simulations: The number from which the covariance was estimated, if it includes
+        Hartlap's factor for them.
     """
 
     windows: dict[str, sparse.csr_array]
@@ -79,7 +90,7 @@ class Bandpowers:
 
     @property
     def errors(self) -> Array:
-        """The square root of the covariance's diagonal."""
+        """The square root of the covariance's diagonal, in μK²."""
         return np.sqrt(np.diagonal(self.covariance))
 
     @property
@@ -88,7 +99,10 @@ class Bandpowers:
         return max(window.shape[1] for window in self.windows.values()) - 1
 
     def rows(self, name: str) -> slice:
-        """Where the bands of one spectrum lie in ``values``."""
+        """Where the bands of one spectrum lie in ``values``.
+
+        :param name: The spectrum: tt, te, ee or bb.
+        """
         start = 0
         for other, window in self.windows.items():
             if other == name:
@@ -96,16 +110,19 @@ class Bandpowers:
             start += window.shape[0]
         raise InputError(f"There is no {name!r} here, only {', '.join(self.windows)}.")
 
-    def parts(self) -> Iterator[tuple[str, str, np.ndarray]]:
+    def parts(self) -> Iterator[Part]:
         """Each spectrum on each patch: the two names, and its bands' indices in ``values``."""
         patches = np.full(len(self.values), "") if self.patches is None else self.patches
         for name in self.windows:
             rows = np.r_[self.rows(name)]
             for patch in dict.fromkeys(patches[rows].tolist()):
-                yield name, patch, rows[patches[rows] == patch]
+                yield Part(name, patch, rows[patches[rows] == patch])
 
     def bin(self, spectra: SpectraLike) -> Array:
-        """The bandpowers of raw C_ℓ in μK² (indexed by ℓ from 0), in the order of ``values``."""
+        """The bandpowers of a theory, in μK² and in the order of ``values``.
+
+        :param spectra: Raw C_ℓ in μK² by name, from ℓ=0 to at least the end of the windows.
+        """
         for name, window in self.windows.items():
             if len(spectra.get(name, ())) < window.shape[1]:
                 raise InputError(f"These bands need {name} up to ℓ={window.shape[1] - 1}.")
@@ -127,13 +144,21 @@ class LinearResponse:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PotentialBandpowers:
-    """Bandpowers of [L(L+1)]² C_L^φφ/2π, dimensionless, over ``lmin`` ≤ L ≤ ``lmax``.
+    """Bandpowers of the lensing potential, as the dimensionless [L(L+1)]² C_L^φφ/2π.
 
-    ``windows``[band, L from 0] act on raw C_L^φφ, and may overlap. Without them, ``ell`` is the
-    L at which each value is quoted, and None says that a value is its bin's plain mean.
-    ``foreground`` is the part of each value that is not lensing. ``simulations`` is as for
-    `Bandpowers`. ``experiments`` names the experiment of each band. A joint measurement has
-    several, and lists the bands of each in turn.
+    :param lmin: The first L of each band.
+    :param lmax: The last L of each band.
+    :param ell: The band centres. Without ``windows``, each value is the one at that L, and None
+        says that it is the plain mean over its bin.
+    :param values: The bandpowers.
+    :param covariance: Their covariance.
+    :param assumptions: What was assumed in reading them, a sentence each.
+    :param windows: A matrix [band, L from 0] that acts on raw C_L^φφ. Windows may overlap.
+    :param foreground: The part of each value that is not lensing.
+    :param response: How the values depend on the true spectra, besides through the windows.
+    :param simulations: As for `Bandpowers`.
+    :param experiments: The name of each band's experiment. A joint measurement has several, and
+        lists the bands of each in turn.
     """
 
     lmin: np.ndarray
@@ -178,7 +203,8 @@ class PotentialBandpowers:
     def __repr__(self) -> str:
         names = ", ".join(name for name, _ in self.parts())
         bands = f"{len(self.values)} bands over L = {self.lmin.min()}–{self.lmax.max()}"
-        return f"<PotentialBandpowers: {bands}{f' from {names}' if names else ''}>"
+        source = f" from {names}" if names else ""
+        return f"<PotentialBandpowers: {bands}{source}>"
 
     def parts(self) -> Iterator[tuple[str, np.ndarray]]:
         """Each experiment's name, which is empty if it is not known, and its bands' indices."""
@@ -201,8 +227,9 @@ class PotentialBandpowers:
         """The last multipole that the expected values depend on, for pp and any CMB spectrum."""
         windows = self._tophats if self.windows is None else self.windows
         ends = {"pp": windows.shape[1] - 1}
-        for name, matrix in self.response.matrices.items() if self.response else ():
-            ends[name] = max(ends.get(name, 0), matrix.shape[1] - 1)
+        if self.response:
+            for name, matrix in self.response.matrices.items():
+                ends[name] = max(ends.get(name, 0), matrix.shape[1] - 1)
         return ends
 
     @property
@@ -216,9 +243,11 @@ class PotentialBandpowers:
         return self.values if self.foreground is None else self.values - self.foreground
 
     def bin(self, pp: ArrayLike, lensed: SpectraLike | None = None) -> Array:
-        """The values expected of raw C_L^φφ from L=0, with any foreground and response.
+        """The values that a theory expects, with any foreground and response.
 
-        A response needs the ``lensed`` CMB spectra too: raw C_ℓ in μK² from ℓ=0.
+        :param pp: Raw, dimensionless C_L^φφ from L=0.
+        :param lensed: The lensed CMB spectra, as raw C_ℓ in μK² from ℓ=0. Only a ``response``
+            needs them.
         """
         spectra = {**(lensed or {}), "pp": as_array(pp, "pp")}
         terms = [("pp", self._tophats if self.windows is None else self.windows)]
@@ -249,7 +278,11 @@ class PotentialBandpowers:
 
 
 def tophat_windows(lmin: ArrayLike, lmax: ArrayLike) -> sparse.csr_array:
-    """Windows on raw C_ℓ that give the plain mean of D_ℓ over ``lmin`` ≤ ℓ ≤ ``lmax``."""
+    """Windows [band, ℓ from 0] that take raw C_ℓ to the plain mean of D_ℓ over each bin.
+
+    :param lmin: The first ℓ of each bin, at least 2.
+    :param lmax: The last ℓ of each bin, which is included.
+    """
     first, last = np.ceil(lmin).astype(int), np.asarray(lmax, dtype=int)
     check_not_masked([lmin, lmax], "lmin or lmax")
     if np.any(first > last) or np.any(first < LMIN) or np.any(last > LARGEST_ELL):

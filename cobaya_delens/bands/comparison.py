@@ -38,7 +38,7 @@ class BandComparison:
         self._whiten = Whitening(bands.covariance[self._rows][:, self._rows], "the bands")
 
     def chi2(self, unlensed: SpectraLike, divisors: Array | float = 1.0) -> float:
-        """For raw C_ℓ in μK² from ℓ=0. Without bb, or above its end, the model's BB is kept."""
+        """χ² of raw C_ℓ in μK² from ℓ=0. Without bb, or above its end, the model's BB is kept."""
         if missing := sorted(self._model.keys() - unlensed.keys() - {"bb"}):
             raise InputError(f"The theory has no {missing[0]}, which these bands depend on.")
         theory = SpectrumSet.of({name: unlensed.get(name, ()) for name in self._model})

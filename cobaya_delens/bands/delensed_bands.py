@@ -1,7 +1,7 @@
 """Delensing measured spectra, binned or not, with their covariance."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,14 +31,30 @@ MAX_ERROR_GROWTH = 3.0
 LARGEST_BAND_ELL = 20_000
 
 
+class _Limit(NamedTuple):
+    """A band whose entry in ``sizes`` is above ``largest`` gets the caution ``text``."""
+
+    sizes: Array
+    largest: float
+    text: str
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class DelensedBandpowers:
-    """The result of `delens_bandpowers`. Arrays over bands are in μK², ordered as ``bands`` is.
+    """The result of `delens_bandpowers`. Arrays over bands are ordered as ``bands`` is.
 
-    ``bands`` holds the delensed values, their covariance and the windows. ``pp`` and ``tail`` are
-    the raw potential and unlensed model that were used, indexed by ℓ from 0. ``tail_shift`` is
-    how far each band moves if the model is 5% off where there are no data, and
-    ``potential_errors`` is the part of each error that a measured potential adds in quadrature.
+    :param bands: The delensed values in μK², with their covariance and windows.
+    :param lensed_values: The data before delensing, in μK².
+    :param lensed_errors: Their errors, in μK².
+    :param tail_shift: How far each band moves, in μK², if the model is 5% off where there are no
+        data.
+    :param potential_errors: The part of each error, in μK², that a measured potential adds in
+        quadrature.
+    :param pp: The potential that was used, as raw C_L^φφ from L=0.
+    :param tail: The unlensed model that was used, as raw C_ℓ in μK² from ℓ=0.
+    :param sky: The geometry that was used, "full" or "flat".
+    :param order: That of the paper's series, or None for the exact solution.
+    :param settings: A record of how the result was made, which is saved with it.
     """
 
     bands: Bandpowers
@@ -69,11 +85,14 @@ class DelensedBandpowers:
         polarisation: float | None = None,
         polarisation_convention: str | None = None,
     ) -> float:
-        """χ² of an unlensed theory: raw C_ℓ in μK² from ℓ=0, divided by ``calibration``².
+        """χ² of an unlensed theory against the delensed bands.
 
-        It should reach 200 or more past the data; the tail stands in above its end. With A for
-        ``calibration`` and P for ``polarisation``, the convention "act" divides TE by A²P and EE
-        by A²P², and "spt" divides them by AP and P². The default is the data set's own.
+        :param unlensed: Raw C_ℓ in μK² from ℓ=0. It should reach 200 or more past the data; the
+            tail stands in above its end.
+        :param calibration: The overall calibration A. The theory is divided by A².
+        :param polarisation: The calibration P of polarisation, if there is one.
+        :param polarisation_convention: How P acts. "act" divides TE by A²P and EE by A²P², and
+            "spt" divides them by AP and P². The default is the data set's own.
         """
         spectra = SpectrumSet.from_mapping(unlensed, "unlensed")
         # Unlensed BB holds only tensors, and may end early.
@@ -87,11 +106,14 @@ class DelensedBandpowers:
 
     def cautions(self) -> list[str]:
         """Where noise amplification or the tail model makes the result unreliable."""
-        errors, growth = self.bands.errors, self.error_growth
-        tests = (
-            (growth, MAX_ERROR_GROWTH, "delensing multiplies the errors by up to {:.2g}"),
-            (
-                np.abs(self.tail_shift) / errors,
+        limits = (
+            _Limit(
+                self.error_growth,
+                MAX_ERROR_GROWTH,
+                "delensing multiplies the errors by up to {:.2g}",
+            ),
+            _Limit(
+                np.abs(self.tail_shift) / self.bands.errors,
                 MAX_TAIL_SHIFT,
                 f"a {TAIL_ERROR:.0%} error in the model, where there are no data, moves the "
                 "result by up to {:.2g}σ",
@@ -100,11 +122,13 @@ class DelensedBandpowers:
         lines = [self._tail_caution()]
         for name in self.bands.windows:
             rows = self.bands.rows(name)
-            for size, limit, text in tests:
-                if len(flagged := self.bands.ell[rows][size[rows] > limit]):
+            for limit in limits:
+                sizes = limit.sizes[rows]
+                flagged = self.bands.ell[rows][sizes > limit.largest]
+                if len(flagged):
                     lines.append(
                         f"{name.upper()}, {len(flagged)} of the bands in ℓ = {flagged.min():.0f}–"
-                        f"{flagged.max():.0f}: {text.format(size[rows].max())}."
+                        f"{flagged.max():.0f}: {limit.text.format(sizes.max())}."
                     )
         return lines
 
@@ -129,13 +153,17 @@ def delens_bandpowers(
 ) -> DelensedBandpowers:
     """Delens measured spectra and carry their covariance through: Σ → T Σ Tᵀ.
 
-    ``pp`` is raw C_L^φφ from L=0. ``tail`` is a model of the unlensed spectra, raw C_ℓ in μK²
-    from ℓ=0 to well past the data (see `lensing_range`). It stands in wherever there are no data
-    and gives the shape within a bin; None, the paper's truncation, puts zero there. With
-    ``measured``, ``pp`` is only the fiducial shape of the potential, and the errors of the
-    measured bandpowers join the covariance. ``order`` and ``sky`` are as in `delens`.
-
     There is a warning if the data are far from the lensed model, with the likely cause.
+
+    :param data: The lensed bandpowers, in μK².
+    :param pp: Raw, dimensionless C_L^φφ from L=0.
+    :param tail: A model of the unlensed spectra, as raw C_ℓ in μK² from ℓ=0 to well past the data
+        (see `lensing_range`). It stands in wherever there are no data, and gives the shape within
+        a bin. None, the paper's truncation, puts zero there.
+    :param measured: Bandpowers of the potential. With them, ``pp`` is only its fiducial shape, and
+        their errors join the covariance.
+    :param order: That of the paper's series, or None for the exact solution, as in `delens`.
+    :param sky: The geometry, "full" or "flat".
     """
     result, _ = delens_with_solver(data, pp, tail, measured, order, sky, data.lmax)
     if tail is not None:
@@ -180,7 +208,8 @@ def check_delensable(data: Bandpowers) -> None:
 def warn_if_noise_grows(result: DelensedBandpowers, rows: np.ndarray | None = None) -> None:
     """Warn if delensing multiplies any band's error by more than 30."""
     used = slice(None) if rows is None else rows
-    if (growth := result.error_growth[used]).max() > physics.MAX_AMPLIFICATION:
+    growth = result.error_growth[used]
+    if growth.max() > physics.MAX_AMPLIFICATION:
         ell = result.bands.ell[used][growth.argmax()]
         warn(
             "error growth",
@@ -215,7 +244,8 @@ def delens_with_solver(
 
     # The paper's series acts on the data themselves, not on their difference from a model.
     start = model if order is None else next(iter(outside.values()))
-    lensed_start, tail_shift = solver.lensed_bands(start), np.zeros(len(data.values))
+    lensed_start = solver.lensed_bands(start)
+    tail_shift = np.zeros(len(data.values))
     for _, patch, rows in data.parts():
         inside = start.with_rows(start.rows - outside[patch].rows)
         lensed_outside = lensed_start - solver.lensed_bands_to_lmax(inside)
@@ -259,4 +289,7 @@ def _checked_model(tail: SpectraLike | None, data: Bandpowers, default_length: i
 
 def _unmeasured_part(model: SpectrumSet, data: Bandpowers, patch: str) -> SpectrumSet:
     """The model where a patch has no data, and zero elsewhere."""
-    return SpectrumSet.of({n: c * ~is_measured(data, n, patch, len(c)) for n, c in model.items()})
+    parts = {}
+    for name, values in model.items():
+        parts[name] = np.where(is_measured(data, name, patch, len(values)), 0, values)
+    return SpectrumSet.of(parts)

@@ -20,7 +20,7 @@ _STEP = 1e-3
 
 
 class MeasuredPotential:
-    """``pp``: a fiducial potential, rescaled in each bin so that it gives the measured values.
+    """A fiducial potential, rescaled in each bin to give the measured values. That is ``pp``.
 
     Between and beyond the bins it stays as it is. An L in several bins belongs to the one whose
     centre is nearest. Where several experiments overlap, the first one's bins are fitted to all of
@@ -41,25 +41,29 @@ class MeasuredPotential:
         bins = with_bins(measured, own)
         inside = (ell >= bins.lmin[:, None]) & (ell <= bins.lmax[:, None])
         nearest = np.where(inside, np.abs(ell - bins.centres[:, None]), np.inf).argmin(axis=0)
-        self._pieces = fiducial * (inside & (nearest == np.arange(len(inside))[:, None]))
+        is_own = inside & (nearest == np.arange(len(inside))[:, None])
+        #: [bin, L]: the fiducial at the L that belong to each bin, and zero elsewhere.
+        self._pieces = np.where(is_own, fiducial, 0)
         lensed = _lensed_for(measured, fiducial, unlensed)
         rest = fiducial - self._pieces.sum(axis=0)
         if measured.windows is None and len(own) == len(measured.values):
             # A value quoted at one L stands for the whole of its own bin, and for no other.
-            floor = measured.bin(0 * fiducial, lensed)
+            floor = measured.bin(np.zeros_like(fiducial), lensed)
             slopes = np.diag(measured.bin(fiducial, lensed) - floor)
         else:
             floor = measured.bin(rest, lensed)
             each = [measured.bin(rest + piece, lensed) - floor for piece in self._pieces]
             slopes = np.transpose(each)
-        if (empty := np.diagonal(slopes[own]) <= 0).any():
+        empty = np.diagonal(slopes[own]) <= 0
+        if empty.any():
             raise InputError(
                 f"The fiducial potential is zero in the bin {_label(bins, empty)}. "
                 "Give one that is not."
             )
         self._estimator = _least_squares(slopes, measured.covariance)
         amplitudes = self._estimator @ (measured.values - floor)
-        if (negative := amplitudes < 0).any():
+        negative = amplitudes < 0
+        if negative.any():
             raise InputError(
                 f"The potential's bandpower at {_label(bins, negative)} is negative, and no "
                 "kernel exists for that. Merge the bin with a neighbour, or remove it."

@@ -17,8 +17,10 @@ from ..kernels.operator import lensed_spectra
 from .bandpowers import Bandpowers
 from .covariance import Whitening
 
-#: A cause is named only if it lowers χ² by this much (10σ), and removes this share of its excess.
-_LEAST_GAIN, _LEAST_SHARE = 100.0, 0.8
+#: A cause is named only if it lowers χ² by this much, which is 10σ.
+_LEAST_GAIN = 100.0
+#: It must also remove this share of χ²'s excess over the number of bands.
+_LEAST_SHARE = 0.8
 #: With no such cause, χ² per band may reach this, as it does if the model is another cosmology.
 _MAX_CHI2_PER_BAND = 3.0
 #: Added to the χ² of a fitted factor, so that a cause with nothing to fit wins a tie.
@@ -30,9 +32,12 @@ def warn_if_far_from_model(data: Bandpowers, unlensed: SpectraLike, pp: Array, s
     given = SpectrumSet.from_mapping(unlensed, "tail")
     usable = {name: c for name, c in given.items() if np.isfinite(c).all()}
     model = SpectrumSet.of(usable).resized(given.lmax).only(CMB_SPECTRA)
-    lensed, whiten = lensed_spectra(model, pp, data.lmax, sky, smooth=True), _whitening(data)
-    values, count = whiten(data.values), len(data.values)
-    if (chi2 := np.sum((values - whiten(data.bin(lensed))) ** 2)) < _LEAST_GAIN:
+    lensed = lensed_spectra(model, pp, data.lmax, sky, smooth=True)
+    whiten = _whitening(data)
+    values = whiten(data.values)
+    count = len(data.values)
+    chi2 = np.sum((values - whiten(data.bin(lensed))) ** 2)
+    if chi2 < _LEAST_GAIN:
         return
     causes = {text: whiten(bands) for text, bands in _other_models(data, lensed, model)}
     fits = {text: float(np.sum((values - bands) ** 2)) for text, bands in causes.items()}
@@ -65,9 +70,10 @@ def _whitening(data: Bandpowers) -> Callable[[Array], Array]:
 def _parts(data: Bandpowers) -> Iterator[tuple[str, np.ndarray]]:
     """All the bands and then each spectrum's: a subject for a sentence, and a mask."""
     every = np.arange(len(data.values))
-    yield "The data are", every >= 0
-    for name in data.windows if len(data.windows) > 1 else ():
-        yield f"{name.upper()} is", np.isin(every, every[data.rows(name)])
+    yield "The data are", np.ones(len(every), dtype=bool)
+    if len(data.windows) > 1:
+        for name in data.windows:
+            yield f"{name.upper()} is", np.isin(every, every[data.rows(name)])
 
 
 def _other_models(
@@ -94,7 +100,8 @@ def _fitted_factors(
     """The best constant factor for all the bands and for each spectrum's, with its χ²."""
     residual = whiten(data.values - expected)
     for subject, rows in _parts(data):
-        if (shape := whiten(rows * expected)).any():
+        shape = whiten(np.where(rows, expected, 0))
+        if shape.any():
             change = shape @ residual / (shape @ shape)
             chi2 = np.sum((residual - change * shape) ** 2) + _COST_OF_A_FIT
             yield f"{subject} {1 + change:.3g} times the model.", chi2

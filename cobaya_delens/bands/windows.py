@@ -34,7 +34,8 @@ def tophats(
 def checked_windows(windows: Any, name: str) -> sparse.csr_array:
     """A dense or sparse matrix as a sparse one, if each row is the window of a band."""
     matrix = as_windows(windows, name)
-    if (empty := abs(matrix) @ np.ones(matrix.shape[1]) == 0).any():
+    empty = abs(matrix) @ np.ones(matrix.shape[1]) == 0
+    if empty.any():
         raise InputError(f"The window of {name} band {np.argmax(empty) + 1} is zero. Remove it.")
     return matrix
 
@@ -46,7 +47,7 @@ def scale_rows(windows: sparse.csr_array, factors: Array) -> sparse.csr_array:
 
 
 def trimmed(windows: Any) -> Any:
-    """Without the columns of zeros at the end."""
+    """The windows without the columns of zeros at the end."""
     return windows[:, : windows.nonzero()[1].max() + 1]
 
 
@@ -70,5 +71,7 @@ def aberrated(windows: sparse.csr_array, coefficient: float) -> sparse.csr_array
     ell = np.arange(LMIN, length)
     below, above = np.maximum(ell - 1, LMIN), np.minimum(ell + 1, length - 1)
     weight = -coefficient * ell / np.maximum(above - below, 1)
-    entries = np.concatenate([weight, -weight]), (np.tile(ell, 2), np.concatenate([above, below]))
-    return windows + windows @ sparse.csr_array(entries, shape=(length, length))
+    rows = np.tile(ell, 2)
+    columns = np.concatenate([above, below])
+    entries = np.concatenate([weight, -weight])
+    return windows + windows @ sparse.csr_array((entries, (rows, columns)), shape=(length, length))

@@ -45,8 +45,9 @@ def write_together(contents: Mapping[Any, bytes]) -> None:
         for path in contents:
             # The last file needs no backup. So a single file is replaced in one step.
             if len(placed) < len(contents) - 1 and os.path.isfile(path):
-                os.replace(path, aside := _beside(path))
-                earlier[path] = aside
+                earlier_copy = _beside(path)
+                os.replace(path, earlier_copy)
+                earlier[path] = earlier_copy
             os.replace(staged[path], path)
             placed.append(path)
     except BaseException:

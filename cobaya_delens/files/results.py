@@ -87,7 +87,11 @@ def format_version(bands: Bandpowers) -> int:
 
 
 def save_delensed(path: str | os.PathLike[str], result: DelensedBandpowers) -> None:
-    """Write an .npz that `load_delensed` and the `Intrinsic` likelihood read."""
+    """Write an .npz that `load_delensed` and the `Intrinsic` likelihood read.
+
+    :param path: The file to write, or to replace.
+    :param result: What `delens_bandpowers` returned.
+    """
     write_together({path: archive_bytes(result)})
 
 
@@ -119,7 +123,10 @@ def is_result(path: Any) -> bool:
 
 
 def load_delensed(path: str | os.PathLike[str]) -> DelensedBandpowers:
-    """Read what `save_delensed`, ``cobaya-delens delens`` or ``cobaya-delens wmap9`` wrote."""
+    """Read what `save_delensed`, ``cobaya-delens delens`` or ``cobaya-delens wmap9`` wrote.
+
+    :param path: The .npz file.
+    """
     remedy = "Make it with `cobaya-delens delens FILE -o PREFIX`."
     return load_archive(path, FORMAT, FORMAT_VERSION, remedy, _from_arrays)
 

@@ -14,7 +14,7 @@ from ..base.types import LMIN
 from ..base.units import dl_factor, remove_factor
 from ..version import __version__
 from .atomic import write_together
-from .results import Result, format_version
+from .results import Result
 
 #: As ACT and the Simons Observatory name them.
 DATA_TYPES = {"tt": "cl_00", "te": "cl_0e", "ee": "cl_ee", "bb": "cl_bb"}
@@ -27,7 +27,11 @@ PATCHES_KEY = "patches"
 
 
 def save_sacc(path: str | os.PathLike[str], result: Result) -> None:
-    """Write the delensed D_ℓ in μK², their covariance and windows that act on D_ℓ, as FITS."""
+    """Write the delensed D_ℓ in μK², their covariance and windows that act on D_ℓ, as FITS.
+
+    :param path: The file to write, or to replace.
+    :param result: What `delens_bandpowers` or `combine` returned.
+    """
     write_together({Path(path): sacc_bytes(result)})
 
 
@@ -35,8 +39,10 @@ def sacc_bytes(result: Result) -> bytes:
     sacc = import_extra("sacc", "sacc", "Writing SACC")
     if warn_if_outdated := getattr(result, "warn_if_outdated", None):  # a combined result's
         warn_if_outdated()
-    content, bands = sacc.Sacc(), result.bands
-    every_ell, parts = np.arange(bands.lmax + 1), list(bands.parts())
+    content = sacc.Sacc()
+    bands = result.bands
+    every_ell = np.arange(bands.lmax + 1)
+    parts = list(bands.parts())
     patches = list(dict.fromkeys(patch for _, patch, _ in parts))
     # A patch's own name may not suit FITS, so its tracers end in its number.
     endings = {p: "" if bands.patches is None else f"_{i + 1}" for i, p in enumerate(patches)}
@@ -64,7 +70,7 @@ def sacc_bytes(result: Result) -> bytes:
     # FITS holds only ASCII, which JSON makes of any text.
     content.metadata.update(
         {
-            DELENSED_KEY: format_version(bands),
+            DELENSED_KEY: 1 if bands.patches is None else 2,
             "writer": f"cobaya_delens {__version__}",
             "units": "D_ell in muK^2",
             "settings": json.dumps(settings),
@@ -72,5 +78,6 @@ def sacc_bytes(result: Result) -> bytes:
         }
     )
     with tempfile.TemporaryDirectory() as folder:
-        content.save_fits(str(path := Path(folder, "delensed.fits")))
+        path = Path(folder, "delensed.fits")
+        content.save_fits(str(path))
         return path.read_bytes()

@@ -44,7 +44,8 @@ class BAOSurvey:
 
 def _fractional_covariance(row: dict[str, Any]) -> Array:
     """The covariance of one row's distances, each divided by the mock's."""
-    names, place = [name for name in _DISTANCES if name in row], f"at z={row['z']}"
+    names = [name for name in _DISTANCES if name in row]
+    place = f"at z={row['z']}"
     is_pair = names == ["DM", "DH"]
     if not is_pair and (len(names) != 1 or "correlation" in row):
         raise InputError(f"Give the row {place} one distance, or DM and DH with any correlation.")

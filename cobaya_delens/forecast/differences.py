@@ -26,7 +26,9 @@ class FiniteDifferences:
     def __init__(
         self, residuals: Residuals, space: ParameterSpace, point: Array, steps: Array
     ) -> None:
-        self._residuals, self._space, self._point = residuals, space, point
+        self._residuals = residuals
+        self._space = space
+        self._point = point
         self.steps = np.array([space.limited_step(i, step) for i, step in enumerate(steps)], float)
         self.step_errors = np.full(len(point), np.nan)
         self.slopes = [self._first_slope(index) for index in range(len(point))]
@@ -85,20 +87,23 @@ class FiniteDifferences:
             if step_errors[best] <= STEP_TOLERANCE:
                 break
             # Rounding errors need a larger step and curvature a smaller one: go on as has helped.
-            may_grow = (
-                best == max(step_errors) and self._space.limited_step(index, 2 * best) == 2 * best
-            )
-            step = 2 * best if may_grow and step_errors[best] < np.inf else min(step_errors) / 2
-        self.steps[index], self.step_errors[index] = best, step_errors[best]
+            is_largest = best == max(step_errors)
+            has_room = self._space.limited_step(index, 2 * best) == 2 * best
+            may_grow = is_largest and has_room and step_errors[best] < np.inf
+            step = 2 * best if may_grow else min(step_errors) / 2
+        self.steps[index] = best
+        self.step_errors[index] = step_errors[best]
         self.slopes[index] = self._slope(index, best)
 
     def _errors(
         self, index: int, cases: list[str], cost: Cost, others: Array, step: float
     ) -> Array:
         """Each case's errors, if one parameter had this step."""
-        slopes, rest = list(self.slopes), others.copy()
+        slopes = list(self.slopes)
+        rest = others.copy()
         slopes[index] = self._slope(index, step)
-        alone = step * (np.arange(len(slopes)) == index)
+        alone = np.zeros(len(slopes))
+        alone[index] = step
         rest[index, index] = self._space.expansion(cost, self._point, alone)[1][index, index]
         # The prior's variance keeps a combination that is not measured from deciding the steps.
         rest += np.diag(1 / self._space.variances)

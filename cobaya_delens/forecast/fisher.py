@@ -35,15 +35,17 @@ class ParameterSpace:
         if low < point[index] - step and point[index] + step < high:
             stencil = {-1: -0.5, 1: 0.5}
         else:
-            step *= 1 if high - point[index] > point[index] - low else -1
+            has_more_room_above = high - point[index] > point[index] - low
+            step = step if has_more_room_above else -step
             stencil = {0: -1.5, 1: 2.0, 2: -0.5}
-        unit = np.arange(len(point)) == index
-        values = {count: function(point + count * step * unit) for count in stencil}
-        return {
-            case: np.sum([weight * values[count][case] for count, weight in stencil.items()], 0)
-            / step
-            for case in values[1]
-        }
+        move = np.zeros(len(point))
+        move[index] = step
+        values = {count: function(point + count * move) for count in stencil}
+        slopes = {}
+        for case in values[1]:
+            terms = [weight * values[count][case] for count, weight in stencil.items()]
+            slopes[case] = np.sum(terms, axis=0) / step
+        return slopes
 
     def expansion(self, cost: Cost, point: Array, steps: Array) -> tuple[Array, Array]:
         """The first and second derivatives of ``cost``, from a step inside the prior if need be.
@@ -51,7 +53,8 @@ class ParameterSpace:
         A parameter whose step is 0 is skipped.
         """
         centre = np.clip(point, self.bounds[:, 0] + 1.01 * steps, self.bounds[:, 1] - 1.01 * steps)
-        moves, middle = np.diag(steps), cost(centre)
+        moves = np.diag(steps)
+        middle = cost(centre)
         up, down = np.array([[cost(centre + m), cost(centre - m)] for m in moves]).T - middle
         matrix = np.diag(up + down)
         for i, j in combinations(np.flatnonzero((up != 0) | (down != 0)), 2):
@@ -67,7 +70,8 @@ class ParameterSpace:
         scale = np.sqrt(np.diag(covariance))
         sizes, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
         whitening = (vectors / np.sqrt(np.maximum(sizes, 1e-16))).T
-        free, room = -covariance @ gradient / scale, (self.bounds.T - point) / scale
+        free = -covariance @ gradient / scale
+        room = (self.bounds.T - point) / scale
         shift = lsq_linear(whitening, whitening @ free, tuple(room), method="bvls").x
         return np.clip(point + scale * shift, *self.bounds.T)
 
@@ -84,7 +88,8 @@ def bounded_covariance(fisher: Array, space: ParameterSpace) -> Array:
     loose = ~(marginal_errors(fisher) ** 2 < space.variances * 4)
     sizes, vectors = np.linalg.eigh(fisher / np.outer(scale, scale))
     # A real likelihood may have negative curvature in directions that it hardly constrains.
-    total = vectors * np.maximum(sizes, 0) @ vectors.T + np.diag(loose / space.variances / scale**2)
+    total = vectors * np.maximum(sizes, 0) @ vectors.T
+    total += np.diag(np.where(loose, 1 / space.variances / scale**2, 0))
     inverse = np.linalg.pinv(total, 1e-15, hermitian=True)
     return (inverse + inverse.T) / 2 / np.outer(scale, scale)
 

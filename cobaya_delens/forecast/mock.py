@@ -4,7 +4,7 @@ Spectra are raw C_ℓ from ℓ=0 in μK², without noise; pp is raw and dimensio
 """
 
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,6 +31,27 @@ class MockData(Protocol):
         """−2 ln L, minus its value for the data themselves."""
 
 
+class _Ratio(NamedTuple):
+    """The trace and the determinant of Ĉ C⁻¹ at each ℓ, for matrices of one ``size``."""
+
+    trace: Array
+    determinant: Array
+    size: int
+
+
+def _ratios(data: Spectra, model: Spectra) -> list[_Ratio]:
+    """One for each independent field, or for T and E together if there is TE."""
+    joint = ("tt", "te", "ee") if "te" in data else ()
+    alone = [data[name] / model[name] for name in data if name not in joint]
+    ratios = [_Ratio(each, each, size=1) for each in alone]
+    if joint:
+        of_model = model["tt"] * model["ee"] - model["te"] ** 2
+        of_data = data["tt"] * data["ee"] - data["te"] ** 2
+        trace = data["tt"] * model["ee"] + data["ee"] * model["tt"] - 2 * data["te"] * model["te"]
+        ratios.append(_Ratio(trace / of_model, of_data / of_model, size=2))
+    return ratios
+
+
 class Multipoles:
     """The named spectra at each ℓ from ``lmin`` to ``lmax``, all independent, as for Gaussian maps.
 
@@ -41,7 +62,9 @@ class Multipoles:
     def __init__(
         self, survey: Survey, names: list[str], lmin: int, lmax: int, mock: SpectraLike
     ) -> None:
-        self._survey, self._lmax, self._used = survey, lmax, slice(lmin, lmax + 1)
+        self._survey = survey
+        self._lmax = lmax
+        self._used = slice(lmin, lmax + 1)
         self._mock = {name: mock[name] for name in names}
         self._is_wishart = "te" not in names or "tt" in names
         if self._is_wishart:
@@ -68,25 +91,21 @@ class Multipoles:
         """
         if not self._is_wishart:
             return float(np.sum(self.whitened(theory) ** 2))
-        data, model = (
-            {n: c[self._used] for n, c in self._survey.with_noise(spectra, self._lmax).items()}
-            for spectra in (self._mock, {name: theory[name] for name in self._mock})
-        )
-        joint = ("tt", "te", "ee") if "te" in data else ()
-        terms = [(data[n] / model[n], data[n] / model[n], 1) for n in data if n not in joint]
-        if joint:
-            (tt, te, ee), (data_tt, data_te, data_ee) = (
-                [c[n] for n in joint] for c in (model, data)
-            )
-            trace, determinant = data_tt * ee + data_ee * tt - 2 * data_te * te, tt * ee - te**2
-            terms.append((trace / determinant, (data_tt * data_ee - data_te**2) / determinant, 2))
-        if not all(np.all((ratio > 0) & np.isfinite(ratio)) for _, ratio, _ in terms):
+        model = {name: theory[name] for name in self._mock}
+        ratios = _ratios(self._observed(self._mock), self._observed(model))
+        determinants = np.array([ratio.determinant for ratio in ratios])
+        if not np.all((determinants > 0) & np.isfinite(determinants)):
             raise InputError(
                 "Signal plus noise is not positive at every ℓ, so the likelihood is undefined. "
                 "Give the survey some noise."
             )
         modes = (2 * np.arange(self._lmax + 1)[self._used] + 1) * self._survey.fsky
-        return float(sum(modes @ (trace - np.log(ratio) - n) for trace, ratio, n in terms))
+        return float(sum(modes @ (r.trace - np.log(r.determinant) - r.size) for r in ratios))
+
+    def _observed(self, spectra: SpectraLike) -> Spectra:
+        """Signal plus noise, at the multipoles that are used."""
+        total = self._survey.with_noise(spectra, self._lmax)
+        return {name: values[self._used] for name, values in total.items()}
 
 
 def by_multipole(survey: Survey, mock: SpectraLike) -> list[MockData]:

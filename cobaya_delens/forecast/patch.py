@@ -24,7 +24,9 @@ _LOWEST_MULTIPOLES = 30
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """``observed`` has the maps' noise and the spectra that are measured of the ``true_sky``.
+    """One patch of sky in a forecast.
+
+    ``observed`` has the maps' noise and the spectra that are measured of the ``true_sky``.
 
     ``unmodelled`` is raw C_ℓ that only the data have. ``covariance`` is "gaussian", or "lensing"
     for bands of ``bin_width``, whose covariance is kept in ``store``. A ``case`` is "lensed",
@@ -55,16 +57,18 @@ class Patch:
 
     def mock(self, case: str) -> Spectra:
         """The data's spectra."""
+        spectra = self.model_spectra(self.true_sky, case)
         return {
-            name: values + resized(self.unmodelled.get(name, 0 * values), len(values) - 1, 0)
-            for name, values in self.model_spectra(self.true_sky, case).items()
+            name: values + resized(self.unmodelled.get(name, np.zeros(0)), len(values) - 1, 0)
+            for name, values in spectra.items()
         }
 
     def b_modes_left(self, maps: Maps) -> Array:
         """The fraction of the true sky's lensing BB that remains in these maps, from ℓ=0."""
         lensed = self.model_spectra(self.true_sky, "lensed")["bb"]
         unlensed = self.model_spectra(self.true_sky, "unlensed")["bb"]
-        left, of_lensing = self.spectra_of(self.true_sky, maps)["bb"] - unlensed, lensed - unlensed
+        left = self.spectra_of(self.true_sky, maps)["bb"] - unlensed
+        of_lensing = lensed - unlensed
         return np.divide(left, of_lensing, out=np.ones(len(left)), where=of_lensing > 0)
 
     def data(self, case: str) -> list[MockData]:
@@ -96,14 +100,17 @@ class Patch:
             )
 
     def _lensing_covariance(self, case: str, windows: Windows) -> Array:
-        truth, maps = self.true_sky, self.delensing.maps[case]
+        truth = self.true_sky
+        maps = self.delensing.maps[case]
         lmax = max(last for _, last in self.ranges.values())
         end = min(covariance_range(lmax), truth.unlensed.lmax or lmax)
-        sky = truth.unlensed.only(CMB_SPECTRA).resized(end)
+        unlensed = truth.unlensed.only(CMB_SPECTRA).resized(end)
         pp = truth.pp[: covariance_range(lmax) + 1]
-        terms = [t.for_amplitude(truth.amplitude) for t in maps.terms(sky, truth.amplitude * pp)]
-        noise, used = self.observed.noise, maps.reconstruction
-        parts = [{**sky, "pp": pp, "reconstruction": () if used is None else used}, noise]
+        terms = maps.terms(unlensed, truth.amplitude * pp)
+        terms = [term.for_amplitude(truth.amplitude) for term in terms]
+        noise = self.observed.noise
+        used = maps.reconstruction
+        parts = [{**unlensed, "pp": pp, "reconstruction": () if used is None else used}, noise]
         parts += [
             {**t.weights, "pp": t.pp, "slopes": t.slopes, "blur": t.blur_slopes} for t in terms
         ]
@@ -115,7 +122,7 @@ class Patch:
         }
         return self.store(
             description,
-            lambda: {"covariance": band_covariance(sky, pp, terms, noise, windows, used)},
+            lambda: {"covariance": band_covariance(unlensed, pp, terms, noise, windows, used)},
         )["covariance"]
 
 

@@ -23,15 +23,17 @@ def unmodelled_spectra(option: Any, survey: Survey) -> Spectra:
     added = {name: np.zeros(last + 1) for name, (_, last) in survey.ranges.items() if name != "pp"}
     if "foregrounds" in block:
         share = checks.checked_number(block.pop("foregrounds"), "foregrounds in unmodelled")
-        if (instrument := survey.maps.instrument) is None:
+        instrument = survey.maps.instrument
+        if instrument is None:
             raise InputError("foregrounds in unmodelled needs maps that are given as channels.")
         for name in added.keys() - {"te"}:
-            added[name] += share * instrument.combined(len(added[name]) - 1)[1][name]
+            added[name] += share * instrument.combined(len(added[name]) - 1).foregrounds[name]
     for name, given in block.items():
         if name not in added:
             raise InputError(f"unmodelled has {name}, which is not among the spectra. Remove it.")
         if isinstance(given, str | os.PathLike):
-            if name not in (table := read_spectra(given)):
+            table = read_spectra(given)
+            if name not in table:
                 raise InputError(f"{given} has no {name}. Name its column in the header.")
             given = table[name]
         values = checks.as_array(given, f"{name} in unmodelled")

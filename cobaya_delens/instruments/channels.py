@@ -30,7 +30,7 @@ _BLINDING_NOISE = 1e50
 
 
 @dataclass(frozen=True, eq=False)
-class Channels:
+class FrequencyChannels:
     """Each channel's frequency in GHz, FWHM in arcmin, depth in μK arcmin, and 1/f noise.
 
     ``correlation`` is that of the 1/f noise between channels. A ``knee`` of 0 stands for none.
@@ -44,7 +44,7 @@ class Channels:
     correlation: Array
 
     @classmethod
-    def from_mapping(cls, given: Any) -> "Channels":
+    def from_mapping(cls, given: Any) -> "FrequencyChannels":
         block = checked_block(given, "channels", KEYS, KEYS[:3])
         for pair in (("l_knee", "alpha_knee"), ("correlated_pairs", "pair_correlation")):
             if (pair[0] in block) != (pair[1] in block):
@@ -80,7 +80,8 @@ class Channels:
         """√w as [channel] and √red as [ℓ, channel], neither above `_BLINDING_NOISE`."""
         white = self.depth * ARCMIN
         with np.errstate(over="ignore"):
-            red = white * (self.knee / ell[:, None]) ** (np.abs(self.slope) / 2) * (self.knee > 0)
+            red = white * (self.knee / ell[:, None]) ** (np.abs(self.slope) / 2)
+        red[:, self.knee == 0] = 0
         return np.minimum(white, _BLINDING_NOISE), np.minimum(red, _BLINDING_NOISE)
 
 
@@ -99,7 +100,8 @@ def _without_switched_off(correlation: Array, *columns: Array) -> Array:
 
 
 def _correlation(block: dict[str, Any], count: int) -> Array:
-    matrix, pairs = np.identity(count), block.get("correlated_pairs", ())
+    matrix = np.identity(count)
+    pairs = block.get("correlated_pairs", ())
     strength = checks.checked_number(block.get("pair_correlation", 0), "pair_correlation", -1)
     for pair in pairs if isinstance(pairs, list | tuple | np.ndarray) else [pairs]:
         is_pair = isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2

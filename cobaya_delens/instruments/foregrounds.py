@@ -53,7 +53,7 @@ def sed(component: Any, name: str, nu: Array) -> Array:
 def _shape(block: Mapping[str, Any], name: str, ell: Array) -> Array:
     """t(ℓ): a template, which goes on as a power law past its ends, or a power law, or Poisson."""
     is_poisson = checks.checked_flag(block.get("poisson"), f"poisson of {name}")
-    if ("template" in block) + ("alpha" in block) + is_poisson != 1:
+    if ["template" in block, "alpha" in block, is_poisson].count(True) != 1:
         raise InputError(f"Give {name} exactly one of template, alpha and poisson: True.")
     if "template" in block:
         points = np.array(checked_table(block["template"], f"the template of {name}", "l", "value"))
@@ -69,7 +69,8 @@ def _shape(block: Mapping[str, Any], name: str, ell: Array) -> Array:
 def _checked_correlation(given: Any) -> dict[str, Any]:
     keys = ("between", "rho", "template")
     block = checked_block(given, "a correlation", keys, keys[:2])
-    if not isinstance(pair := block["between"], list | tuple) or len(pair) != 2:
+    pair = block["between"]
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise InputError(f"between names two components, as in [tsz, cib]; got {pair!r}.")
     return block
 
@@ -85,7 +86,8 @@ class Foregrounds:
     def from_mapping(cls, given: Any) -> "Foregrounds":
         keys = ("components", "correlations")
         block = {} if is_removal(given) else checked_block(given, "foregrounds", keys, keys[:1])
-        components, correlations = block.get("components", {}), block.get("correlations", [])
+        components = block.get("components", {})
+        correlations = block.get("correlations", [])
         if not isinstance(components, Mapping) or not isinstance(correlations, list | tuple):
             raise InputError("In foregrounds, components is a mapping and correlations is a list.")
         removed = [str(name) for name, each in components.items() if is_removal(each)]
@@ -97,18 +99,19 @@ class Foregrounds:
 
     def power(self, nu: Array, ell: Array) -> Array:
         """Raw C_ℓ as [ℓ, channel, channel]."""
-        total, shapes, roots = np.zeros((len(ell), len(nu), len(nu))), {}, {}
+        total = np.zeros((len(ell), len(nu), len(nu)))
+        shapes = {}
+        roots = {}
         for name, block in self.components.items():
             amplitude = checks.checked_number(block["A"], f"A of {name}")
-            shapes[name], roots[name] = (
-                _shape(block, name, ell),
-                amplitude**0.5 * sed(block, name, nu),
-            )
+            shapes[name] = _shape(block, name, ell)
+            roots[name] = amplitude**0.5 * sed(block, name, nu)
             total += np.multiply.outer(shapes[name], np.outer(roots[name], roots[name]))
         for block in self.correlations:
             pair = block["between"]
             a, b = (checks.checked_choice(each, "component in between:", roots) for each in pair)
-            if (rho := checks.checked_number(block["rho"], f"rho of {a} and {b}", -1)) > 1:
+            rho = checks.checked_number(block["rho"], f"rho of {a} and {b}", -1)
+            if rho > 1:
                 raise InputError(f"rho of {a} and {b} must lie between -1 and 1; got {rho}.")
             shape = np.sqrt(shapes[a] * shapes[b])
             if "template" in block:

@@ -6,7 +6,7 @@ is 1, and each other one is an SED to deproject. Then N_ℓ is the last diagonal
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..base import checks
 from ..base.limits import check_memory
 from ..base.types import LMIN, Array
 from ..errors import InputError
-from .channels import Channels
+from .channels import FrequencyChannels
 from .foregrounds import Foregrounds, sed
 from .named import listed
 
@@ -22,33 +22,46 @@ from .named import listed
 _ROUNDING = 1e-12
 
 
+class Combination(NamedTuple):
+    """Raw N_ℓ in μK² from ℓ=0 after an ILC, and the part of it that is foregrounds.
+
+    Each is one field's array, or for a whole survey a mapping with one for each spectrum.
+    """
+
+    noise: Any
+    foregrounds: Any
+
+
 def ilc_noise(lmax: int, channels: Any, *, foregrounds: Any = None, deproject: Any = ()) -> Array:
     """Raw N_ℓ in μK² from ℓ=0, of one field's channels after a harmonic ILC.
 
     It includes the foregrounds that remain, and is inf below ℓ=2 and where no signal is left.
 
-    ``channels`` maps these to lists with an entry for each channel: ``nu`` in GHz, ``beam`` (the
-    FWHM in arcmin), ``depth`` (this field's, in μK arcmin), and for 1/f noise ``l_knee`` and
-    ``alpha_knee``. The 1/f noise of ``correlated_pairs``, which are counted from 0, has the
-    correlation ``pair_correlation``. A huge depth, such as 1e10, switches a channel off.
-
-    ``foregrounds`` has ``components`` by name. Each has an ``sed`` (cmb; tsz; power_law, with
-    ``beta``; or greybody, with ``beta`` and ``T`` in K), its D_ℓ ``A`` in μK² at ``nu0``, and a
-    shape in ℓ: (ℓ/``l0``)^``alpha``, or ``poisson`` with ``l0``, or a ``template`` of ``l`` and
-    ``value``. Its ``correlations`` list pairs (``between``), with ``rho`` and perhaps a template.
-    A component that is None or False is left out, with its correlations.
-
-    ``deproject`` names the components whose SEDs are removed entirely; tsz needs no component.
+    :param lmax: The last multipole.
+    :param channels: Maps these to lists with an entry for each frequency channel: ``nu`` in GHz,
+        ``beam`` (the FWHM in arcmin), ``depth`` (this field's, in μK arcmin), and for 1/f noise
+        ``l_knee`` and ``alpha_knee``. The 1/f noise of ``correlated_pairs``, which are counted from
+        0, has the correlation ``pair_correlation``. A huge depth, such as 1e10, switches a channel
+        off.
+    :param foregrounds: Has ``components`` by name. Each has an ``sed`` (cmb; tsz; power_law, with
+        ``beta``; or greybody, with ``beta`` and ``T`` in K), its D_ℓ ``A`` in μK² at ``nu0`` in
+        GHz, and a shape in ℓ: (ℓ/``l0``)^``alpha``, or ``poisson`` with ``l0``, or a ``template``
+        of ``l`` and ``value``. Its ``correlations`` list pairs (``between``), with ``rho`` and
+        perhaps a template. A component that is None or False is left out, with its correlations.
+    :param deproject: The names of the components whose SEDs are removed entirely; tsz needs no
+        component.
     """
-    return combine_channels(lmax, channels, foregrounds, deproject)[0]
+    return combine_channels(lmax, channels, foregrounds, deproject).noise
 
 
-def combine_channels(lmax: int, given: Any, model: Any, deproject: Any) -> tuple[Array, Array]:
+def combine_channels(lmax: int, given: Any, model: Any, deproject: Any) -> Combination:
     """`ilc_noise`, and the part of it that is foregrounds: wᵀ Σ_foregrounds w."""
-    channels, foregrounds = Channels.from_mapping(given), Foregrounds.from_mapping(model)
+    channels = FrequencyChannels.from_mapping(given)
+    foregrounds = Foregrounds.from_mapping(model)
     ell = np.arange(LMIN, checks.checked_multipole(lmax, "lmax") + 1, dtype=float)
     check_memory(6 * len(ell) * len(channels.nu) ** 2, f"An ILC of {len(channels.nu)} channels")
-    seds, beams = _seds(channels, foregrounds, deproject), channels.beams(ell)
+    seds = _seds(channels, foregrounds, deproject)
+    beams = channels.beams(ell)
     # The maps are taken as observed, with their beams, since deconvolved noise would overflow.
     power = foregrounds.power(channels.nu, ell) * beams[:, :, None] * beams[:, None, :]
     root, scales = _scaled_root(channels.noise(ell) + power)
@@ -67,7 +80,10 @@ def combine_channels(lmax: int, given: Any, model: Any, deproject: Any) -> tuple
     weights = np.linalg.solve(root.transpose(0, 2, 1), basis[:, :, -1:])[:, :, 0] * size[:, None]
     residual = np.einsum("li,lij,lj->l", weights / scales, power, weights / scales)
     noise = np.where(is_seen, size**2, np.inf)
-    return np.append(np.full(LMIN, np.inf), noise), np.append(np.zeros(LMIN), residual)
+    return Combination(
+        noise=np.append(np.full(LMIN, np.inf), noise),
+        foregrounds=np.append(np.zeros(LMIN), residual),
+    )
 
 
 def _scaled_root(covariance: Array) -> tuple[Array, Array]:
@@ -86,17 +102,22 @@ def _scaled_root(covariance: Array) -> tuple[Array, Array]:
     return root / scales[:, :, None], scales
 
 
-def _seds(channels: Channels, foregrounds: Foregrounds, deproject: Any) -> Array:
+def _seds(channels: FrequencyChannels, foregrounds: Foregrounds, deproject: Any) -> Array:
     """A[channel, SED], with the CMB last."""
     known = {"tsz": {"sed": "tsz", "nu0": 150}, **foregrounds.components}
-    columns, names = [], []
+    columns = []
+    names = []
     for entry in listed(deproject):
-        is_sed = isinstance(entry, Mapping)
-        names.append(
-            "an SED" if is_sed else checks.checked_choice(entry, "name in deproject:", known)
-        )
-        columns.append(sed(entry if is_sed else known[entry], names[-1], channels.nu))
-    if len(columns) >= (count := len(set(channels.nu))):
+        if isinstance(entry, Mapping):
+            name = "an SED"
+            component = entry
+        else:
+            name = checks.checked_choice(entry, "name in deproject:", known)
+            component = known[name]
+        names.append(name)
+        columns.append(sed(component, name, channels.nu))
+    count = len(set(channels.nu))
+    if len(columns) >= count:
         raise InputError(
             f"deproject has {len(columns)} SEDs, and {count} frequencies allow at most "
             f"{count - 1}. Deproject fewer, or add channels."

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ..base.types import LMIN, Spectra
 from ..errors import InputError
 from . import channels as one_field
 from .foregrounds import Foregrounds
-from .ilc import combine_channels
+from .ilc import Combination, combine_channels
 from .named import catalogue, checked_columns, is_removal, listed, merged, resolved
 
 _FIELDS = ("tt", "ee", "bb")
@@ -24,54 +24,66 @@ def survey_noise(
 ) -> Spectra:
     """The `ilc_noise` of a whole survey: raw N_ℓ in μK² of tt, ee and bb, from ℓ=0.
 
-    ``channels`` is the name of a survey, such as so_lat, so_sat or litebird; an unknown name gives
-    the list. Or it is a mapping as for `ilc_noise` of temperature, in which ``polarisation`` holds
-    whatever differs for E and B, whose depth is by default √2 times as large. With
-    ``temperature: False``, T is not observed. A mapping may name a survey to change as ``base``.
-
-    ``foregrounds`` is True or None for the standard model, False for none, or changes to the
-    standard one, as in ``{"bb": {"dust": {"A": 5}}}``. None or False in place of a change
-    removes that component, or all of that spectrum's, as in ``{"bb": None}``.
-    ``deproject`` lists components, for all the spectra that have them, or is a mapping of such a
-    list for each spectrum.
+    :param lmax: The last multipole.
+    :param channels: The name of a survey, such as so_lat, so_sat or litebird; an unknown name gives
+        the list. Or a mapping as for `ilc_noise` of temperature, in GHz, arcmin and μK arcmin. In
+        it, ``polarisation`` holds whatever differs for E and B, whose depth is by default √2 times
+        as large. With ``temperature: False``, T is not observed. ``base`` names a survey to change.
+    :param foregrounds: True or None for the standard model, False for none, or changes to the
+        standard one, as in ``{"bb": {"dust": {"A": 5}}}``. None or False in place of a change
+        removes that component, or all of that spectrum's, as in ``{"bb": None}``.
+    :param deproject: A list of components, for all the spectra that have them, or a mapping with
+        such a list for each spectrum.
     """
-    return Instrument.from_options(channels, foregrounds, deproject).combined(lmax)[0]
+    return Instrument.from_options(channels, foregrounds, deproject).combined(lmax).noise
+
+
+class FieldOptions(NamedTuple):
+    """The arguments of `ilc_noise` after lmax."""
+
+    channels: Any
+    foregrounds: Any
+    deproject: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
-    """The arguments of `ilc_noise` after lmax, for each spectrum that is observed.
+    """A survey's frequency channels and foregrounds, for each spectrum that is observed.
 
     ``fsky`` is the fraction of the sky that the survey covers, if that is known.
     """
 
-    arguments: dict[str, tuple[Any, Any, Any]]
+    arguments: dict[str, FieldOptions]
     fsky: float | None
-    _results: dict[int, tuple[Spectra, Spectra]] = field(default_factory=dict)
+    _results: dict[int, Combination] = field(default_factory=dict)
 
     @classmethod
     def from_options(cls, channels: Any, foregrounds: Any, deproject: Any) -> "Instrument":
-        """From the arguments of `survey_noise`."""
+        """The instrument that the arguments of `survey_noise` describe."""
         block = checked_block(resolved(channels, "surveys", "survey"), "channels", _KEYS)
-        by_spectrum, models = _channels_by_spectrum(block), _models(foregrounds)
+        by_spectrum = _channels_by_spectrum(block)
+        models = _models(foregrounds)
         removed = _deprojected(deproject, {name: models[name] for name in by_spectrum})
-        arguments = {
-            name: (own, None if _is_clean(foregrounds, name) else models[name], removed[name])
-            for name, own in by_spectrum.items()
-        }
+        arguments = {}
+        for name, own in by_spectrum.items():
+            model = None if _is_clean(foregrounds, name) else models[name]
+            arguments[name] = FieldOptions(own, model, removed[name])
         fsky = checks.checked_fsky(block["fsky"]) if "fsky" in block else None
         instrument = cls(arguments, fsky)
         instrument.combined(LMIN)  # any mistake shows now, and not after CAMB has run
         return instrument
 
-    def combined(self, lmax: int) -> tuple[Spectra, Spectra]:
+    def combined(self, lmax: int) -> Combination:
         """Each spectrum's raw N_ℓ in μK² from ℓ=0, and the part of it that is foregrounds."""
-        if (lmax := checks.checked_multipole(lmax, "lmax")) not in self._results:
-            found = dict.fromkeys(_FIELDS, (np.full(lmax + 1, np.inf), np.zeros(lmax + 1)))
-            found.update({n: combine_channels(lmax, *own) for n, own in self.arguments.items()})
-            self._results[lmax] = (
-                {name: noise for name, (noise, _) in found.items()},
-                {name: residual for name, (_, residual) in found.items()},
+        lmax = checks.checked_multipole(lmax, "lmax")
+        if lmax not in self._results:
+            unobserved = Combination(np.full(lmax + 1, np.inf), np.zeros(lmax + 1))
+            found = dict.fromkeys(_FIELDS, unobserved)
+            for name, own in self.arguments.items():
+                found[name] = combine_channels(lmax, *own)
+            self._results[lmax] = Combination(
+                noise={name: each.noise for name, each in found.items()},
+                foregrounds={name: each.foregrounds for name, each in found.items()},
             )
         return self._results[lmax]
 

@@ -47,7 +47,9 @@ def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any
 
 def listed(given: Any) -> list[Any]:
     """An option that is a list, a single entry or empty, as a list."""
-    return list(given) if isinstance(given, list | tuple) else [given] * bool(given)
+    if isinstance(given, list | tuple):
+        return list(given)
+    return [given] if given else []
 
 
 def is_removal(change: Any) -> bool:

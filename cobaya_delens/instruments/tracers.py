@@ -26,7 +26,8 @@ from .named import check_count, checked_columns, checked_table, resolved
 #: The key of all the tracers together among the results.
 TOGETHER = "all"
 #: A map is the CIB or one bin of galaxies. The time grows as the cube of their total number.
-MOST_TRACERS, MOST_MAPS = 100, 500
+MOST_TRACERS = 100
+MOST_MAPS = 500
 _SHARED_KEYS = ("kind", "lmin", "lmax", "source")
 
 
@@ -77,7 +78,8 @@ class Galaxies:
     def __init__(self, given: Mapping[str, Any], name: str) -> None:
         keys = ("density", "bias", "z0", "alpha", "beta", "dndz", "edges")
         block = checked_block(given, name, (*_SHARED_KEYS, *keys), keys[:2])
-        self._name, (self.lmin, self.lmax) = name, _range_of(block, name)
+        self._name = name
+        self.lmin, self.lmax = _range_of(block, name)
         self._density = checks.checked_number(block["density"], f"density of {name}", 1e-9)
         self._bias = np.polynomial.Polynomial(checked_columns(block, name, "bias")[0])
         self._edges = checked_columns({"edges": (0, 10), **block}, name, "edges")[0]
@@ -92,16 +94,17 @@ class Galaxies:
             self._counts = lambda at: np.interp(at, z, counts, left=0, right=0)
         else:
             shape = {"alpha": 2, "beta": 1, **block}
-            z0, alpha, beta = (
-                checks.checked_number(shape.get(key), f"{key} of {name}", least)
-                for key, least in (("z0", 1e-3), ("alpha", 0), ("beta", 0.1))
-            )
+            z0 = checks.checked_number(shape.get("z0"), f"z0 of {name}", 1e-3)
+            alpha = checks.checked_number(shape["alpha"], f"alpha of {name}", 0)
+            beta = checks.checked_number(shape["beta"], f"beta of {name}", 0.1)
             self._counts = lambda at: at**alpha * np.exp(-((at / z0) ** beta))
 
     def maps(self, matter: Matter, ell: Array) -> tuple[Array, Array]:
-        counts, widths = self._counts(matter.z), np.diff(matter.edges)
+        counts = self._counts(matter.z)
+        widths = np.diff(matter.edges)
         overlaps = np.diff(np.clip(matter.edges, self._edges[:-1, None], self._edges[1:, None]))
-        if not (in_bins := overlaps @ counts).all():
+        in_bins = overlaps @ counts
+        if not in_bins.all():
             raise InputError(f"A bin of {self._name} holds no galaxies. Check its edges.")
         kernels = self._bias(matter.z) * counts * overlaps / widths / in_bins[:, None]
         per_steradian = self._density / ARCMIN**2 * in_bins / (counts @ widths)
@@ -138,7 +141,8 @@ class InfraredBackground:
         }
 
     def maps(self, matter: Matter, ell: Array) -> tuple[Array, Array]:
-        own, z = self._values, matter.z
+        own = self._values
+        z = matter.z
         emitted = own["nu"] * (1 + z)
         thermal = np.minimum(emitted, own["nu_break"])
         spectrum = thermal**7 / np.expm1(KELVIN_PER_GHZ * thermal / own["T"]) / emitted**2
@@ -152,7 +156,7 @@ _KINDS: dict[str, Any] = {"galaxies": Galaxies, "cib": InfraredBackground}
 
 
 def checked_tracers(given: Any) -> dict[str, Tracer]:
-    """From a name, a list of names, or a mapping of labels to names or to mappings."""
+    """The tracers by label, from a name, a list, or a mapping of labels to names or mappings."""
     if not isinstance(given, Mapping):
         names = given if isinstance(given, list | tuple) else [given]
         if not all(isinstance(name, str) for name in names):
@@ -195,9 +199,9 @@ def correlations(tracers: Mapping[str, Tracer], matter: Matter) -> dict[str, Arr
     def of_maps(chosen: np.ndarray) -> Array:
         is_used = in_range[:, chosen]
         rows = chosen + 1  # κ comes first
-        cross = spectra[:, rows, 0] * is_used
-        own = spectra[:, rows[:, None], rows]
-        inverse = np.linalg.pinv(own * is_used[:, :, None] * is_used[:, None, :])
+        cross = np.where(is_used, spectra[:, rows, 0], 0)
+        are_both_used = is_used[:, :, None] & is_used[:, None, :]
+        inverse = np.linalg.pinv(np.where(are_both_used, spectra[:, rows[:, None], rows], 0))
         squared = np.einsum("la,lab,lb->l", cross, inverse, cross)
         return np.append(np.zeros(LMIN), np.sqrt(np.clip(squared, 0, 1)))
 

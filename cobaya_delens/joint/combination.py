@@ -1,4 +1,4 @@
-"""`combine`."""
+"""`combine`, which runs a job from its files to the common bands."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -25,7 +25,13 @@ from .result import CombinedSpectra
 def combine(job: PathLike | Mapping[str, Any]) -> CombinedSpectra:
     """Combine experiments into unlensed spectra, marginalised over the potential and calibrations.
 
-    ``job`` is a YAML file or a mapping, with these keys:
+    The data sets are taken as independent.
+
+    :param job: The path of a YAML file, or a mapping, with the keys below. Relative paths start
+        from the file's folder. In a mapping, a ``file`` may also be a `Bandpowers` or
+        `PotentialBandpowers`.
+
+    The keys of a job are:
 
     - ``spectra``: data sets by name. Each has a ``file`` and any options of `read_bandpowers`;
       ``lmin`` and ``lmax`` may be one number, or one for each spectrum. ``calibration`` and
@@ -36,16 +42,14 @@ def combine(job: PathLike | Mapping[str, Any]) -> CombinedSpectra:
     - ``nodes``: the L of a spline in ln A, which multiplies the fiducial potential.
     - ``node_prior``: the width of a Gaussian prior on each ln A, about 0. The default is 1.
     - ``fiducial``: the cosmology to start from, as for `camb_sky`.
-    - ``bin_width``: the least width of the common bands. The default is 50.
-
-    Relative paths start from the job file's folder. In a mapping, a ``file`` may also be a
-    `Bandpowers` or `PotentialBandpowers`. The data sets are taken as independent.
+    - ``bin_width``: the least width in ℓ of the common bands. The default is 50.
     """
     read = read_job(job)
     check_combinable(read)
     lmax = fiducial_lmax(read)
-    sky = stored_camb_sky(read.fiducial, lmax, default_accuracy(lmax), DiskCache())
-    fiducial, pp = SpectrumSet.of(sky.unlensed), sky.unlensed["pp"]
+    from_camb = stored_camb_sky(read.fiducial, lmax, default_accuracy(lmax), DiskCache())
+    fiducial = SpectrumSet.of(from_camb.unlensed)
+    pp = from_camb.unlensed["pp"]
     model = JointModel(read, pp)
     notes: list[str] = []
     # The fiducial may just be another cosmology, so what this finds is only a caution.
@@ -69,7 +73,8 @@ def combine(job: PathLike | Mapping[str, Any]) -> CombinedSpectra:
         f"any other calibration stays 1: {', '.join(model.priors) or 'none'}."
     )
     assumptions += _shared_calibrations(read)
-    values = fit.theta + (np.arange(len(fit.theta)) >= len(read.nodes))  # calibrations are about 1
+    values = fit.theta.copy()
+    values[len(read.nodes) :] += 1  # θ has each calibration less 1
     estimates = zip(values.tolist(), np.sqrt(np.diag(fit.covariance)).tolist(), strict=True)
     return CombinedSpectra(
         bands=replace(bands, assumptions=tuple(assumptions)),
@@ -85,7 +90,7 @@ def combine(job: PathLike | Mapping[str, Any]) -> CombinedSpectra:
             for name, each in read.potentials.items()
         },
         fiducial_measurements={
-            name: each.bin(pp, sky.lensed) - (each.values - each.debiased_values)
+            name: each.bin(pp, from_camb.lensed) - (each.values - each.debiased_values)
             for name, each in read.potentials.items()
         },
         settings=_settings(read, model),
@@ -94,9 +99,14 @@ def combine(job: PathLike | Mapping[str, Any]) -> CombinedSpectra:
 
 
 def _chi2_by_data_set(model: JointModel, fit: BestFit) -> dict[str, tuple[float, int]]:
+    """χ² and the number of points, of each data set and of the priors."""
     squares = model.whitened(model.values - fit.prediction) ** 2
-    found = {" ".join(k): (float(squares[rows].sum()), len(rows)) for k, rows in model.rows.items()}
-    return {**found, "priors": (float(np.sum((fit.theta / [*model.priors.values()]) ** 2)), 0)}
+    found = {}
+    for key, rows in model.rows.items():
+        found[f"{key.name} {key.kind}"] = float(squares[rows].sum()), len(rows)
+    widths = np.array(list(model.priors.values()))
+    found["priors"] = float(np.sum((fit.theta / widths) ** 2)), 0
+    return found
 
 
 def _settings(job: Job, model: JointModel) -> dict[str, Any]:
@@ -106,7 +116,8 @@ def _settings(job: Job, model: JointModel) -> dict[str, Any]:
         "priors": model.priors,
     }
     for name, measured in job.potentials.items():
-        if len(counts := {part: len(rows) for part, rows in measured.parts()}) > 1:
+        counts = {part: len(rows) for part, rows in measured.parts()}
+        if len(counts) > 1:
             settings.setdefault("experiments", {})[name] = counts
     return settings
 

@@ -17,6 +17,7 @@ its windows do not act on the others.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -31,9 +32,13 @@ from ..base.units import dl_factor, remove_factor, to_dl
 from .likelihood import UnlensedLikelihood
 from .model import JointModel, applied
 
-#: The widths of the templates' priors: how much cosmologies differ in power, in the angular scale
-#: of the peaks, and in their contrast. The first, for the fiducial itself, is as good as flat.
-_AMPLITUDE, _POWER, _STRETCH, _CONTRAST = 100.0, 0.1, 0.01, 0.1
+#: The width of the prior on the fiducial's own amplitude, which is as good as flat.
+_AMPLITUDE = 100.0
+#: Those of the other templates: how much cosmologies differ in power, in the angular scale of the
+#: peaks, and in their contrast.
+_POWER = 0.1
+_STRETCH = 0.01
+_CONTRAST = 0.1
 #: The spacing of the acoustic peaks in ℓ.
 _PEAK_SPACING = 300
 #: H must follow the peaks, so its bins stay this narrow even if the common bands are wider.
@@ -74,8 +79,9 @@ def _templates(fiducial: Array) -> Array:
     slope = np.gradient(to_dl(fiducial))
     stretch = remove_factor(ell * slope, dl_factor(ell))
     contrast = remove_factor(np.gradient(slope), dl_factor(ell))
-    # The peaks begin here. Below, the second derivative is that of the reionisation bump.
-    contrast *= (_PEAK_SPACING / (2 * np.pi)) ** 2 * (ell > 100)
+    # The peaks begin at ℓ=100. Below, the second derivative is that of the reionisation bump.
+    contrast *= (_PEAK_SPACING / (2 * np.pi)) ** 2
+    contrast[ell <= 100] = 0
     kinds = _POWER * fiducial, _STRETCH * stretch, _CONTRAST * contrast
     # Each kind may change slowly with ℓ, as a tilt or more damping makes it do.
     trends = 1, np.log(np.maximum(ell, LMIN) / 1000) / 2, ell / 2000
@@ -83,37 +89,54 @@ def _templates(fiducial: Array) -> Array:
     return np.column_stack([_AMPLITUDE * fiducial, *changes])
 
 
+class _Candidate(NamedTuple):
+    """A common bin as one data set would make it, and that set's inverse variance per ℓ there."""
+
+    first: int
+    last: int
+    weight: float
+
+
+class CommonBands(NamedTuple):
+    """``bands`` of D_ℓ in μK², their ``edges`` [band, 2], and E′[band, row of the CMB data]."""
+
+    bands: Bandpowers
+    edges: np.ndarray
+    estimator: Array
+
+
 def choose_bins(data_sets: Iterable[Bandpowers], name: str, width: int) -> Bins:
     """Bins of about ``width`` or more. Each is made of whole bands of the set that is best there.
 
     Bins that cut across the best set's bands would have large, alternating errors.
     """
-    sets = [
-        (*_extents(data, name, rows), data.errors[rows] ** -2.0)
-        for data in data_sets
-        for other, _, rows in data.parts()
-        if other == name
-    ]
+    sets = []
+    for data in data_sets:
+        for part in data.parts():
+            if part.spectrum == name:
+                first, last = _extents(data, name, part.rows)
+                sets.append((first, last, data.errors[part.rows] ** -2.0))
     bins: list[tuple[int, int]] = []
     start = LMIN
     while True:
         options = []
         for first, last, weights in sets:
             # The bands of which at least three quarters are still to be covered.
-            if not len(ahead := np.flatnonzero(first + (last - first + 1) / 4 >= start)):
+            ahead = np.flatnonzero(first + (last - first + 1) / 4 >= start)
+            if not len(ahead):
                 continue
             begin = max(start, first[ahead[0]])
             # The spectra change quickly at low ℓ, so the bins are narrower there.
             is_wide = last[ahead] - begin + 1 >= 0.9 * min(width, begin)
             used = ahead[: np.argmax(is_wide) + 1] if is_wide.any() else ahead
             span = last[used[-1]] - begin + 1
-            options.append((begin, last[used[-1]], weights[used].sum() / span))
+            options.append(_Candidate(begin, last[used[-1]], weights[used].sum() / span))
         if not options:
             return Bins(*np.array(bins).astype(int).T)
         # A set that starts further on must wait for its turn.
-        nearest = min(begin for begin, _, _ in options)
-        ready = [option for option in options if option[0] < nearest + min(width, nearest) / 2]
-        last_ell = max(ready, key=lambda option: option[2])[1]
+        nearest = min(option.first for option in options)
+        ready = [option for option in options if option.first < nearest + min(width, nearest) / 2]
+        last_ell = max(ready, key=lambda option: option.weight).last
         bins.append((nearest, last_ell))
         start = last_ell + 1
 
@@ -125,7 +148,8 @@ def _extents(data: Bandpowers, name: str, rows: np.ndarray) -> tuple[np.ndarray,
     lower, upper = (_quantile(weights / weights[:, -1:], share) for share in (0.25, 0.75))
     first = np.maximum(np.rint(1.5 * lower - upper / 2 + 0.5), LMIN)
     last = np.maximum(np.rint(1.5 * upper - lower / 2 - 0.5), first)
-    gaps, widths = first[1:] - last[:-1] - 1, last - first + 1
+    gaps = first[1:] - last[:-1] - 1
+    widths = last - first + 1
     is_small = (gaps > 0) & (gaps < _SMALL_GAP * np.minimum(widths[1:], widths[:-1]))
     last[:-1] += np.where(is_small, np.ceil(gaps / 2), 0)
     first[1:] -= np.where(is_small, np.floor(gaps / 2), 0)
@@ -141,8 +165,9 @@ def _quantile(cumulative: Array, share: float) -> Array:
 
 def given_the_potential(model: JointModel, like: UnlensedLikelihood) -> tuple[Array, Array]:
     """r and N of the CMB rows, once the lensing bandpowers have constrained θ."""
-    count = sum(len(rows) for (_, kind), rows in model.rows.items() if kind == "spectra")
-    cmb, lensing = slice(count), slice(count, None)
+    count = sum(len(rows) for key, rows in model.rows.items() if key.kind == "spectra")
+    cmb = slice(count)
+    lensing = slice(count, None)
     gain = np.linalg.solve(like.covariance[lensing, lensing], like.covariance[lensing, cmb]).T
     covariance = like.covariance[cmb, cmb] - gain @ like.covariance[lensing, cmb]
     return like.residual[cmb] - gain @ like.residual[lensing], covariance
@@ -155,14 +180,15 @@ def design(like: UnlensedLikelihood, name: str, shapes: Array) -> Array:
 
 def compress(
     model: JointModel, like: UnlensedLikelihood, fiducial: SpectrumSet, width: int
-) -> tuple[Bandpowers, np.ndarray, Array]:
-    """The common bands as D_ℓ in μK², their edges [band, 2], and E′[band, row of the CMB data]."""
+) -> CommonBands:
+    """The data's estimate of the unlensed spectra, in bins of about ``width``."""
     data = [each for each in model.data.values() if isinstance(each, Bandpowers)]
     names = [name for name in CMB_SPECTRA if any(name in each.windows for each in data)]
     bins = {name: choose_bins(data, name, width) for name in names}
     knots = {name: choose_bins(data, name, min(width, _WIDEST_KNOTS)) for name in names}
     residual, covariance = given_the_potential(model, like)
-    estimators, windows = {}, {}
+    estimators = {}
+    windows = {}
     for name in bins:
         # Lensed BB is mostly unlensed EE, so the two are solved together.
         group = {other: knots[other] for other in sources_of(name) if other in bins}
@@ -190,7 +216,7 @@ def compress(
         is_delensed=True,
     )
     edges = np.vstack([np.column_stack([own.lmin, own.lmax]) for own in bins.values()])
-    return bands, edges, estimator
+    return CommonBands(bands, edges, estimator)
 
 
 def _amplitude_fit(

@@ -1,6 +1,6 @@
 """All the data of a job as one vector, and the calibrations that divide its theory."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,20 +11,27 @@ from ..base.types import Array, SpectraLike
 from .job import CALIBRATIONS, Experiment, Job
 
 
+class DataKey(NamedTuple):
+    """A data set's ``name`` in the job, and its ``kind``: "spectra" or "potential"."""
+
+    name: str
+    kind: str
+
+
 class JointData:
     """The CMB bands in μK², and then the bands of the potential. Data sets are independent."""
 
     def __init__(self, job: Job) -> None:
-        #: Each data set, by its name and "spectra" or "potential".
-        self.data: dict[tuple[str, str], Any] = {
-            **{(name, "spectra"): each.bands for name, each in job.spectra.items()},
-            **{(name, "potential"): each for name, each in job.potentials.items()},
+        #: Each data set's bandpowers.
+        self.data: dict[DataKey, Any] = {
+            **{DataKey(name, "spectra"): each.bands for name, each in job.spectra.items()},
+            **{DataKey(name, "potential"): each for name, each in job.potentials.items()},
         }
         ends = np.cumsum([0, *(len(each.values) for each in self.data.values())])
         self.rows = {key: np.arange(*ends[i : i + 2]) for i, key in enumerate(self.data)}
         self.values = np.concatenate([each.values for each in self.data.values()])
         self._whitenings = {
-            key: Whitening(each.covariance, key[0]) for key, each in self.data.items()
+            key: Whitening(each.covariance, key.name) for key, each in self.data.items()
         }
         #: The width of the prior on each free calibration, by its name.
         self.calibration_priors = {
@@ -36,10 +43,11 @@ class JointData:
         #: [row, calibration]: a row's theory is divided by each calibration to this power.
         self.powers = np.zeros((len(self.values), len(self.calibration_priors)))
         for name, each in job.spectra.items():
-            self.powers[self.rows[name, "spectra"]] = self._powers_of(each)
+            self.powers[self.rows[DataKey(name, "spectra")]] = self._powers_of(each)
 
     def _powers_of(self, experiment: Experiment) -> Array:
-        bands, names = experiment.bands, list(self.calibration_priors)
+        bands = experiment.bands
+        names = list(self.calibration_priors)
         powers = np.zeros((len(bands.values), len(names)))
         for spectrum in bands.windows:
             own = (2, 0)

@@ -8,6 +8,7 @@ choose: it is the one with the largest Bayesian evidence.
 
 from dataclasses import dataclass
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,8 @@ from .job import MAX_CALIBRATION_ERROR, MAX_NODE_ERROR
 from .model import JointModel, applied
 
 #: The spacing in ℓ of the smooth changes, which scale all spectra alike, and of the fine ones.
-_SMOOTH_SPACING, _FINE_SPACING = 400, 50
+_SMOOTH_SPACING = 400
+_FINE_SPACING = 50
 #: Cosmologies differ this much less in the angular scale of their peaks than in amplitude.
 _STRETCH = 0.2
 #: The fractional widths that are tried for each kind.
@@ -28,14 +30,22 @@ _WIDTHS = (0, *np.geomspace(1e-3, 0.3, 11))
 #: The fiducial spectra are kept unless a change raises 2 ln(evidence) by this much.
 _STRONG_EVIDENCE = 10.0
 #: The fit ends when a step would change χ² by less than this.
-_TOLERANCE, _MAX_STEPS = 1e-4, 50
+_TOLERANCE = 1e-4
+_MAX_STEPS = 50
+
+
+class Widths(NamedTuple):
+    """The fractional widths of the priors on the smooth and on the fine changes of the spectra."""
+
+    smooth: float
+    fine: float
 
 
 @dataclass(frozen=True, eq=False)
 class BestFit:
     """θ with its covariance, and the unlensed spectra, the expected data and ∂(data)/∂θ there.
 
-    ``widths`` are those of the smooth and the fine changes, and are 0 if the fiducial was kept.
+    The ``widths`` are 0 if the fiducial spectra were kept.
     """
 
     theta: Array
@@ -43,39 +53,46 @@ class BestFit:
     unlensed: SpectrumSet
     prediction: Array
     jacobian: Array
-    widths: tuple[float, float]
+    widths: Widths
 
 
 def best_fit(model: JointModel, fiducial: SpectrumSet, node_count: int) -> BestFit:
-    """By the Gauss-Newton method. Each parameter is scaled to a prior of unit width."""
+    """The best fit, by the Gauss-Newton method, with each parameter in units of its prior."""
     priors = np.array(list(model.priors.values()))
     shapes, is_fine = _changes(fiducial)
-    theta, amplitudes = np.zeros(len(priors)), np.zeros(len(is_fine))
+    theta = np.zeros(len(priors))
+    amplitudes = np.zeros(len(is_fine))
     # This response only steers the changes of the spectra, so it need not follow the potential.
     of_changes = model.whitened(
         applied(model.response(theta, fiducial.lmax), shapes, len(model.values))
     )
-    widths, last_chi2 = (0.0, 0.0), np.inf
+    widths = Widths(0.0, 0.0)
+    last_chi2 = np.inf
     for step in range(_MAX_STEPS):
         unlensed = SpectrumSet.of({n: c + shapes[n] @ amplitudes for n, c in fiducial.items()})
         prediction = model.predict(theta, unlensed)
         jacobian = model.jacobian(theta, unlensed, prediction)
         design = np.hstack([model.whitened(jacobian), of_changes])
-        point, residual = np.append(theta, amplitudes), model.whitened(model.values - prediction)
+        point = np.append(theta, amplitudes)
+        residual = model.whitened(model.values - prediction)
         log.info("Fitting the potential and the calibrations: χ² = %.2f", residual @ residual)
-        fisher, gradient = design.T @ design, design.T @ (residual + design @ point)
+        fisher = design.T @ design
+        gradient = design.T @ (residual + design @ point)
         if step < _MAX_STEPS // 5:  # then they stay, since two may be about equally good
             widths = _best_widths(fisher, gradient, priors, is_fine)
-        scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
+        scales = np.append(priors, np.where(is_fine, widths.fine, widths.smooth))
         covariance = scales[:, None] * _factored_hessian(fisher, scales).solve(np.diag(scales))
         _refuse_unconstrained(model, np.sqrt(np.diag(covariance)), node_count)
         move = covariance @ gradient - point
         of_prior = np.sum((move[: len(theta)] / priors) ** 2)
-        if (last_chi2 := move @ fisher @ move + of_prior) < _TOLERANCE:
+        last_chi2 = move @ fisher @ move + of_prior
+        if last_chi2 < _TOLERANCE:
             own = covariance[: len(theta), : len(theta)]
             return BestFit(theta, own, unlensed, prediction, jacobian, widths)
-        # The model is far from linear over a change of 1 in ln A. Late steps are halved, to settle.
-        move /= max(1, np.abs(move[: len(theta)]).max(initial=0) / 0.5) * (1 + (step > 10))
+        # The model is far from linear over a change of 1 in ln A.
+        move /= max(1, np.abs(move[: len(theta)]).max(initial=0) / 0.5)
+        if step > 10:  # late steps are halved, to settle
+            move /= 2
         theta, amplitudes = np.split(point + move, [len(theta)])
     raise InputError(
         f"The fit of the potential and the calibrations does not settle: χ² still moves by "
@@ -93,9 +110,14 @@ def _changes(fiducial: SpectrumSet) -> tuple[dict[str, Array], np.ndarray]:
     hats = np.maximum(1 - np.abs(ell[:, None] - centres) / _FINE_SPACING, 0)
     shapes = {}
     for name, values in fiducial.items():
-        slope = remove_factor(ell * np.gradient(to_dl(values)), dl_factor(ell)) * (ell > LMIN)
+        slope = remove_factor(ell * np.gradient(to_dl(values)), dl_factor(ell))
+        slope[: LMIN + 1] = 0
         size = np.sqrt(np.abs(fiducial[name[0] * 2] * fiducial[name[1] * 2]))
-        fine = [hats * size[:, None] * (name == other) for other in ("tt", "te", "ee")]
+        # A fine change acts on one spectrum alone.
+        fine = [
+            hats * size[:, None] if other == name else np.zeros_like(hats)
+            for other in ("tt", "te", "ee")
+        ]
         shapes[name] = np.column_stack([_STRETCH * slope, bumps * values[:, None], *fine])
     return shapes, np.arange(shapes["tt"].shape[1]) > bumps.shape[1]
 
@@ -106,18 +128,16 @@ def _factored_hessian(fisher: Array, scales: Array) -> Whitening:
     return Whitening(hessian, "the fit", "Check the data sets one by one, or narrow the priors.")
 
 
-def _best_widths(
-    fisher: Array, gradient: Array, priors: Array, is_fine: np.ndarray
-) -> tuple[float, float]:
-    def evidence(widths: tuple[float, float]) -> float:
+def _best_widths(fisher: Array, gradient: Array, priors: Array, is_fine: np.ndarray) -> Widths:
+    def evidence(widths: Widths) -> float:
         """2 ln(evidence) of the linear model, up to a constant."""
-        scales = np.append(priors, np.where(is_fine, widths[1], widths[0]))
+        scales = np.append(priors, np.where(is_fine, widths.fine, widths.smooth))
         hessian = _factored_hessian(fisher, scales)
         gain = np.sum(hessian(scales * gradient) ** 2)
         penalty = _STRONG_EVIDENCE if any(widths) else 0
         return gain - hessian.log_determinant - penalty
 
-    return max(product(_WIDTHS, _WIDTHS), key=evidence)
+    return max((Widths(*pair) for pair in product(_WIDTHS, _WIDTHS)), key=evidence)
 
 
 def _refuse_unconstrained(model: JointModel, errors: Array, node_count: int) -> None:

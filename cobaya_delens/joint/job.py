@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,9 +36,17 @@ _PATHS = ("file", "covariance", "windows", "edges")
 #: A wider prior is no different from a flat one, and would only lose digits.
 _WIDEST_PRIOR = 100.0
 #: With a larger error, ln A at a node or a calibration counts as not constrained.
-MAX_NODE_ERROR, MAX_CALIBRATION_ERROR = 3.0, 0.3
+MAX_NODE_ERROR = 3.0
+MAX_CALIBRATION_ERROR = 0.3
 #: Nodes closer than this in ln L act as one, and the spline between them swings wildly.
 _LEAST_NODE_SPACING = 0.05
+
+
+class _Prior(NamedTuple):
+    """The data set whose parameter a calibration is, and the width of its Gaussian prior."""
+
+    owner: str
+    width: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +78,7 @@ class Job:
 
 
 def read_job(job: PathLike | Mapping[str, Any]) -> Job:
-    """From a YAML file, whose folder relative paths start from, or from such a mapping."""
+    """The job in a YAML file, whose folder relative paths start from, or in such a mapping."""
     if isinstance(job, Mapping):
         given = checked_block(job, "the job", _KEYS)
         folder = Path()
@@ -156,7 +164,8 @@ def _entries(
         if entry.get("file") is None:
             raise InputError(f"{kind}: {name} names no file. Add file: PATH.")
         paths = {key: _from_folder(entry[key], folder) for key in _PATHS if key in entry}
-        if isinstance(edges := entry.get("edges"), str) and "," in edges:
+        edges = entry.get("edges")
+        if isinstance(edges, str) and "," in edges:
             del paths["edges"]  # numbers, and not a path
         entries[printable(str(name))] = {**entry, **paths}
     return entries
@@ -185,12 +194,14 @@ def _nodes(given: Any) -> Array:
     return nodes
 
 
-def _calibration_priors(name: str, spectra: Mapping[str, Any]) -> dict[str, tuple[str, float]]:
-    """For each kind of calibration: the data set whose parameter it is, and its prior's width."""
+def _calibration_priors(name: str, spectra: Mapping[str, Any]) -> dict[str, _Prior]:
+    """The prior of each kind of calibration of one data set."""
     priors = {}
     for kind in CALIBRATIONS:
+        # A data set may name another, whose parameter it then shares.
         path = [name]
-        while isinstance(given := spectra[path[-1]].get(kind), str):
+        given = spectra[name].get(kind)
+        while isinstance(given, str):
             if printable(given) not in spectra:
                 raise InputError(
                     f"The {kind} of {path[-1]} is {given!r}, which names no data set. Give the "
@@ -202,19 +213,21 @@ def _calibration_priors(name: str, spectra: Mapping[str, Any]) -> dict[str, tupl
                     "one of these the width of a prior, such as 0.003."
                 )
             path.append(printable(given))
-        priors[kind] = path[-1], _prior_width(given or 0, f"{kind} of {path[-1]}")
+            given = spectra[path[-1]].get(kind)
+        priors[kind] = _Prior(path[-1], _prior_width(given or 0, f"{kind} of {path[-1]}"))
     return priors
 
 
 def _prior_width(value: Any, name: str) -> float:
-    return min(
-        checks.checked_number(_WIDEST_PRIOR if value == np.inf else value, name), _WIDEST_PRIOR
-    )
+    if value == np.inf:
+        return _WIDEST_PRIOR
+    return min(checks.checked_number(value, name), _WIDEST_PRIOR)
 
 
 def _read(name: str, reader: Callable[..., Any], kind: type, options: dict[str, Any]) -> Any:
     """The data of an entry. In Python, its file may be the data themselves."""
-    if not isinstance(source := options.pop("file"), kind):
+    source = options.pop("file")
+    if not isinstance(source, kind):
         log.info("Reading %s", name)
         with options_named(lambda option: f"{option} (under {name})"):
             return reader(source, **options)
@@ -223,13 +236,12 @@ def _read(name: str, reader: Callable[..., Any], kind: type, options: dict[str, 
     return source
 
 
-def _experiment(
-    name: str, entry: dict[str, Any], priors: dict[str, tuple[str, float]]
-) -> Experiment:
+def _experiment(name: str, entry: dict[str, Any], priors: dict[str, _Prior]) -> Experiment:
     options = {key: value for key, value in entry.items() if key not in _CALIBRATION_KEYS}
     limits: dict[str, dict[str, Any]] = {}
     for end in ("lmin", "lmax"):
-        if isinstance(given := options.get(end), Mapping):
+        given = options.get(end)
+        if isinstance(given, Mapping):
             given = {str(key).lower(): value for key, value in options.pop(end).items()}
         else:
             given = dict.fromkeys(CMB_SPECTRA, given)
@@ -238,7 +250,8 @@ def _experiment(
     chosen = {}
     for spectrum in bands.windows:
         ends = checked_range(limits["lmin"].get(spectrum), limits["lmax"].get(spectrum))
-        if len(rows := np.flatnonzero(in_range(bands.ell[bands.rows(spectrum)], *ends))):
+        rows = np.flatnonzero(in_range(bands.ell[bands.rows(spectrum)], *ends))
+        if len(rows):
             chosen[spectrum] = rows
     if not chosen:
         raise InputError(f"lmin and lmax leave no band of {name}. Widen them, or remove it.")
@@ -247,8 +260,8 @@ def _experiment(
         check_delensable(bands)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    owners = {kind: owner for kind, (owner, _) in priors.items()}
-    widths = {kind: width for kind, (_, width) in priors.items()}
+    owners = {kind: prior.owner for kind, prior in priors.items()}
+    widths = {kind: prior.width for kind, prior in priors.items()}
     convention = entry.get("polarisation_convention") or bands.polarisation_convention
     if widths["polarisation"] and not convention:
         log.warning(

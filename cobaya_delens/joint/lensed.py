@@ -17,7 +17,8 @@ from .data import JointData
 from .job import Job
 
 #: The fit ends when a step would lower χ² by less than this. Near the data that takes three steps.
-_TOLERANCE, _MAX_STEPS = 1e-7, 100
+_TOLERANCE = 1e-7
+_MAX_STEPS = 100
 #: The largest step in ln g. The model is far from linear over a larger one.
 _LONGEST_STEP = 0.2
 
@@ -53,7 +54,7 @@ class LensedLikelihood(JointData):
         return dict(sorted(ends))  # a spectrum's largest comes last, and stays
 
     def profile(self, lensed: SpectraLike, pp: Array) -> Profile:
-        """For raw, lensed C_ℓ in μK² and raw C_L^φφ, each from 0 to its end in `ranges`."""
+        """The least χ² of raw, lensed C_ℓ in μK² and raw C_L^φφ, each as long as `ranges` says."""
         theory = self.bin(lensed, pp)
         columns = self.whitened(theory[:, None] * self._membership)
         logs = np.zeros(len(self._widths))
@@ -72,7 +73,9 @@ class LensedLikelihood(JointData):
                 if new_residuals @ new_residuals <= residuals @ residuals:
                     break
                 step /= 2
-            logs, residuals, slopes = logs + step, new_residuals, new_slopes
+            logs = logs + step
+            residuals = new_residuals
+            slopes = new_slopes
         calibrations = dict(zip(self.calibration_priors, np.exp(logs).tolist(), strict=True))
         return Profile(float(residuals @ residuals), calibrations)
 

@@ -21,7 +21,7 @@ from ..base.spectra import SpectrumSet
 from ..base.types import Array, SpectraLike
 from ..errors import InputError, warn
 from .fit import BestFit
-from .model import JointModel, Response, applied
+from .model import JointModel, RowBlock, UnlensedResponse, applied
 
 #: The model is about exponential in θ, so the linear form leaves out about J δθ²/2. It is trusted
 #: while that moves the data by less than this many σ.
@@ -30,7 +30,9 @@ MAX_SECOND_ORDER = 1.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class UnlensedLikelihood:
-    """``residual`` is r at C₀, which is ``reference``: raw C_ℓ in μK². ``covariance`` is N.
+    """The likelihood at the top of this module.
+
+    ``residual`` is r at C₀, which is ``reference``: raw C_ℓ in μK². ``covariance`` is N.
 
     ``response`` is R, as far in ℓ as it matters. ``shift`` takes a change of r to that of the
     best θ, and the length of ``sensitivity`` @ δθ is how many σ a change δθ moves the data.
@@ -38,7 +40,7 @@ class UnlensedLikelihood:
 
     residual: Array
     covariance: Array
-    response: Response
+    response: UnlensedResponse
     reference: SpectrumSet
     shift: Array
     sensitivity: Array
@@ -61,14 +63,16 @@ class UnlensedLikelihood:
         whole = cls(residual, covariance, response, fit.unlensed, shift, sensitivity)
         # Within the data's own range it is all kept, for theories with more power than C₀ there.
         end = max(whole.lmax_for(1e-2), model.lmax) + 1
-        return replace(
-            whole, response={n: (r, m[:, :end].copy()) for n, (r, m) in response.items()}
-        )
+        kept = {
+            name: RowBlock(block.rows, block.matrix[:, :end].copy())
+            for name, block in response.items()
+        }
+        return replace(whole, response=kept)
 
     @property
     def lmax(self) -> int:
         """The last ℓ of the unlensed spectra that has any effect."""
-        return max(matrix.shape[1] for _, matrix in self.response.values()) - 1
+        return max(block.matrix.shape[1] for block in self.response.values()) - 1
 
     @cached_property
     def _whitening(self) -> Array:
@@ -76,14 +80,17 @@ class UnlensedLikelihood:
         return Whitening(self.covariance, "the combined data")(np.identity(len(self.covariance)))
 
     @cached_property
-    def _single_precision(self) -> Response:
+    def _single_precision(self) -> UnlensedResponse:
         """Reading R is what takes the time. It acts only on C − C₀, so seven digits are enough."""
         single: Any = np.float32
-        return {n: (rows, matrix.astype(single)) for n, (rows, matrix) in self.response.items()}
+        return {
+            name: RowBlock(block.rows, block.matrix.astype(single))
+            for name, block in self.response.items()
+        }
 
     def weight_above(self, lmax: int) -> float:
         """How many σ the data would move if the unlensed spectra were zero above ``lmax``."""
-        above = {name: c * (np.arange(len(c)) > lmax) for name, c in self.reference.items()}
+        above = {n: np.where(np.arange(len(c)) > lmax, c, 0) for n, c in self.reference.items()}
         moved = applied(self.response, above, len(self.residual))
         return float(np.linalg.norm(self._whitening @ moved))
 
@@ -93,7 +100,7 @@ class UnlensedLikelihood:
         return next((end for end in ends if self.weight_above(end) < weight), self.lmax)
 
     def chi2(self, unlensed: SpectraLike) -> float:
-        """For raw C_ℓ in μK² from ℓ=0. C₀ stands in above their ends, and for an absent BB."""
+        """χ² of raw C_ℓ in μK² from ℓ=0. C₀ stands in above their ends, and for an absent BB."""
         changes = {}
         for name in self.response:
             if name not in unlensed and name != "bb":
@@ -101,7 +108,8 @@ class UnlensedLikelihood:
             given = np.asarray(unlensed.get(name, ()))[: self.lmax + 1]
             changes[name] = (given - self.reference[name][: len(given)]).astype(np.float32)
         moved = applied(self._single_precision, changes, len(self.residual))
-        if not np.isfinite(chi2 := float(np.sum((self._whitening @ (self.residual - moved)) ** 2))):
+        chi2 = float(np.sum((self._whitening @ (self.residual - moved)) ** 2))
+        if not np.isfinite(chi2):
             raise InputError("χ² is not finite, so the theory is not.")
         if np.linalg.norm(self.sensitivity @ (self.shift @ moved) ** 2) / 2 > MAX_SECOND_ORDER:
             warn(

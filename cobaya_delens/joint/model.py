@@ -8,7 +8,7 @@ ln A at each node, and then each free calibration less 1. So every prior is cent
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -28,8 +28,16 @@ from .job import Job
 #: The step of the derivatives by θ. The model's rounding is 1e-9, and its curvature of order 1.
 _STEP = 1e-4
 
-#: For each unlensed spectrum: the data rows that depend on it, and ∂(row)/∂C_ℓ as [row, ℓ from 0].
-Response = dict[str, tuple[np.ndarray, Array]]
+
+class RowBlock(NamedTuple):
+    """The data's ``rows`` that depend on one spectrum, and ∂(row)/∂C_ℓ as [row, ℓ from 0]."""
+
+    rows: np.ndarray
+    matrix: Any
+
+
+#: R, as a block for each unlensed spectrum.
+UnlensedResponse = dict[str, RowBlock]
 
 
 def fiducial_lmax(job: Job) -> int:
@@ -46,28 +54,33 @@ class JointModel(JointData):
         count = sum(len(each.values) for each in sets)
         check_memory(6 * count**2 + 4 * count * len(pp), f"Combining {count} bands")
         super().__init__(job)
-        self._job, self._pp, self._free = job, pp, FreePotential(job.nodes)
+        self._job = job
+        self._pp = pp
+        self._free = FreePotential(job.nodes)
         #: The width of each parameter's prior, by its name.
         self.priors = {f"lnA({node:g})": job.node_prior for node in job.nodes}
         self.priors.update(self.calibration_priors)
         self._windows = self._windows_on_lensed_spectra()
         #: The last lensed multipole that any row depends on.
-        self.lmax = max(matrix.shape[1] for _, matrix in self._windows.values()) - 1
+        self.lmax = max(block.matrix.shape[1] for block in self._windows.values()) - 1
 
-    def _windows_on_lensed_spectra(self) -> dict[str, tuple[np.ndarray, Any]]:
-        parts: dict[str, list[tuple[np.ndarray, Any]]] = {name: [] for name in CMB_SPECTRA}
+    def _windows_on_lensed_spectra(self) -> dict[str, RowBlock]:
+        parts: dict[str, list[RowBlock]] = {name: [] for name in CMB_SPECTRA}
         for key, data in self.data.items():
             if isinstance(data, Bandpowers):
                 for name, window in data.windows.items():
-                    parts[name].append((self.rows[key][data.rows(name)], window))
+                    parts[name].append(RowBlock(self.rows[key][data.rows(name)], window))
             elif data.response:
                 for name in data.response.matrices.keys() - {"pp"}:
-                    parts[name].append((self.rows[key], data.response.matrices[name]))
+                    parts[name].append(RowBlock(self.rows[key], data.response.matrices[name]))
         windows = {}
-        for name, own in (item for item in parts.items() if item[1]):
-            length = max(matrix.shape[1] for _, matrix in own)
-            stack = sparse.vstack([with_columns(matrix, length) for _, matrix in own])
-            windows[name] = np.concatenate([rows for rows, _ in own]), sparse.csr_array(stack)
+        for name, blocks in parts.items():
+            if not blocks:
+                continue
+            length = max(block.matrix.shape[1] for block in blocks)
+            stack = sparse.vstack([with_columns(block.matrix, length) for block in blocks])
+            rows = np.concatenate([block.rows for block in blocks])
+            windows[name] = RowBlock(rows, sparse.csr_array(stack))
         return windows
 
     def potential(self, theta: Array) -> Array:
@@ -95,25 +108,26 @@ class JointModel(JointData):
                 changes[:, index] = prediction * (self._divisors(theta) / self._divisors(moved) - 1)
         return changes / _STEP
 
-    def response(self, theta: Array, lmax_unlensed: int) -> Response:
+    def response(self, theta: Array, lmax_unlensed: int) -> UnlensedResponse:
         """∂(data)/∂C, which is W K(φ)/g: the model is linear in C."""
         kernel = Kernel(self.potential(theta), self.lmax, lmax_unlensed)
         factors = self._divisors(theta)
-        parts: dict[str, list[tuple[np.ndarray, Array]]] = {}
-        windows = {name: own for name, (_, own) in self._windows.items()}
+        parts: dict[str, list[RowBlock]] = {}
+        windows = {name: block.matrix for name, block in self._windows.items()}
         for (name, source), matrix in kernel.response(windows).items():
-            rows = self._windows[name][0]
-            parts.setdefault(source, []).append((rows, matrix / factors[rows, None]))
+            rows = self._windows[name].rows
+            parts.setdefault(source, []).append(RowBlock(rows, matrix / factors[rows, None]))
         response = {}
-        for source, own in parts.items():
-            every = np.unique(np.concatenate([rows for rows, _ in own]))
-            response[source] = every, np.zeros((len(every), lmax_unlensed + 1))
-            for rows, matrix in own:
-                response[source][1][np.searchsorted(every, rows)] += matrix
+        for source, blocks in parts.items():
+            rows = np.unique(np.concatenate([block.rows for block in blocks]))
+            total = np.zeros((len(rows), lmax_unlensed + 1))
+            for block in blocks:
+                total[np.searchsorted(rows, block.rows)] += block.matrix
+            response[source] = RowBlock(rows, total)
         return response
 
 
-def applied(response: Response, changes: Mapping[str, Any], count: int) -> Array:
+def applied(response: UnlensedResponse, changes: Mapping[str, Any], count: int) -> Array:
     """What changes of C do to ``count`` rows of data. Each is [ℓ from 0], or [ℓ, change]."""
     total: Any = 0.0
     for name, change in changes.items():

@@ -24,19 +24,25 @@ _MAKE_AGAIN = (
 class CombinedSpectra:
     """Unlensed spectra from several experiments, with the potential and calibrations marginalised.
 
-    ``bands`` are the common bands: D_ℓ in μK², their covariance, and their windows on the unlensed
-    raw C_ℓ. ``edges`` [band, 2] has the first and last ℓ of each. A band is the exact product of
-    its window, and for a spectrum like the CMB's it is also the mean of D_ℓ between its edges.
-    Only in a result of release 1.2 is ``are_bands_means`` false.
+    A band is the exact product of its window, and for a spectrum like the CMB's it is also the mean
+    of D_ℓ between its edges. ``parameters``, their covariance and ``fit`` hold the unlensed spectra
+    fixed at the fiducial's, unless the `cautions` say that those had to be changed to fit the data.
 
-    ``parameters`` has the best value and the error of ln A at each of ``nodes``, and of each
-    calibration, and ``parameter_covariance`` is in that order. ``fit`` has the χ² and the number of
-    points of each data set and of the priors. All these hold the unlensed spectra fixed at the
-    fiducial's, unless the `cautions` say that those had to be changed to fit the data.
-
-    ``fiducial`` has the fiducial's raw, unlensed C_ℓ in μK² and its raw pp. ``measurements`` has,
-    for each measurement of the potential, the rows L, first L, last L, value and error of its
-    bands, as [L(L+1)]² C_L^φφ/2π. ``fiducial_measurements`` has the fiducial's values for them.
+    :param bands: The common bands: D_ℓ in μK², their covariance, and their windows on the unlensed
+        raw C_ℓ.
+    :param edges: [band, 2], the first and the last ℓ of each.
+    :param likelihood: What `chi2` evaluates. It keeps all the data, and not only the common bands.
+    :param nodes: The L of the spline in ln A, which multiplies the fiducial potential.
+    :param parameters: The best value and the error of ln A at each node, and of each calibration.
+    :param parameter_covariance: Their covariance, in that order.
+    :param fit: χ² and the number of points, of each data set and of the priors.
+    :param fiducial: The fiducial's raw, unlensed C_ℓ in μK² and its raw pp, from ℓ=0.
+    :param measurements: For each measurement of the potential, the rows L, first L, last L, value
+        and error of its bands, as [L(L+1)]² C_L^φφ/2π.
+    :param settings: A record of the job's files, cosmology and priors.
+    :param notes: The sentences that `cautions` gives.
+    :param are_bands_means: False only in a result of release 1.2.
+    :param fiducial_measurements: The fiducial's values for the bands of ``measurements``.
     """
 
     bands: Bandpowers
@@ -61,10 +67,12 @@ class CombinedSpectra:
         )
 
     def chi2(self, unlensed: SpectraLike) -> float:
-        """χ² of all the data for an unlensed theory: raw C_ℓ in μK² from ℓ=0.
+        """χ² of all the data, minimised over the potential and the calibrations with their priors.
 
-        It is minimised over the potential and the calibrations, with their priors. There is a
-        warning if the theory ends too soon, or is too far from the data for the linear form.
+        There is a warning if the theory ends too soon, or is too far from the data for the linear
+        form.
+
+        :param unlensed: The theory, as raw C_ℓ in μK² from ℓ=0.
         """
         spectra = SpectrumSet.from_mapping(unlensed, "unlensed")
         spectra.check_finite("unlensed")
@@ -74,8 +82,12 @@ class CombinedSpectra:
         return chi2
 
     def warn_if_too_short(self, lmax: int) -> None:
-        """Warn if the unlensed spectra above ``lmax``, which a theory does not give, matter."""
-        if (weight := self.likelihood.weight_above(lmax)) > 1:
+        """Warn if the unlensed spectra that a theory does not give matter.
+
+        :param lmax: The theory's last ℓ.
+        """
+        weight = self.likelihood.weight_above(lmax)
+        if weight > 1:
             warn(
                 "theory ends too soon",
                 f"The theory ends at ℓ={lmax}, and the fiducial spectra stand in above. If they "
@@ -85,7 +97,8 @@ class CombinedSpectra:
 
     def potential(self) -> tuple[Array, Array]:
         """The best raw C_L^φφ from L=0, and the error of its logarithm at fixed spectra."""
-        pp, count = self.fiducial["pp"], len(self.nodes)
+        pp = self.fiducial["pp"]
+        count = len(self.nodes)
         weights = FreePotential(self.nodes).weights(np.arange(len(pp), dtype=float))
         logs = [value for value, _ in list(self.parameters.values())[:count]]
         variance = np.sum(weights @ self.parameter_covariance[:count, :count] * weights, axis=1)
@@ -94,22 +107,24 @@ class CombinedSpectra:
     def summary(self) -> list[str]:
         """χ² and the parameters, a line each."""
         total, count = np.sum(list(self.fit.values()), axis=0)
-        held_fixed = (
-            "These values and errors are conditional: the unlensed spectra are held fixed at the "
-            "fiducial's, or near them if a caution says so. The bands do not assume that."
-        )
-        return [
-            f"χ² = {total:.2f} for {count:.0f} points, with the priors",
-            *(f"  {n}: {x:.2f}" + f" for {k} points" * bool(k) for n, (x, k) in self.fit.items()),
-            *([held_fixed] if self.parameters else []),
-            *(f"{name} = {x:.4f} ± {error:.4f}" for name, (x, error) in self.parameters.items()),
-        ]
+        lines = [f"χ² = {total:.2f} for {count:.0f} points, with the priors"]
+        for name, (chi2, points) in self.fit.items():
+            of_points = f" for {points} points" if points else ""
+            lines.append(f"  {name}: {chi2:.2f}{of_points}")
+        if self.parameters:
+            lines.append(
+                "These values and errors are conditional: the unlensed spectra are held fixed at "
+                "the fiducial's, or near them if a caution says so. The bands do not assume that."
+            )
+        for name, (value, error) in self.parameters.items():
+            lines.append(f"{name} = {value:.4f} ± {error:.4f}")
+        return lines
 
     def cautions(self) -> list[str]:
         """Which data sets overlap, and whatever else limits the result."""
         return list(self.notes) if self.are_bands_means else [_MAKE_AGAIN, *self.notes]
 
     def warn_if_outdated(self) -> None:
-        """For whatever shows or converts the bands: warn if they should be made again."""
+        """Warn if the bands should be made again. Whatever shows or converts them calls this."""
         if not self.are_bands_means:
             warn("bands of release 1.2", _MAKE_AGAIN)

@@ -21,6 +21,7 @@ from ..files.results import (
     text_bytes,
 )
 from .likelihood import UnlensedLikelihood
+from .model import RowBlock
 from .result import CombinedSpectra
 
 #: In version 1, the bands are not the means between their edges.
@@ -33,7 +34,11 @@ _JSON_ARRAYS = ("measurements", "fiducial_measurements")
 
 
 def save_combined(path: str | os.PathLike[str], result: CombinedSpectra) -> None:
-    """Write an .npz that `load_combined` and the `Unlensed` likelihood read."""
+    """Write an .npz that `load_combined` and the `Unlensed` likelihood read.
+
+    :param path: The file to write, or to replace.
+    :param result: What `combine` returned.
+    """
     write_together({Path(path): combined_archive_bytes(result)})
 
 
@@ -44,7 +49,8 @@ def _version_of(result: CombinedSpectra) -> int:
 
 
 def combined_archive_bytes(result: CombinedSpectra) -> bytes:
-    bands, like = result.bands, result.likelihood
+    bands = result.bands
+    like = result.likelihood
     contents: dict[str, Any] = {
         **shared_entries(COMBINED_FORMAT, _version_of(result), bands),
         **{f"windows_{name}": window.toarray() for name, window in bands.windows.items()},
@@ -70,7 +76,10 @@ def _arrays_of_json(text: Any) -> dict[str, np.ndarray]:
 
 
 def load_combined(path: str | os.PathLike[str]) -> CombinedSpectra:
-    """Read what `save_combined` or ``cobaya-delens combine`` wrote."""
+    """Read what `save_combined` or ``cobaya-delens combine`` wrote.
+
+    :param path: The .npz file.
+    """
     remedy = "Make it with `cobaya-delens combine JOB -o PREFIX`."
     return load_archive(path, COMBINED_FORMAT, FORMAT_VERSION, remedy, _from_arrays)
 
@@ -85,10 +94,13 @@ def _from_arrays(stored: dict[str, np.ndarray]) -> CombinedSpectra:
     }
     assumptions = tuple(json.loads(str(stored["assumptions"])))
     arrays = stored["ell"], stored["values"], stored["covariance"]
+    response = {
+        name: RowBlock(rows, stored[f"response_{name}"]) for name, rows in family("rows_").items()
+    }
     return CombinedSpectra(
         bands=Bandpowers(windows, *arrays, assumptions, is_delensed=True),
         likelihood=UnlensedLikelihood(
-            response={n: (rows, stored[f"response_{n}"]) for n, rows in family("rows_").items()},
+            response=response,
             reference=SpectrumSet.of(family("reference_")),
             **{name: stored[f"data_{name}"] for name in _OF_LIKELIHOOD},
         ),

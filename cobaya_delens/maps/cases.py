@@ -21,7 +21,7 @@ from ..kernels.full_sky import TransformCache
 from ..kernels.operator import lensed_spectra
 from ..lensing.residual import residual_potential
 from .checks import checked_reconstruction
-from .delensing import Filters, Term, filtered_fields, lens_terms, model_filters
+from .delensing import Filters, MapTerm, filtered_fields, lens_terms, model_filters
 from .iteration import with_tracer
 from .survey import Survey
 
@@ -31,14 +31,15 @@ CASES = ("lensed", "delensed", "unlensed")
 
 @dataclass(frozen=True)
 class Request:
-    """The spectra that are wanted, with the options of `lensed_spectra`.
+    """The spectra that are wanted, with the options of `lensed_spectra`, whose sky is ``geometry``.
 
-    ``caches`` is that of `lens_terms`, and belongs to one sky, one kind of maps and these names.
+    ``caches`` is that of `lens_terms`. It belongs to one set of unlensed spectra, one kind of maps
+    and these names.
     """
 
     names: tuple[str, ...]
     lmax: int
-    sky: str
+    geometry: str
     smooth: bool
     caches: dict[int, TransformCache] | None
 
@@ -64,16 +65,17 @@ class ResidualLensing:
         """What delensing leaves of ``pp``."""
         return residual_potential(pp, **self._options)
 
-    def lens(self, sky: SpectrumSet, pp: Array, request: Request) -> SpectrumSet:
-        """The spectra of the maps, for the unlensed ``sky`` lensed by ``pp``."""
-        used, residual = sky.only(request.names), self.residual(pp)
+    def lens(self, unlensed: SpectrumSet, pp: Array, request: Request) -> SpectrumSet:
+        """The spectra of the maps, for the ``unlensed`` spectra lensed by ``pp``."""
+        used = unlensed.only(request.names)
+        residual = self.residual(pp)
         cache = None if request.caches is None else request.caches.setdefault(0, {})
-        return lensed_spectra(used, residual, request.lmax, request.sky, request.smooth, cache)
+        return lensed_spectra(used, residual, request.lmax, request.geometry, request.smooth, cache)
 
-    def terms(self, sky: SpectrumSet, pp: Array) -> list[Term]:
+    def terms(self, unlensed: SpectrumSet, pp: Array) -> list[MapTerm]:
         """`lens` as terms for the covariance. An efficiency is taken as that of a Wiener filter."""
         removed = np.divide(pp - self.residual(pp), pp, out=np.zeros(len(pp)), where=pp > 0)
-        return Filters(removed, removed * (1 - removed) * pp, None, {}).terms(pp, list(sky))
+        return Filters(removed, removed * (1 - removed) * pp, None, {}).terms(pp, list(unlensed))
 
 
 class SurveyDelensing:
@@ -92,7 +94,10 @@ class SurveyDelensing:
         matter: Callable[[], Matter],
         store: Store,
     ) -> None:
-        self.survey, self._store, self._matter, self._sky_to = survey, store, matter, fiducial
+        self.survey = survey
+        self._store = store
+        self._matter = matter
+        self._sky_to = fiducial
         self._map_noise = cache(survey.maps.for_filters)
         self._fixed_filters: dict[int, Filters] = {}
 
@@ -103,25 +108,32 @@ class SurveyDelensing:
     @cached_property
     def correlations(self) -> dict[str, Array]:
         """ρ_L from L=0 of each outside tracer, and under `TOGETHER` of all. Empty without any."""
-        if isinstance(outside := self.survey.outside, dict):
+        outside = self.survey.outside
+        if isinstance(outside, dict):
             return correlations(outside, self._matter())
         return {} if outside is None else {TOGETHER: outside}
 
     @cached_property
     def pp_noise(self) -> Array | None:
         """N_L^φφ of the survey's own reconstruction, if it makes one."""
-        if (tracer := self.survey.tracer) is None:
+        tracer = self.survey.tracer
+        if tracer is None:
             return None
-        sky, maps, rho = self._fiducial(), self.survey.maps, self.correlations.get(TOGETHER)
-        curves = self._map_noise(len(sky.unlensed["pp"]) - 1)
+        model = self._fiducial()
+        rho = self.correlations.get(TOGETHER)
+        curves = self._map_noise(len(model.unlensed["pp"]) - 1)
         description = {
             "kind": "reconstruction noise",
             "lmax": tracer.lmax,
             "estimator": vars(tracer),
             "noise": fingerprint({**curves, "rho": () if rho is None else rho}),
-            "sky": fingerprint(sky.unlensed),
+            "sky": fingerprint(model.unlensed),
         }
-        return self._store(description, lambda: {"noise": tracer.noise(maps, sky, rho)})["noise"]
+
+        def build() -> dict[str, Array]:
+            return {"noise": tracer.noise(self.survey.maps, model, rho)}
+
+        return self._store(description, build)["noise"]
 
     @cached_property
     def reconstruction(self) -> Array:
@@ -140,27 +152,31 @@ class SurveyDelensing:
         """What delensing leaves of ``pp`` in the modes that the maps' filters pass."""
         return residual_potential(pp, noise=self.reconstruction)
 
-    def lens(self, sky: SpectrumSet, pp: Array, request: Request) -> SpectrumSet:
+    def lens(self, unlensed: SpectrumSet, pp: Array, request: Request) -> SpectrumSet:
         """As `ResidualLensing.lens`, on the full sky."""
-        used = sky.only(sorted({*request.names, *(2 * f for f in filtered_fields(request.names))}))
+        for_filters = [2 * field for field in filtered_fields(request.names)]
+        used = unlensed.only(sorted({*request.names, *for_filters}))
         used = used.resized(used.lmax)
         terms = self.terms(used, pp, request.smooth)
         caches = request.caches if self.survey.fixed_filters else None
         return lens_terms(used, terms, request.lmax, request.smooth, caches)
 
-    def terms(self, sky: SpectrumSet, pp: Array, smooth: bool = True) -> list[Term]:
+    def terms(self, unlensed: SpectrumSet, pp: Array, smooth: bool = True) -> list[MapTerm]:
         """The lensed spectra whose sum is that of the delensed maps."""
-        lmax, survey = sky.lmax, self.survey
-        noise, options = self._map_noise(lmax), (survey.te_filter, smooth, survey.remap_noise)
-        if not survey.fixed_filters:
-            noise = {name: curve for name, curve in noise.items() if name in sky}
-            return model_filters(sky, pp, noise, self.reconstruction, *options).terms(pp, list(sky))
-        if lmax not in self._fixed_filters:
+        lmax = unlensed.lmax
+        noise = self._map_noise(lmax)
+        options = self.survey.te_filter, smooth, self.survey.remap_noise
+        if not self.survey.fixed_filters:
+            noise = {name: curve for name, curve in noise.items() if name in unlensed}
+            filters = model_filters(unlensed, pp, noise, self.reconstruction, *options)
+        elif lmax in self._fixed_filters:
+            filters = self._fixed_filters[lmax]
+        else:
             model = self._fiducial().unlensed
             spectra = SpectrumSet.of(model).resized(lmax)
             filters = model_filters(spectra, model["pp"], noise, self.reconstruction, *options)
             self._fixed_filters[lmax] = filters
-        return self._fixed_filters[lmax].terms(pp, list(sky))
+        return filters.terms(pp, list(unlensed))
 
 
 Maps = ResidualLensing | SurveyDelensing
@@ -176,7 +192,7 @@ class Delensing:
 
     @classmethod
     def of(cls, delensed: Maps) -> "Delensing":
-        """For the maps of the delensed case."""
+        """All three cases, given the maps of the delensed one."""
         survey = delensed.survey if isinstance(delensed, SurveyDelensing) else None
         maps = dict(zip(CASES, (ResidualLensing(), delensed, ResidualLensing(1.0)), strict=True))
         return cls(maps, "lensed" if survey and not survey.delens else "delensed", survey)

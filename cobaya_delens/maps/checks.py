@@ -43,7 +43,8 @@ def checked_reconstruction(noise: Any, name: str = "reconstruction") -> Array:
     """``noise`` as an array, if it can be a raw N_L^φφ."""
     curve = _checked_curve(checks.as_array(noise, name), name, "L")
     ell = np.flatnonzero((curve[:300] > 0) & (curve[:300] < _NO_RECONSTRUCTION))
-    if len(ell := ell[ell >= 10]) >= 30:
+    ell = ell[ell >= 10]
+    if len(ell) >= 30:
         # Raw noise falls as L⁻⁴ here, and the mildest ℓ factor leaves L⁻².
         slope = np.polyfit(np.log(ell), np.log(curve[ell]), 1)[0]
         if slope > -2.7 and np.median(curve[ell] * potential_factor(ell, "kappa")) > 1e-5:
@@ -61,7 +62,8 @@ def checked_correlation(rho: Any, name: str) -> Array:
     if len(values) <= LMIN:
         raise InputError(f"{name} is too short: it has ρ_L for each L from 0.")
     values[:LMIN] = 0
-    if not (valid := (values >= 0) & (values <= 1)).all():
+    valid = (values >= 0) & (values <= 1)
+    if not valid.all():
         first = int(np.argmin(valid))
         raise InputError(
             f"{name} is {values[first]:g} at L={first}, and a correlation ρ must lie between 0 "
@@ -75,7 +77,8 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
         raise InputError(f"{name} is too short: it is indexed from 0, and ends before {LMIN}.")
     curve = values.copy()
     curve[:LMIN] = np.inf
-    if not (valid := curve >= 0).all():
+    valid = curve >= 0
+    if not valid.all():
         first = int(np.argmin(valid))
         raise InputError(
             f"{name} is {'NaN' if np.isnan(curve[first]) else 'negative'} at {index}={first}. "
@@ -86,10 +89,11 @@ def _checked_curve(values: Array, name: str, index: str) -> Array:
     return curve
 
 
-def check_units(spectra: SpectraLike, noise: Spectra) -> None:
+def warn_if_units_differ(spectra: SpectraLike, noise: Spectra) -> None:
     """Warn if one of the two is in μK², and the other in K² or dimensionless."""
     for name in sorted(spectra.keys() & noise.keys() - {"bb"}):
-        signal, least = np.max(spectra[name][100:300], initial=0), noise[name].min()
+        signal = np.max(spectra[name][100:300], initial=0)
+        least = noise[name].min()
         if signal and 0 < least < IMPLAUSIBLE_NOISE and not 1e-4 < signal / least < 1e13:
             return warn(
                 "units of the noise",
@@ -100,7 +104,8 @@ def check_units(spectra: SpectraLike, noise: Spectra) -> None:
 
 def check_covers(reconstruction: Array, pp: Array, lmax: int) -> None:
     """Refuse an N_L that ends before ``lmax`` while it is still below the signal."""
-    if (end := len(reconstruction) - 1) < lmax and reconstruction[end] < pp[end]:
+    end = len(reconstruction) - 1
+    if end < lmax and reconstruction[end] < pp[end]:
         raise InputError(
             f"reconstruction is too short: it ends at L={end}, where it is still below the signal. "
             "Give a longer one, or pad it with inf if nothing is reconstructed beyond."

@@ -29,8 +29,15 @@ from ..base.spectra import SpectrumSet, resized
 from ..base.types import CMB_SPECTRA, LMIN, Array, Spectra, SpectraLike, Windows
 from ..base.units import dl_factor, potential_factor
 from ..errors import InputError
-from .checks import check_covers, check_units, checked_noise, checked_reconstruction
-from .delensing import TE_FILTERS, Term, checked_sky, filtered_fields, lens_terms, model_filters
+from .checks import check_covers, checked_noise, checked_reconstruction, warn_if_units_differ
+from .delensing import (
+    TE_FILTERS,
+    MapTerm,
+    checked_unlensed,
+    filtered_fields,
+    lens_terms,
+    model_filters,
+)
 from .derivatives import Derivatives, band_derivatives
 
 #: The variance at one ℓ is computed at least this often; acoustic peaks are 300 apart.
@@ -50,54 +57,64 @@ def lensing_covariance(
     te_filter: str = "own",
     remap_noise: bool = True,
 ) -> Array:
-    """The covariance of plain means of D_ℓ over ``edges[i]`` ≤ ℓ < ``edges[i+1]``.
+    """The covariance of plain means of D_ℓ, with rows for the bands of each spectrum in turn.
 
-    Rows run over the bands of each of ``spectra`` in turn: any of tt, te, ee, bb and pp. D_ℓ is
-    ℓ(ℓ+1) C_ℓ/2π in the units of ``unlensed``, and for pp it is [L(L+1)]² C_L^φφ/2π.
-    ``unlensed`` and ``pp`` are as for `lens`, and ``noise`` is the maps' raw N_ℓ, if any.
+    D_ℓ is ℓ(ℓ+1) C_ℓ/2π in the units of ``unlensed``. For pp it is [L(L+1)]² C_L^φφ/2π.
 
-    With ``reconstruction``, a raw N_L^φφ, the spectra are those of `delens_maps`; without, they
-    are lensed. The noise of the pp bands is ``pp_noise``, by default ``reconstruction``, or none.
-    If the two differ, the better reconstruction is taken to include the other. With
-    ``remap_noise=False`` the covariance is FisherLens', which leaves out the remapping of the maps'
-    noise, and the scatter of the reconstruction's.
-
-    The result is that of the full sky, divided by ``fsky``.
+    :param unlensed: Raw, unlensed C_ℓ from ℓ=0, as for `lens`, in a unit such as μK².
+    :param pp: Raw, dimensionless C_L^φφ from L=0.
+    :param edges: Rising multipoles. Band i is ``edges[i]`` ≤ ℓ < ``edges[i+1]``.
+    :param spectra: The names of the spectra, in order: any of tt, te, ee, bb and pp.
+    :param noise: The maps' raw N_ℓ from ℓ=0, in the units of ``unlensed``. By default there is
+        none.
+    :param reconstruction: Raw, dimensionless N_L^φφ from L=0. With it, the spectra are those of
+        `delens_maps`; without, they are lensed.
+    :param fsky: The fraction of the sky. The full sky's covariance is divided by it.
+    :param pp_noise: The raw N_L^φφ of the pp bands; by default ``reconstruction``, or none. If the
+        two differ, the better reconstruction is taken to include the other.
+    :param te_filter: "own" or "polarisation", as for `delens_maps`.
+    :param remap_noise: With False, the covariance is FisherLens', which leaves out the remapping of
+        the maps' noise and the scatter of the reconstruction's.
     """
     names = checks.checked_names(spectra, (*CMB_SPECTRA, "pp"))
     cmb = [name for name in names if name != "pp"]
     edges = _checked_edges(edges)
-    lmax, fsky = int(edges[-1]) - 1, checks.checked_fsky(fsky)
+    lmax = int(edges[-1]) - 1
+    fsky = checks.checked_fsky(fsky)
     given = SpectrumSet.from_mapping(unlensed, "unlensed")
-    sky = checked_sky(given, cmb)
+    model = checked_unlensed(given, cmb)
     needed = {*cmb, *(2 * field for field in filtered_fields(cmb))}
     checks.checked_lmax(lmax, given.only(needed - {"bb"}), "unlensed")
-    sky = sky.only(name for name in sky if name in needed or (name == "bb" and "ee" in needed))
+    if "ee" in needed:
+        needed.add("bb")
+    model = model.only(name for name in model if name in needed)
     pp = physics.checked_potential(pp, lmax)
-    physics.warn_if_cut_short(sky, pp, lmax, "unlensed")
+    physics.warn_if_cut_short(model, pp, lmax, "unlensed")
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
 
     curves: Spectra = {}
     if noise is not None:
-        fields = {*"".join(cmb), *(filtered_fields(cmb) if reconstruction is not None else ())}
+        fields = set("".join(cmb))
+        if reconstruction is not None:
+            fields.update(filtered_fields(cmb))
         curves = checked_noise(noise, sorted(fields))
         checks.checked_lmax(lmax, curves, "noise")
-        check_units(sky, curves)
+        warn_if_units_differ(model, curves)
     remap_noise = checks.checked_flag(remap_noise, "remap_noise")
-    terms = [Term.of_lensing(sky, pp)]
+    terms = [MapTerm.of_lensing(model, pp)]
     if reconstruction is not None:
         reconstruction = checked_reconstruction(reconstruction)
-        if sky:
+        if model:
             check_covers(reconstruction, pp, lmax)
             filters = model_filters(
-                sky, pp, curves or None, reconstruction, te_filter, remap_noise=remap_noise
+                model, pp, curves or None, reconstruction, te_filter, remap_noise=remap_noise
             )
-            terms = filters.terms(pp, list(sky))
+            terms = filters.terms(pp, list(model))
     pp_noise = reconstruction if pp_noise is None else checked_reconstruction(pp_noise, "pp_noise")
     if pp_noise is not None:
         curves["pp"] = pp_noise
     windows = {name: band_windows(edges, name) for name in names}
-    return band_covariance(sky, pp, terms, curves, windows, reconstruction) / fsky
+    return band_covariance(model, pp, terms, curves, windows, reconstruction) / fsky
 
 
 def _checked_edges(edges: Any) -> np.ndarray:
@@ -122,7 +139,8 @@ def gaussian_variance(total: SpectraLike, left: str, right: str, length: int) ->
     def power(a: str, b: str) -> Array:
         return resized(np.asarray(total.get(a + b, total.get(b + a, ()))), length - 1, 0)
 
-    (w, x), (y, z) = tuple(left), tuple(right)
+    w, x = tuple(left)
+    y, z = tuple(right)
     return (power(w, y) * power(x, z) + power(w, z) * power(x, y)) / (2 * np.arange(length) + 1)
 
 
@@ -140,7 +158,7 @@ def diagonal_in_ell(windows: Windows, variance: Callable[[str, str, int], Array]
 def band_covariance(
     unlensed: SpectrumSet,
     pp: Array,
-    terms: list[Term],
+    terms: list[MapTerm],
     noise: Spectra,
     windows: Windows,
     reconstruction: Array | None,
@@ -153,7 +171,8 @@ def band_covariance(
     check_memory(4 * count**2, f"A covariance of {count} bands")
     cmb = {name: window for name, window in windows.items() if name != "pp"}
     total: Spectra = {"pp": pp}
-    derivatives, multipoles = Derivatives({}, {}, {}), np.arange(0)
+    derivatives = Derivatives({}, {}, {})
+    multipoles = np.arange(0)
     if cmb:
         lmax = max(window.shape[1] for window in cmb.values()) - 1
         multipoles = _sampled_multipoles(lmax, terms)
@@ -163,7 +182,8 @@ def band_covariance(
         used = [window.indices for key, window in windows.items() if name[0] in key]
         ell = np.unique(np.concatenate([np.arange(0), *used]))
         curve = resized(noise[name], len(total[name]) - 1, np.inf)
-        if not (finite := np.isfinite(curve[ell])).all():
+        finite = np.isfinite(curve[ell])
+        if not finite.all():
             raise InputError(
                 f"The noise of {name} is inf or has ended at ℓ={ell[np.argmin(finite)]}, inside a "
                 "band. Keep the bands to the multipoles that are measured."
@@ -177,14 +197,13 @@ def band_covariance(
     return assemble(windows, total, unlensed, pp, derivatives, multipoles, shared)
 
 
-def _sampled_multipoles(lmax: int, terms: list[Term]) -> np.ndarray:
+def _sampled_multipoles(lmax: int, terms: list[MapTerm]) -> np.ndarray:
     """Where the variance is computed: at all low ℓ, sparsely above, and at a filter's steps."""
     chosen = [LMIN]
     while chosen[-1] < lmax:
         chosen.append(chosen[-1] + int(np.clip(chosen[-1] // _SAMPLING, 1, _SAMPLING)))
-    for weights in (
-        w for term in terms if not term.is_noise for w in term.weights.values() if np.ndim(w)
-    ):
+    filters = [weights for term in terms if not term.is_noise for weights in term.weights.values()]
+    for weights in filter(np.ndim, filters):  # a plain number has no steps
         # Lensing spreads a step over some 60 multipoles, and most of it over the nearest 10.
         for jump in np.flatnonzero(np.abs(np.diff(weights, 2)) > 0.01):
             chosen.extend([*range(jump - 8, jump + 11), *range(jump - 60, jump + 61, 4)])
@@ -217,18 +236,19 @@ def assemble(
     def at_one_ell(a: str, b: str, length: int) -> Array:
         """Γ, less the part of the third term that 1 − δ leaves out."""
         variance = gaussian_variance(total, a, b, length)
-        if parts := [
-            np.einsum("lk,lk->l", *path) for path in third_term_factors(derivatives.single, a, b)
-        ]:
+        factors = third_term_factors(derivatives.single, a, b)
+        parts = [np.einsum("lk,lk->l", left, right) for left, right in factors]
+        if parts:
             variance[LMIN : multipoles[-1] + 1] -= _interpolated(multipoles, np.sum(parts, axis=0))
         return variance
 
     covariance = diagonal_in_ell(windows, at_one_ell)
     ends = np.cumsum([window.shape[0] for window in windows.values()])
     rows = {a: slice(end - windows[a].shape[0], end) for a, end in zip(windows, ends, strict=True)}
-    slopes, modes = derivatives.potential, 2 * np.arange(len(pp)) + 1
+    slopes = derivatives.potential
+    modes = 2 * np.arange(len(pp)) + 1
     # The variances of the spectra φφ, φu and uu, and their covariances with the data's pp.
-    variances = np.array([2 * pp**2, pp, 2 + 0 * pp])[:, None] / modes
+    variances = np.array([2 * pp**2, pp, np.full(len(pp), 2.0)])[:, None] / modes
     with_data = 2 * np.array([pp**2, pp * shared, shared**2])[:, None] / modes
     for a, b in product(windows, repeat=2):
         block = covariance[rows[a], rows[b]]

@@ -14,7 +14,7 @@ noise is left as it is, as it is when a template is subtracted from the B map.
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,28 +25,47 @@ from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
 from ..kernels.full_sky import TransformCache
 from ..kernels.operator import lensed_spectra
-from .checks import check_covers, check_units, checked_noise, checked_reconstruction
+from .checks import check_covers, checked_noise, checked_reconstruction, warn_if_units_differ
 from .noise import continued
 
 TE_FILTERS = ("own", "polarisation")
 
 
-#: A deflection a φ + b u, as (a, b) for each L. φ is the sky's potential, and u is the noise of its
-#: reconstruction, scaled to unit variance.
-Deflection = tuple[Any, Any]
-_SKY: Deflection = (1.0, 0.0)
+class Deflection(NamedTuple):
+    """A deflection a φ + b u. The weights a and b are numbers, or have one for each L.
+
+    φ is the true potential, and u is the noise of its reconstruction, scaled to unit variance.
+    """
+
+    of_potential: Any
+    of_noise: Any
+
+
+_TRUE_DEFLECTION = Deflection(of_potential=1.0, of_noise=0.0)
+
+
+class MapFilter(NamedTuple):
+    """For each ℓ, the weights of the two parts of a delensed map: h̄ and h."""
+
+    unmoved: Array
+    remapped: Array
 
 
 def power_slopes(first: Deflection, second: Deflection, length: int) -> Array:
     """The derivatives [3, L] of two deflections' cross spectrum by the spectra φφ, φu and uu."""
-    (a, b), (c, d) = first, second
-    return np.array([np.broadcast_to(each, length) for each in (a * c, a * d + b * c, b * d)])
+    slopes = (
+        first.of_potential * second.of_potential,
+        first.of_potential * second.of_noise + first.of_noise * second.of_potential,
+        first.of_noise * second.of_noise,
+    )
+    return np.array([np.broadcast_to(each, length) for each in slopes])
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
-    """Lensing by ``pp`` of the unlensed spectra times ``weights``, which may be plain numbers.
+class MapTerm:
+    """One term of a map's spectra: the unlensed spectra times ``weights``, lensed by ``pp``.
 
+    The weights have a value for each ℓ, or are plain numbers.
     ``blur`` is a variance of the deflection in radians², added to σ² at every angle. ``slopes``
     are the `power_slopes` of ``pp`` at fixed filters, and ``blur_slopes`` are those of the spectrum
     whose `deflection_power` adds up to the blur.
@@ -62,19 +81,20 @@ class Term:
     is_noise: bool = False
 
     @classmethod
-    def of_lensing(cls, names: Iterable[str], pp: Array) -> "Term":
+    def of_lensing(cls, names: Iterable[str], pp: Array) -> "MapTerm":
         """The one term of maps that are left lensed."""
-        return cls(dict.fromkeys(names, 1.0), pp, power_slopes(_SKY, _SKY, len(pp)))
+        slopes = power_slopes(_TRUE_DEFLECTION, _TRUE_DEFLECTION, len(pp))
+        return cls(dict.fromkeys(names, 1.0), pp, slopes)
 
-    def for_amplitude(self, amplitude: float) -> "Term":
-        """With its slopes by a sky whose φφ is 1/``amplitude`` of the one that lenses the maps."""
+    def for_amplitude(self, amplitude: float) -> "MapTerm":
+        """This term, with slopes by a true φφ that is 1/``amplitude`` of the one that lenses."""
         factors = np.array([[amplitude], [np.sqrt(amplitude)], [1]])
         return replace(self, slopes=factors * self.slopes, blur_slopes=factors * self.blur_slopes)
 
 
 @dataclass(frozen=True, eq=False)
 class Filters:
-    """g for each L, the noise g² N_L that it passes, and (h̄, h) for each spectrum's two maps.
+    """g for each L, the noise g² N_L that it passes, and the filters of each spectrum's two maps.
 
     ``map_noise`` has h² N_ℓ of tt and ee. It is None in the convention of class_delens and
     FisherLens, which follow neither that noise nor the scatter of the reconstruction's.
@@ -82,7 +102,7 @@ class Filters:
 
     potential: Array
     passed_noise: Array
-    of_maps: dict[str, tuple[tuple[Array, Array], ...]] | None
+    of_maps: dict[str, tuple[MapFilter, ...]] | None
     map_noise: Spectra | None
 
     @classmethod
@@ -100,12 +120,14 @@ class Filters:
         g = np.divide(pp, total, out=np.zeros(len(pp)), where=pp > 0)
         if noise is None:
             return cls(g, g * (1 - g) * pp, None, {} if remap_noise else None)
-        applied, pairs, map_noise = deflection_power(g * pp).sum(), {}, {}
+        applied = deflection_power(g * pp).sum()
+        pairs = {}
+        map_noise = {}
         for name in noise.keys() & {"tt", "ee"}:
             signal = np.maximum(lensed[name], np.finfo(float).tiny)
             h = signal / (signal + continued(noise[name], len(signal) - 1))
             kept = h * np.exp(-laplacian(len(h) - 1, False) * applied / 4)
-            pairs[name[0]] = np.sqrt(1 - h**2 + kept**2) - kept, h
+            pairs[name[0]] = MapFilter(unmoved=np.sqrt(1 - h**2 + kept**2) - kept, remapped=h)
             map_noise[name] = h * (1 - h) * signal  # h² N, also where N is inf
         fields = {"tt": "tt", "te": "te" if te_filter == "own" else "ee", "ee": "ee", "bb": "ee"}
         of_maps = {
@@ -115,34 +137,45 @@ class Filters:
         }
         return cls(g, g * (1 - g) * pp, of_maps, map_noise if remap_noise else None)
 
-    def terms(self, pp: Array, names: list[str]) -> list[Term]:
+    def terms(self, pp: Array, names: list[str]) -> list[MapTerm]:
         """What delensing with these filters does to the named spectra of a sky with ``pp``."""
         count = len(pp)
-        g, passed = resized(self.potential, count - 1, 0), resized(self.passed_noise, count - 1, 0)
+        g = resized(self.potential, count - 1, 0)
+        passed = resized(self.passed_noise, count - 1, 0)
         scatter = 0.0 if self.map_noise is None else np.sqrt(passed)
-        left, applied = (1 - g, -scatter), (g, scatter)
-        residual = (1 - g) ** 2 * pp + passed, power_slopes(left, left, count)
+        remaining = Deflection(1 - g, -scatter)
+        applied = Deflection(g, scatter)
+        residual_pp = (1 - g) ** 2 * pp + passed
+        residual_slopes = power_slopes(remaining, remaining, count)
         if self.of_maps is None:
-            return [Term(dict.fromkeys(names, 1.0), *residual)]
+            return [MapTerm(dict.fromkeys(names, 1.0), residual_pp, residual_slopes)]
+        # The weights of the parts in which neither, one or both of the two maps are remapped.
         neither, one, both = {}, {}, {}
         for name in names:
-            (first_bar, first), (second_bar, second) = self.of_maps[name]
-            neither[name], both[name] = first_bar * second_bar, first * second
-            one[name] = first * second_bar + first_bar * second
-        remapping = g**2 * pp + passed, power_slopes(applied, applied, count)
-        blur = deflection_power(remapping[0]).sum() / 2, remapping[1] / 2
+            first, second = self.of_maps[name]
+            neither[name] = first.unmoved * second.unmoved
+            one[name] = first.remapped * second.unmoved + first.unmoved * second.remapped
+            both[name] = first.remapped * second.remapped
+        applied_pp = g**2 * pp + passed
+        applied_slopes = power_slopes(applied, applied, count)
         terms = [
-            Term(neither, pp, power_slopes(_SKY, _SKY, count)),
-            Term(one, (1 - g) * pp, power_slopes(_SKY, left, count), *blur),
-            Term(both, *residual),
+            MapTerm(neither, pp, power_slopes(_TRUE_DEFLECTION, _TRUE_DEFLECTION, count)),
+            MapTerm(
+                one,
+                (1 - g) * pp,
+                power_slopes(_TRUE_DEFLECTION, remaining, count),
+                blur=deflection_power(applied_pp).sum() / 2,
+                blur_slopes=applied_slopes / 2,
+            ),
+            MapTerm(both, residual_pp, residual_slopes),
         ]
         if self.map_noise:
-            noise = {name: self.map_noise.get(name, 0 * both[name]) for name in names}
-            terms.append(Term(noise, *remapping, is_noise=True))
+            noise = {name: self.map_noise.get(name, np.zeros_like(both[name])) for name in names}
+            terms.append(MapTerm(noise, applied_pp, applied_slopes, is_noise=True))
         return terms
 
 
-def filtered(unlensed: SpectrumSet, term: Term) -> SpectrumSet:
+def filtered(unlensed: SpectrumSet, term: MapTerm) -> SpectrumSet:
     """The spectra that a term lenses."""
     if term.is_noise:
         return SpectrumSet.of({name: term.weights[name] for name in unlensed})
@@ -152,7 +185,7 @@ def filtered(unlensed: SpectrumSet, term: Term) -> SpectrumSet:
 
 def lens_terms(
     unlensed: SpectrumSet,
-    terms: list[Term],
+    terms: list[MapTerm],
     lmax: int,
     smooth: bool,
     caches: dict[int, TransformCache] | None = None,
@@ -167,7 +200,8 @@ def lens_terms(
         # The blur follows the potential, and changes the spectra that are lensed.
         cache = None if caches is None or term.blur else caches.setdefault(index, {})
         total += lensed_spectra(spectra, term.pp, lmax, "full", smooth, cache).rows
-        total -= spectra.rows[:, : lmax + 1] * term.is_noise
+        if term.is_noise:  # only what the remapping changes counts
+            total -= spectra.rows[:, : lmax + 1]
     return unlensed.with_rows(total)
 
 
@@ -190,7 +224,7 @@ def filtered_fields(names: Any) -> list[str]:
     return sorted(set("".join(names).replace("b", "e")))
 
 
-def checked_sky(given: SpectrumSet, needed: Collection[str] = ()) -> SpectrumSet:
+def checked_unlensed(given: SpectrumSet, needed: Collection[str] = ()) -> SpectrumSet:
     """A user's unlensed spectra at the length of the longest. With EE, an absent BB is zero."""
     spectra = given.only([*given, "bb"] if "ee" in given else given).resized(given.lmax)
     filters = [2 * field for field in filtered_fields([*spectra, *needed])]
@@ -215,25 +249,25 @@ def delens_maps(
 ) -> Spectra:
     """The spectra of delensed maps, to which adding the plain N_ℓ gives their total power.
 
-    ``unlensed``, ``pp`` and ``smooth`` are as for `lens`. ``noise`` maps tt and ee to raw N_ℓ in
-    the units of the spectra, and sets the filters. Modes where it is inf are not observed, and
-    stay lensed. It must reach ``lmax``, and beyond its end it goes on rising as for a Gaussian
-    beam. With None nothing is filtered, which is lensing by `residual_potential`.
-
-    ``reconstruction`` is raw N_L^φφ from L=0. Nothing is delensed where it is inf, or beyond its
-    end, which before ``lmax`` must lie where noise exceeds signal.
-
-    With ``te_filter="own"``, TE is that of T and E maps filtered each in its own way;
-    "polarisation" gives both the filter of E, as class_delens does.
-
-    Delensing remaps the noise of T and E too, and what that changes is included. With
-    ``remap_noise=False`` it is left out, as in class_delens, and too few B modes remain.
-
-    Returns the same spectra and ``ell`` up to ``lmax``, by default the end of the shortest of
-    the spectra and noise curves.
+    :param unlensed: Raw, unlensed C_ℓ from ℓ=0, as for `lens`, in a unit such as μK².
+    :param pp: Raw, dimensionless C_L^φφ from L=0.
+    :param noise: Raw N_ℓ of tt and ee from ℓ=0, in the units of the spectra. It sets the filters.
+        Modes where it is inf are not observed, and stay lensed. It must reach ``lmax``, and beyond
+        its end it goes on rising as for a Gaussian beam. With None nothing is filtered, which is
+        lensing by `residual_potential`.
+    :param reconstruction: Raw, dimensionless N_L^φφ from L=0. Nothing is delensed where it is inf,
+        or beyond its end, which before ``lmax`` must lie where noise exceeds signal.
+    :param lmax: The result's last ℓ; by default, the end of the shortest spectrum or noise curve.
+    :param te_filter: With "own", TE is that of T and E maps filtered each in its own way.
+        "polarisation" gives both the filter of E, as class_delens does.
+    :param smooth: As for `lens`.
+    :param remap_noise: Whether to include what remapping changes in the noise of T and E. With
+        False that is left out, as in class_delens, and too few B modes remain.
+    :return: ``ell``, and the same spectra as ``unlensed``, in its units.
     """
     given = SpectrumSet.from_mapping(unlensed, "unlensed")
-    spectra, smooth = checked_sky(given), checks.checked_flag(smooth, "smooth")
+    spectra = checked_unlensed(given)
+    smooth = checks.checked_flag(smooth, "smooth")
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
     curves = None if noise is None else checked_noise(noise, filtered_fields(spectra))
     if lmax is None:
@@ -243,7 +277,7 @@ def delens_maps(
     pp = physics.checked_potential(pp, lmax)
     reconstruction = checked_reconstruction(reconstruction)
     check_covers(reconstruction, pp, lmax)
-    check_units(spectra, curves or {})
+    warn_if_units_differ(spectra, curves or {})
     remap_noise = checks.checked_flag(remap_noise, "remap_noise")
     filters = model_filters(spectra, pp, curves, reconstruction, te_filter, smooth, remap_noise)
     physics.warn_if_cut_short(given, pp, lmax, "unlensed")

@@ -13,7 +13,7 @@ from ..base.limits import check_memory
 from ..base.spectra import SpectrumSet
 from ..base.types import Array, Spectra, Windows
 from ..kernels.operator import Kernel
-from .delensing import Term, filtered
+from .delensing import MapTerm, filtered
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Derivatives:
 
 
 def band_derivatives(
-    unlensed: SpectrumSet, pp: Array, terms: list[Term], windows: Windows, multipoles: np.ndarray
+    unlensed: SpectrumSet, pp: Array, terms: list[MapTerm], windows: Windows, multipoles: np.ndarray
 ) -> Derivatives:
     """The derivatives of the sum of ``terms``, on a sky with ``pp``, at fixed filters."""
     length = unlensed.lmax + 1
@@ -59,7 +59,7 @@ def band_derivatives(
 
 
 def _potential_derivative(
-    kernel: Kernel, unlensed: SpectrumSet, term: Term, windows: Windows
+    kernel: Kernel, unlensed: SpectrumSet, term: MapTerm, windows: Windows
 ) -> Spectra:
     """One term's part of J: through the potential that it is lensed by, and through its blur."""
     if not np.any(term.slopes) and not np.any(term.blur_slopes):

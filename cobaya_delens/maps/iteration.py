@@ -10,8 +10,8 @@ from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError, warn
 from ..kernels.operator import lensed_spectra
-from .checks import check_units, checked_correlation, checked_noise, checked_ranges
-from .delensing import TE_FILTERS, Filters, checked_sky, filtered_fields, lens_terms
+from .checks import checked_correlation, checked_noise, checked_ranges, warn_if_units_differ
+from .delensing import TE_FILTERS, Filters, checked_unlensed, filtered_fields, lens_terms
 from .reconstruction import estimator_noise, fields_of, masked_noise, spectra_of
 
 
@@ -33,20 +33,30 @@ def iterated_reconstruction_noise(
     """N_L^φφ of an estimator that is applied again to the maps that it has delensed.
 
     Each pass is `reconstruction_noise` of the last pass's `delens_maps`, starting from the lensed
-    spectra, and the arguments are theirs. ``unlensed`` and ``pp`` should reach well past ``lmax``
-    (see `lensing_range`); by default it is 250 below their end, or else where the noise ends.
-    ``te_filter`` is that of class_delens by default; "own" moves N_L by up to 0.3%.
-    ``smooth`` is as for `lens`.
-
-    ``tracer`` is the correlation ρ_L (not squared) of an outside tracer with the potential, from
-    L=0, and is taken as 0 beyond its end. Each pass then delenses with the combination
+    spectra. With an outside tracer, each pass delenses with the combination
 
         1/N_L = 1/N_L^internal + ρ²/[(1 − ρ²) C_L^φφ],
 
-    which also lowers the internal noise. It is the combined N_L that is returned.
+    which also lowers the internal noise. It is then the combined N_L that is returned.
 
-    The passes stop when N_L moves by less than the fraction ``tolerance``, and it is an error if
-    ``max_passes`` do not get there. Returns raw N_L from L=0, as far as ``pp`` goes.
+    :param unlensed: Raw, unlensed C_ℓ from ℓ=0, in a unit such as μK². They should reach well past
+        ``lmax`` (see `lensing_range`).
+    :param pp: Raw, dimensionless C_L^φφ from L=0, which should reach as far.
+    :param noise: Raw N_ℓ of tt, ee and bb from ℓ=0, in the units of the spectra, with inf for modes
+        that are not observed.
+    :param lmin: The lowest CMB mode that is used: one number, or one for each of t, e and b.
+    :param lmax: The highest, likewise. By default it is 250 below the end of the spectra, or else
+        where the noise ends.
+    :param estimator: As for `reconstruction_noise`.
+    :param te_filter: As for `delens_maps`. The default is that of class_delens; "own" moves N_L by
+        up to 0.3%.
+    :param smooth: As for `lens`.
+    :param tolerance: The passes stop when N_L moves by less than this fraction.
+    :param max_passes: It is an error if this many passes do not get there.
+    :param tracer: The correlation ρ_L (not squared) of an outside tracer with the potential, from
+        L=0. It is taken as 0 beyond its end.
+    :param remap_noise: As for `delens_maps`.
+    :return: Raw, dimensionless N_L from L=0, as far as ``pp`` goes.
     """
     rho = None if tracer is None else checked_correlation(tracer, "tracer")
     options = te_filter, smooth, tolerance, max_passes, remap_noise
@@ -59,7 +69,8 @@ def with_tracer(internal: Array, pp: Array, rho: Array | None) -> Array:
     if rho is None:
         return internal
     squared = resized(rho, len(pp) - 1, 0) ** 2
-    combined, used = resized(internal, len(pp) - 1, np.inf), (squared > 0) & (pp > 0)
+    combined = resized(internal, len(pp) - 1, np.inf)
+    used = (squared > 0) & (pp > 0)
     with np.errstate(divide="ignore"):
         of_tracer = squared[used] / ((1 - squared[used]) * pp[used])
         combined[used] = 1 / (1 / combined[used] + of_tracer)
@@ -81,14 +92,15 @@ def internal_noise(
     remap_noise: bool = True,
 ) -> Array:
     """The estimator's own part of `iterated_reconstruction_noise`, for a checked ``rho``."""
-    fields, smooth = fields_of(estimator), checks.checked_flag(smooth, "smooth")
+    fields = fields_of(estimator)
+    smooth = checks.checked_flag(smooth, "smooth")
     remap_noise = checks.checked_flag(remap_noise, "remap_noise")
     given = SpectrumSet.from_mapping(unlensed, "unlensed")
-    spectra = checked_sky(given, spectra_of(estimator))
+    spectra = checked_unlensed(given, spectra_of(estimator))
     if "te" not in spectra_of(estimator):
         spectra = spectra.only(["tt"] if estimator == "tt" else ["ee", "bb"])
     curves = checked_noise(noise, dict.fromkeys([*fields, *filtered_fields(spectra)]))
-    check_units(spectra, curves)
+    warn_if_units_differ(spectra, curves)
     checks.checked_choice(te_filter, "te_filter", TE_FILTERS)
     tolerance = checks.checked_number(tolerance, "tolerance")
     max_passes = checks.checked_integer(max_passes, "max_passes", 1)
@@ -98,18 +110,22 @@ def internal_noise(
     ranges = checked_ranges(lmin, lmax, {f: min(safe, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())
     checks.checked_lmax(top, given, "unlensed")
-    pp, masked = physics.checked_potential(pp, top), masked_noise(curves, ranges)
+    pp = physics.checked_potential(pp, top)
+    masked = masked_noise(curves, ranges)
 
     # The whole lensed sky fixes the filters and the first guess.
     lensed = lensed_spectra(spectra, pp, spectra.lmax, smooth=smooth)
     _warn_of_edge(lensed, masked, given.common_lmax, top)
-    current, change = estimator_noise(lensed, masked, estimator, len(pp) - 1), np.inf
+    current = estimator_noise(lensed, masked, estimator, len(pp) - 1)
+    change = np.inf
     for _ in range(max_passes - 1):
         combined = with_tracer(current, pp, rho)
         filters = Filters.of(lensed, pp, curves, combined, te_filter, remap_noise)
         delensed = lens_terms(spectra, filters.terms(pp, list(spectra)), top, smooth)
-        previous, current = current, estimator_noise(delensed, masked, estimator, len(pp) - 1)
-        if (change := _change(previous, current, pp)) <= tolerance:
+        previous = current
+        current = estimator_noise(delensed, masked, estimator, len(pp) - 1)
+        change = _change(previous, current, pp)
+        if change <= tolerance:
             return current
     last_move = f" N_L still moves by {change:.1e} in a pass." if np.isfinite(change) else ""
     raise InputError(

@@ -28,8 +28,12 @@ class RawNoise(dict[str, Array]):
 def white_noise(lmax: int, *, noise_t: float, beam: float, noise_p: float | None = None) -> Spectra:
     """N_ℓ = Δ² exp(ℓ(ℓ+1) θ²/(8 ln 2)) in μK² for tt, ee and bb, indexed by ℓ from 0.
 
-    Δ is ``noise_t`` or ``noise_p`` in μK arcmin, the latter by default √2 times the former.
-    θ is ``beam``, the full width at half maximum in arcmin. Where it leaves no signal, N_ℓ is inf.
+    Where the beam leaves no signal, N_ℓ is inf.
+
+    :param lmax: The last multipole.
+    :param noise_t: The depth Δ of temperature, in μK arcmin.
+    :param beam: θ, the beam's full width at half maximum, in arcmin.
+    :param noise_p: The depth of polarisation, in μK arcmin; by default √2 times ``noise_t``.
     """
     lmax = checks.checked_multipole(lmax, "lmax")
     noise_t = checks.checked_number(noise_t, "noise_t")
@@ -52,7 +56,8 @@ def continued(curve: Array, lmax: int) -> Array:
     end = len(curve) - 1
     if lmax <= end or not 0 < curve[end] < np.inf:
         return resized(curve, lmax, curve[end])
-    q, first = laplacian(lmax, False), 9 * end // 10
+    q = laplacian(lmax, False)
+    first = 9 * end // 10
     ell = first + np.flatnonzero((curve[first:] > 0) & (curve[first:] < np.inf))
     slope = np.polyfit(q[ell] - q[end], np.log(curve[ell]), 1)[0] if len(ell) > 1 else 0.0
     return np.append(curve, curve[end] * np.exp(np.clip(slope * (q[end + 1 :] - q[end]), 0, 300)))
@@ -70,7 +75,8 @@ def check_is_raw(curve: Array, name: str) -> None:
     if len(ell) < 20:
         return
     # Up to ℓ=500 no beam matters, so there the curve over the factor would be the noise's level.
-    lowest, low = ell[np.argmin(curve[ell])], ell[ell <= max(ell[0], 500)]
+    lowest = ell[np.argmin(curve[ell])]
+    low = ell[ell <= max(ell[0], 500)]
     to_muk2 = 1e12 if curve[lowest] < 1e-3 * _LEAST_NOISE else 1.0  # from K²
     if np.min(curve[low] / dl_factor(low)) * to_muk2 < _LEAST_NOISE:
         return
@@ -110,7 +116,7 @@ class MapNoise:
     def spectra(self, lmax: int) -> Spectra:
         """Raw N_ℓ in μK² of tt, ee and bb for ℓ = 0 … ``lmax``, with inf where curves end."""
         if self.instrument is not None:
-            return self.instrument.combined(lmax)[0]
+            return self.instrument.combined(lmax).noise
         if self.curves is not None:
             return {name: resized(curve, lmax, np.inf) for name, curve in self.curves.items()}
         return white_noise(lmax, noise_t=self.noise_t, noise_p=self.noise_p, beam=self.beam)
@@ -124,4 +130,4 @@ class MapNoise:
     def with_foregrounds(self) -> set[str]:
         """The spectra whose noise includes foregrounds."""
         arguments = self.instrument.arguments if self.instrument else {}
-        return {name for name, (_, foregrounds, _) in arguments.items() if foregrounds is not None}
+        return {name for name, own in arguments.items() if own.foregrounds is not None}

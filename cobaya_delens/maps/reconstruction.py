@@ -8,8 +8,8 @@ from ..base import checks, physics
 from ..base.spectra import SpectrumSet, resized
 from ..base.types import LMIN, Array, Spectra, SpectraLike
 from ..errors import InputError
-from .checks import Ranges, check_units, checked_noise, checked_ranges
-from .response import Response
+from .checks import Ranges, checked_noise, checked_ranges, warn_if_units_differ
+from .response import EstimatorResponse
 
 _SINGLE = ("tt", "te", "ee", "eb", "tb")
 
@@ -45,25 +45,26 @@ def reconstruction_noise(
 ) -> Array:
     """The Gaussian noise N_L^φφ of a quadratic estimator, on the full sky.
 
-    ``spectra`` are the maps' raw C_ℓ without noise, lensed or delensed, and serve in both the
-    filters and the response. ``noise`` maps tt, ee and bb to raw N_ℓ in the same units, with inf
-    for modes that are not observed. All are indexed by ℓ from 0.
-
-    ``lmin`` and ``lmax`` bound the CMB modes: one number, or one for each of t, e and b, as in
-    ``{"t": 3000, "e": 5000, "b": 5000}``. By default they run to the end of the arrays.
-    ``estimator`` is tt, te, ee, eb or tb; polarisation (ee and eb); diagonal (all five, added as
-    if independent, which is optimistic); or gmv (joint filtering, the optimum).
-
-    Returns raw, dimensionless N_L from L=0 to ``Lmax``, by default as far as the spectra go.
-    It is inf where nothing is reconstructed.
+    :param spectra: The maps' raw C_ℓ from ℓ=0 without noise, lensed or delensed, in a unit such as
+        μK². They serve in both the filters and the response.
+    :param noise: Raw N_ℓ of tt, ee and bb from ℓ=0, in the same units, with inf for modes that are
+        not observed.
+    :param lmin: The lowest CMB mode that is used: one number, or one for each of t, e and b.
+    :param lmax: The highest, likewise, as in ``{"t": 3000, "e": 5000, "b": 5000}``. By default the
+        modes run to the end of the arrays.
+    :param estimator: tt, te, ee, eb or tb; polarisation (ee and eb); diagonal (all five, added as
+        if independent, which is optimistic); or gmv (joint filtering, the optimum).
+    :param Lmax: The result's last L; by default, as far as the spectra go.
+    :return: Raw, dimensionless N_L from L=0. It is inf where nothing is reconstructed.
     """
-    fields, given = fields_of(estimator), SpectrumSet.from_mapping(spectra, "spectra")
+    fields = fields_of(estimator)
+    given = SpectrumSet.from_mapping(spectra, "spectra")
     curves = checked_noise(noise, fields)
     if missing := [name for name in spectra_of(estimator) if name not in given]:
         raise InputError(f"The estimator {estimator} needs {', '.join(missing)} in spectra.")
     used = given.only(spectra_of(estimator))
     physics.check_raw(used, "spectra", refuse=True)
-    check_units(used, curves)
+    warn_if_units_differ(used, curves)
     end = min(used.lengths.values()) - 1
     ranges = checked_ranges(lmin, lmax, {f: min(end, len(curves[2 * f]) - 1) for f in fields})
     top = max(last for _, last in ranges.values())
@@ -76,7 +77,8 @@ def reconstruction_noise(
 
 def masked_noise(curves: Spectra, ranges: Ranges) -> Spectra:
     """Each field's noise up to the highest lmax, and inf outside its own range."""
-    top, masked = max(last for _, last in ranges.values()), {}
+    top = max(last for _, last in ranges.values())
+    masked = {}
     for field, (first, last) in ranges.items():
         name = 2 * field
         checks.checked_lmax(last, {name: curves[name]}, "noise")
@@ -90,7 +92,7 @@ def estimator_noise(spectra: SpectrumSet, noise: Spectra, estimator: str, last: 
     c = spectra.resized(max(map(len, noise.values())) - 1)
     c.rows[:, :LMIN] = 0
     inverse = {name[0]: _inverse(c[name] + noise[name], name) for name in noise}
-    response = Response(c.lmax)
+    response = EstimatorResponse(c.lmax)
     if estimator == "gmv":
         _add_joint(response, c, inverse)
     else:
@@ -108,20 +110,23 @@ def _inverse(total: Array, name: str) -> Array:
     return 1 / total
 
 
-def _add_auto(response: Response, field: str, inverse: Array, wiener: Array, power: Array) -> None:
+def _add_auto(
+    response: EstimatorResponse, field: str, inverse: Array, wiener: Array, power: Array
+) -> None:
     """S[F, Q] + G[W, W] of a field with itself; for E, the part with ℓ₁ + ℓ₂ + L even."""
-    for s, t, weight in [(0, 0, 1.0)] if field == "t" else [(2, 2, 0.5), (2, -2, 0.5)]:
+    terms = [(0, 0, 1.0)] if field == "t" else [(2, 2, 0.5), (2, -2, 0.5)]
+    for s, t, weight in terms:
         response.add_square(s, t, inverse, power, weight)
         response.add_product(s, t, wiener, wiener, weight)
 
 
-def _add_b_modes(response: Response, inverse: Array, power: Array) -> None:
+def _add_b_modes(response: EstimatorResponse, inverse: Array, power: Array) -> None:
     """The part of S[F^B, Q] with ℓ₁ + ℓ₂ + L odd."""
     response.add_square(2, 2, inverse, power, 0.5)
     response.add_square(2, -2, inverse, power, -0.5)
 
 
-def _add_pair(response: Response, pair: str, c: SpectrumSet, inverse: Spectra) -> None:
+def _add_pair(response: EstimatorResponse, pair: str, c: SpectrumSet, inverse: Spectra) -> None:
     first, second = pair[0], pair[1]
     if first == second:
         wiener = c[pair] * inverse[first]
@@ -135,7 +140,7 @@ def _add_pair(response: Response, pair: str, c: SpectrumSet, inverse: Spectra) -
         response.add_product(2, 0, c["te"] * inverse["e"], c["te"] * inverse["t"], 2.0)
 
 
-def _add_joint(response: Response, c: SpectrumSet, inverse: Spectra) -> None:
+def _add_joint(response: EstimatorResponse, c: SpectrumSet, inverse: Spectra) -> None:
     """With 2 × 2 matrices over T and E: F = (C + N)⁻¹, W = F C and Q = C F C."""
     cross = -c["te"] * inverse["t"] * inverse["e"]
     remainder = 1 + c["te"] * cross

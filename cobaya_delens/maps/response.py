@@ -11,6 +11,7 @@ S is the square of one term of the lensing response, and G the product of its tw
 
 from collections import defaultdict
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,47 +28,65 @@ _ROUNDING = 1e-11
 #: At low L the terms cancel to 1e-7 of their size, so the transforms must be exact to rounding.
 _TOLERANCE = 1e-15
 
-#: One ξ: its (m, n) with m ≥ |n|, its row among those, and its sign.
-_Correlation = tuple[Spins, int, int]
+
+class _Correlation(NamedTuple):
+    """One ξ: its ``spins`` (m, n) with m ≥ |n|, its ``row`` among those, and its sign."""
+
+    spins: Spins
+    row: int
+    sign: int
 
 
-class Response:
-    """A sum of such forms, of arrays for ℓ = 0 … ``lmax``. Each distinct ξ is computed once."""
+class _Product(NamedTuple):
+    """``weight`` times two ξ. It is integrated with d_{11} if ``is_same``, else with d_{1,−1}."""
+
+    weight: float
+    first: _Correlation
+    second: _Correlation
+    is_same: bool
+
+
+class EstimatorResponse:
+    """R_L as a sum of S and G, of arrays for ℓ = 0 … ``lmax``. Each distinct ξ is computed once."""
 
     def __init__(self, lmax: int) -> None:
         self._lmax = lmax
         self._rows: dict[Spins, list[Array]] = defaultdict(list)
-        self._products: list[tuple[float, _Correlation, _Correlation, bool]] = []
+        self._products: list[_Product] = []
 
     def add_square(self, s: int, t: int, a: Array, b: Array, weight: float = 1.0) -> None:
         """Add ``weight`` × S^{st}[a, b]."""
         for sigma, tau in product((1, -1), repeat=2):
             raised = b * (self._ladder(sigma * s) * self._ladder(tau * t))
-            pair = self._correlation(s, t, a), self._correlation(-s - sigma, -t - tau, raised)
-            self._products.append((weight, *pair, sigma == tau))
+            first = self._correlation(s, t, a)
+            second = self._correlation(-s - sigma, -t - tau, raised)
+            self._products.append(_Product(weight, first, second, is_same=sigma == tau))
 
     def add_product(self, s: int, t: int, a: Array, b: Array, weight: float = 1.0) -> None:
         """Add ``weight`` × G^{st}[a, b]."""
         for sigma, tau in product((1, -1), repeat=2):
             first = self._correlation(s, t + tau, a * self._ladder(tau * t))
             second = self._correlation(-s - sigma, -t, b * self._ladder(sigma * s))
-            self._products.append((weight, first, second, sigma != tau))
+            self._products.append(_Product(weight, first, second, is_same=sigma != tau))
 
     def _ladder(self, spin: int) -> Array:
         return np.sqrt(np.maximum(laplacian(self._lmax, False) - spin * (spin + 1), 0))
 
     def _correlation(self, m: int, n: int, values: Array) -> _Correlation:
         # d_{mn} = (−1)^{m−n} d_{nm} = (−1)^{m−n} d_{−m,−n}
-        sign, flip = 1, -1 if (m - n) % 2 else 1
+        flip = -1 if (m - n) % 2 else 1
+        sign = 1
         if abs(m) < abs(n):
-            m, n, sign = n, m, sign * flip
+            m, n = n, m
+            sign *= flip
         if m < 0:
-            m, n, sign = -m, -n, sign * flip
+            m, n = -m, -n
+            sign *= flip
         rows = self._rows[m, n]
         row = next((i for i, known in enumerate(rows) if np.array_equal(known, values)), len(rows))
         if row == len(rows):
             rows.append(values)
-        return (m, n), row, sign
+        return _Correlation((m, n), row, sign)
 
     def _correlations(self, grid: CosineGrid) -> dict[tuple[Spins, int], Array]:
         """Each ξ at the nodes, by its spins and its row."""
@@ -87,12 +106,15 @@ class Response:
     def noise(self, last: int) -> Array:
         """1/R_L for L = 0 … ``last``, and inf where no pair of modes responds."""
         # The product of two series ends at 2 lmax, so this grid is exact.
-        reach, grid = min(last, 2 * self._lmax), cosine_grid(2 * self._lmax + 1)
-        sums, back = self._correlations(grid), FromAngles(reach + 1, grid, _TOLERANCE)
-        integrands, size = np.zeros((WIDTH, grid.size)), np.zeros(grid.size)
-        for factor, *pair, is_same in self._products:
-            first, second = (sign * sums[spins, row] for spins, row, sign in pair)
-            term = factor * first * second
+        reach = min(last, 2 * self._lmax)
+        grid = cosine_grid(2 * self._lmax + 1)
+        sums = self._correlations(grid)
+        back = FromAngles(reach + 1, grid, _TOLERANCE)
+        integrands = np.zeros((WIDTH, grid.size))
+        size = np.zeros(grid.size)
+        for weight, first, second, is_same in self._products:
+            term = weight * first.sign * second.sign * sums[first.spins, first.row]
+            term *= sums[second.spins, second.row]
             integrands[0 if is_same else 1] += term
             size += np.abs(term)
         back.values[:] = integrands.T

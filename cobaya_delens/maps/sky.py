@@ -40,12 +40,11 @@ class SkyToLens:
             return {"pp": self.pp}
         names = tuple(sorted({source for name in ends for source in sources_of(name)}))
         lmax = max(ends.values())
-        if (maps, names, lmax) not in self._results:
-            caches = (
-                None if self.caches is None else self.caches.setdefault((maps, names, lmax), {})
-            )
+        key = maps, names, lmax
+        if key not in self._results:
+            caches = None if self.caches is None else self.caches.setdefault(key, {})
             request = Request(names, lmax, self.geometry, self.smooth, caches)
             lensed = maps.lens(self.unlensed, smoothing, request)
             offsets = {name: resized(values, lmax, 0) for name, values in self.offset.items()}
-            self._results[maps, names, lmax] = {n: lensed[n] + offsets.get(n, 0) for n in names}
-        return {"pp": self.pp, **self._results[maps, names, lmax]}
+            self._results[key] = {name: lensed[name] + offsets.get(name, 0) for name in names}
+        return {"pp": self.pp, **self._results[key]}

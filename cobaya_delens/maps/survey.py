@@ -53,12 +53,12 @@ class InternalTracer:
         """The highest CMB mode that is used."""
         return max(last for _, last in self.ranges.values())
 
-    def noise(self, maps: MapNoise, sky: Sky, rho: Array | None) -> Array:
-        """Raw N_L^φφ from L=0, as far as the sky's potential goes.
+    def noise(self, maps: MapNoise, model: Sky, rho: Array | None) -> Array:
+        """Raw N_L^φφ from L=0, as far as the model's potential goes.
 
         It is the estimator's own. An outside tracer's ``rho`` only helps to delens its maps.
         """
-        pp = sky.unlensed["pp"]
+        pp = model.unlensed["pp"]
         noise = maps.for_filters(len(pp) - 1)
         options: Any = {
             "lmin": {name: first for name, (first, _) in self.ranges.items()},
@@ -67,8 +67,8 @@ class InternalTracer:
         }
         if self.iterate:
             options.update(rho=rho, remap_noise=self.remap_noise)
-            return internal_noise(sky.unlensed, pp, noise, **options)
-        return reconstruction_noise(sky.lensed, noise, Lmax=len(pp) - 1, **options)
+            return internal_noise(model.unlensed, pp, noise, **options)
+        return reconstruction_noise(model.lensed, noise, Lmax=len(pp) - 1, **options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,8 @@ class Survey:
             if not isinstance(given[name], bool):
                 raise InputError(f"{name} in survey is True or False; got {given[name]!r}.")
         te_filter = checks.checked_choice(given["te_filter"], "te_filter", TE_FILTERS)
-        maps, outside = _map_noise(given), _outside_tracers(given["tracers"], given["rho"])
+        maps = _map_noise(given)
+        outside = _outside_tracers(given["tracers"], given["rho"])
         estimator = "none" if given["estimator"] is None else given["estimator"]
         tracer = None
         if checks.checked_choice(estimator, "estimator", (*ESTIMATORS, "none")) != "none":
@@ -135,7 +136,8 @@ class Survey:
         survey = replace(self, ranges=ranges, fsky=checks.checked_fsky(fsky), pp_noise=pp_noise)
         for name, (first, last) in ranges.items():
             for curve in sorted({2 * letter for letter in name}):
-                if not (finite := np.isfinite(survey.noise[curve][first : last + 1])).all():
+                finite = np.isfinite(survey.noise[curve][first : last + 1])
+                if not finite.all():
                     raise InputError(
                         f"The noise of {curve} is inf or has ended at ℓ="
                         f"{first + np.argmin(finite)}, inside the range of {name}, {first} to "
@@ -189,7 +191,8 @@ def _outside_tracers(tracers: Any, rho: Any) -> Array | dict[str, Tracer] | None
 
 
 def _map_noise(given: Mapping[str, Any]) -> MapNoise:
-    named, curves = {key for key in _NOISE_OPTIONS if given[key] is not None}, given["curves"]
+    named = {key for key in _NOISE_OPTIONS if given[key] is not None}
+    curves = given["curves"]
     if named - {"noise_p"} == {"noise_t", "beam"}:
         return MapNoise(given["noise_t"], given["noise_p"], given["beam"])
     if named - {"foregrounds", "deproject"} == {"channels"}:
@@ -221,7 +224,7 @@ def _map_noise(given: Mapping[str, Any]) -> MapNoise:
 
 
 def _read_curves(source: Any, spectrum: str | None) -> Spectra:
-    """From a path, or from a mapping of "file" and the options of `read_map_noise`."""
+    """The noise in a file: a path, or a mapping of "file" and the options of `read_map_noise`."""
     options = dict(source) if isinstance(source, Mapping) else {"file": source}
     check_keys(options, "curves", ("file", "column", "columns", "units"))
     if spectrum is not None:

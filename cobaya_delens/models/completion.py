@@ -32,8 +32,10 @@ _FITTED = 600
 _SLOPE_RANGE = 1000.0
 #: The limit of |s − 1|.
 _LARGEST_STRETCH = 0.05
-#: The fit's residual is measured on this many multipoles, and fades over this many.
-_JOINT, _FADE = 20, 150.0
+#: The fit's residual is measured on this many multipoles.
+_JOINT = 20
+#: It fades over this many.
+_FADE = 150.0
 #: Delensing multiplies errors by 17 here. Higher up, the fitted model is the better estimate.
 LAST_DELENSED = 3400
 
@@ -48,7 +50,8 @@ def continued_unlensed(unlensed: SpectrumSet, model: Sky) -> SpectrumSet:
     shape = SpectrumSet.of(model.unlensed)
     if not unlensed:
         return unlensed
-    if (end := min(unlensed.common_lmax, shape.lmax)) > LAST_DELENSED:
+    end = min(unlensed.common_lmax, shape.lmax)
+    if end > LAST_DELENSED:
         # So little power lies above that its shape does not matter.
         return SpectrumSet.of(extend_spectra(unlensed, shape.lmax, template=shape))
     return _joined(unlensed, _fitted(shape, shape, unlensed, end), end)
@@ -62,16 +65,20 @@ class FromLensed:
 
     def __init__(self, lensed: SpectrumSet, pp: Array, model: Sky, lmax: int, smooth: bool) -> None:
         physics.checked_potential(pp, LMIN)
-        shape, lensed_shape = SpectrumSet.of(model.unlensed), SpectrumSet.of(model.lensed)
+        shape = SpectrumSet.of(model.unlensed)
+        lensed_shape = SpectrumSet.of(model.lensed)
         highest = min(LAST_DELENSED, shape.lmax - 1 - EMULATOR_SOLVE_MARGIN, lensed_shape.lmax)
-        self._lensed, self._pp, self._lmax, self._smooth = lensed, pp, lmax, smooth
+        self._lensed = lensed
+        self._pp = pp
+        self._lmax = lmax
+        self._smooth = smooth
         self._end = min(lensed.common_lmax, highest)
         self._last = self._end + EMULATOR_SOLVE_MARGIN
         self._tail = _fitted(shape, lensed_shape, lensed, self._end)
         physics.warn_if_ill_posed(pp, self._end)
 
     def solved(self) -> tuple[SpectrumSet, SpectrumSet]:
-        """The two, to the solver's tolerance."""
+        """The lensed and the unlensed spectra, to the solver's tolerance."""
         tail = self._tail
         kernel = Kernel(
             self._pp, self._last, tail.lmax, "full", tail.rows if self._smooth else None
@@ -81,8 +88,9 @@ class FromLensed:
         return self._lensed.followed_by(joined), solved.followed_by(tail)
 
     def _estimated(self) -> tuple[SpectrumSet, SpectrumSet]:
-        """The two from small angles alone, which is the solver's first guess."""
-        tail, given = self._tail, self._lensed.resized(self._last)
+        """The lensed and unlensed spectra from small angles alone: the solver's first guess."""
+        tail = self._tail
+        given = self._lensed.resized(self._last)
         with serial_blas():
             inverse = Preconditioner(self._pp, given, tail.rows)
             joined = self._continued(lambda: tail.with_rows(inverse.lensed_model))
@@ -100,7 +108,7 @@ class FromLensed:
     def with_offset(
         self, lens: Callable[[SpectrumSet], SpectrumSet]
     ) -> tuple[SpectrumSet, SpectrumSet, Spectra]:
-        """The two, and the lensed spectra minus ``lens`` of the unlensed ones.
+        """The lensed spectra, the unlensed ones, and the former minus ``lens`` of the latter.
 
         Whoever adds that offset to spectra that are lensed anew gets an error of only δK times it,
         as after the solver's last correction. So the first guess will do if its offset passes the
@@ -117,13 +125,17 @@ class FromLensed:
         allowed = allowed_residual(sizes, noise_amplification(self._pp, self._end), self._smooth)
         if not (weight := fade_in(np.abs(residual / allowed).max())):
             return lensed, unlensed, left
-        lensed, unlensed = (
-            replace(right, rows=right.rows + (1 - weight) * (guess.rows - right.rows))
-            if weight < 1
-            else right
-            for guess, right in zip((lensed, unlensed), self.solved(), strict=True)
-        )
+        solved_lensed, solved_unlensed = self.solved()
+        lensed = _blended(lensed, solved_lensed, weight)
+        unlensed = _blended(unlensed, solved_unlensed, weight)
         return lensed, unlensed, offset(lensed, unlensed)
+
+
+def _blended(guess: SpectrumSet, solution: SpectrumSet, weight: float) -> SpectrumSet:
+    """A ``weight`` of 0 gives the guess, and 1 gives the solution."""
+    if weight >= 1:
+        return solution
+    return replace(solution, rows=solution.rows + (1 - weight) * (guess.rows - solution.rows))
 
 
 def _fitted(
@@ -149,7 +161,9 @@ def _fitted(
 
     # A lensed reference may end where the target does, and must not be read past its end.
     ell = ell[ell * (1 + _LARGEST_STRETCH) < len(reference[names[0]])]
-    basis, stretch, step = trend(ell), 0.0, 1e-4
+    basis = trend(ell)
+    stretch = 0.0
+    step = 1e-4
     solve = np.linalg.pinv(basis)
     # A fixed count of Gauss-Newton steps keeps the result continuous in the input.
     for _ in range(3):
@@ -177,7 +191,8 @@ def _joined(given: SpectrumSet, model: SpectrumSet, end: int) -> SpectrumSet:
     given = SpectrumSet.of({name: values[: end + 1] for name, values in given.items()})
     joined = given.followed_by(model)
     for name, rest in model.items():
-        last, values = given.lengths.get(name, 0) - 1, joined[name]
+        last = given.lengths.get(name, 0) - 1
+        values = joined[name]
         if last > _JOINT:
             below = np.arange(-_JOINT, 1)
             size = (model["ee"] * model["tt"]) ** 0.5 if name == "te" else model[name[0] * 2]

@@ -22,20 +22,22 @@ def extend_spectra(
 ) -> Spectra:
     """Continue *unlensed* tt, te, ee and bb, and ``pp``, to ``lmax``; longer ones are cut there.
 
-    Arrays are raw C_ℓ indexed by ℓ from 0, in any unit. Each goes on as the template does,
-    scaled to meet its last value. TE, which crosses zero, takes the geometric mean of the TT and
-    EE scales, or without those a fit to its last 300 values. BB goes on as zero, since tensors
-    have died away. ``template`` has the same form; the default is the Planck-like model that
-    CAMB ships, to ℓ=6000 (``pp`` to 8000). Beyond its end TT, EE and ``pp`` follow a power law,
-    and TE is zero.
+    Each goes on as the template does, scaled to meet its last value. TE, which crosses zero, takes
+    the geometric mean of the TT and EE scales, or without those a fit to its last 300 values. BB
+    goes on as zero, since tensors have died away.
+
+    :param spectra: Raw C_ℓ by name, from ℓ=0, in any unit.
+    :param lmax: The last multipole of the result.
+    :param template: Spectra of the same form. The default is the Planck-like model that CAMB ships,
+        to ℓ=6000 (``pp`` to 8000). Beyond its end TT, EE and ``pp`` follow a power law, and TE is
+        zero.
     """
     lmax = checks.checked_multipole(lmax, "lmax")
     given = checks.cmb_arrays(spectra, "spectra", potential=True)
-    shapes = (
-        _camb_template()
-        if template is None
-        else checks.cmb_arrays(template, "template", potential=True)
-    )
+    if template is None:
+        shapes = _camb_template()
+    else:
+        shapes = checks.cmb_arrays(template, "template", potential=True)
     extended: Spectra = {"ell": np.arange(lmax + 1)}
     for label, arrays in (("spectra", given), ("template", shapes)):
         warn_of_slips(arrays, label)
@@ -44,9 +46,8 @@ def extend_spectra(
         extended[name] = result = np.zeros(lmax + 1)
         result[: len(values)] = values[: lmax + 1]
         if len(values) <= lmax and name != "bb" and values.any():
-            result[len(values) :] = (_scale(name, given, shapes) * _shape(name, shapes, lmax))[
-                len(values) :
-            ]
+            continuation = _scale(name, given, shapes) * _shape(name, shapes, lmax)
+            result[len(values) :] = continuation[len(values) :]
     return extended
 
 
@@ -55,7 +56,8 @@ def extend_as_camb(spectra: Spectra, lmax: int, camb_1: bool) -> Spectra:
 
     That is with the whole of its template, rounding error and all. CAMB 1 scales EE and TE as TT.
     """
-    end, shapes = len(spectra["tt"]) - 1, _whole_camb_template()
+    end = len(spectra["tt"]) - 1
+    shapes = _whole_camb_template()
     extended: Spectra = {"ell": np.arange(lmax + 1)}
     if lmax == end:
         return {**extended, **spectra}
@@ -96,7 +98,7 @@ def _shape(name: str, shapes: Spectra, lmax: int) -> Array:
         return shape[: lmax + 1]
     beyond = np.arange(last + 1, lmax + 1) / last
     if name == "te":
-        return np.concatenate([shape, 0 * beyond])
+        return np.concatenate([shape, np.zeros(len(beyond))])
     earlier = int(0.9 * last)
     slope = np.log(shape[last] / shape[earlier]) / np.log(last / earlier)
     return np.concatenate([shape, shape[last] * beyond**slope])

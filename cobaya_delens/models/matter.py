@@ -12,7 +12,8 @@ from ..instruments.tracers import Matter, checked_tracers, correlations
 from .cosmology import camb_arguments, camb_build, running_camb
 
 #: In 1/Mpc. CAMB computes to the first, and a power law goes on to the second.
-_K_MAX, _K_END = 20.0, 1e4
+_K_MAX = 20.0
+_K_END = 1e4
 #: In km/s.
 _LIGHT_SPEED = 299792.458
 
@@ -20,12 +21,14 @@ _LIGHT_SPEED = 299792.458
 def tracer_correlation(tracers: Any, cosmology: Any = None) -> dict[str, Array]:
     """ρ_L, from L=0, of outside tracers with the CMB's lensing potential.
 
-    ``tracers`` is a list of names (lsst_gold, planck_cib), or maps labels to names or to
-    descriptions. A description has a ``kind``, galaxies or cib, or it changes a named tracer, as
-    in ``{"base": "lsst_gold", "density": 10}``. ``cosmology`` is as for `camb_sky`.
+    The correlations are dimensionless, and in Limber's approximation.
 
-    Returns each tracer's ρ_L, and under "all" that of their best combination, which is what
-    `iterated_reconstruction_noise` takes as ``tracer``. They are in Limber's approximation.
+    :param tracers: A list of names (lsst_gold, planck_cib), or a mapping of labels to names or to
+        descriptions. A description has a ``kind``, galaxies or cib, or it changes a named tracer,
+        as in ``{"base": "lsst_gold", "density": 10}``, whose density is per arcmin².
+    :param cosmology: As the ``parameters`` of `camb_sky`.
+    :return: Each tracer's ρ_L, and under "all" that of their best combination, which is what
+        `iterated_reconstruction_noise` takes as ``tracer``.
     """
     return correlations(checked_tracers(tracers), stored_matter(cosmology, None))
 
@@ -57,8 +60,10 @@ def _run(arguments: dict[str, Any]) -> Arrays:
             k_hunit=False,
         )
     edges = np.append(np.arange(0, 10, 0.005), np.geomspace(10, last, 100))
-    z, ell = (edges[1:] + edges[:-1]) / 2, np.geomspace(LMIN, LARGEST_ELL, 100)
-    distance, hubble = (1 + z) * background.angular_diameter_distance(z), background.h_of_z(z)
+    z = (edges[1:] + edges[:-1]) / 2
+    ell = np.geomspace(LMIN, LARGEST_ELL, 100)
+    distance = (1 + z) * background.angular_diameter_distance(z)
+    hubble = background.h_of_z(z)
     # The ratio of the distances to the CMB, from the lens and from us.
     behind = background.angular_diameter_distance2(z, np.full(len(z), last))
     behind /= background.angular_diameter_distance(last)
@@ -71,5 +76,5 @@ def _run(arguments: dict[str, Any]) -> Arrays:
         "hubble": hubble,
         "lensing": 1.5 * density / hubble * (1 + z) * distance * behind,
         "ell": ell,
-        "weights": values * (k < _K_END) * np.diff(edges) * hubble / distance**2,
+        "weights": np.where(k < _K_END, values, 0) * np.diff(edges) * hubble / distance**2,
     }

@@ -18,7 +18,8 @@ from ..lensing.limber import LineOfSight
 from .free_potential import spline_weights
 
 #: A code's own potential replaces Limber's below the first L, and fades out by the second.
-_EXACT_UP_TO, LAST_EXACT = 40, 80
+_EXACT_UP_TO = 40
+LAST_EXACT = 80
 #: At `LAST_EXACT`, the two differ by under this if they are made of the same power.
 _LARGEST_MISMATCH = 5e-3
 

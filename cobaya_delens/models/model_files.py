@@ -53,17 +53,20 @@ def model_from_files(
             if options:
                 raise InputError(f"{path} is a result, not a table. Drop {', '.join(options)}.")
             result = load_delensed(path)
-            pp, unlensed = result.pp, result.tail
-        elif "pp" not in (table := read("potential", path, options)):
-            raise InputError(f"{path} holds no lensing potential. Give a file with pp.")
+            pp = result.pp
+            unlensed = result.tail
         else:
+            table = read("potential", path, options)
+            if "pp" not in table:
+                raise InputError(f"{path} holds no lensing potential. Give a file with pp.")
             pp = _continued({"pp": checked_potential(table["pp"], LMIN)}, lmax, path)["pp"]
     if tail is not None:
         path, options = _path_and_options(tail, "tail")
         unlensed = _continued(_unlensed(read("tail", path, options), path), lmax, path)
     if pp is None or unlensed is None:
         default = fiducial()
-        pp, unlensed = default["pp"] if pp is None else pp, unlensed or default
+        pp = default["pp"] if pp is None else pp
+        unlensed = unlensed or default
     return {**unlensed, "pp": pp}
 
 
@@ -71,7 +74,8 @@ def _path_and_options(source: TableSource, role: str) -> tuple[Any, dict[str, An
     if not isinstance(source, Mapping):
         return source, {}
     options = dict(source)
-    if (path := options.pop("file", None)) is None:
+    path = options.pop("file", None)
+    if path is None:
         raise InputError(f"The {role} names no file. Write {role}: {{file: PATH, …}}.")
     return path, checked_options(options, read_spectra, f"the {role}'s options")
 

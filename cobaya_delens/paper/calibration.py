@@ -21,7 +21,8 @@ _CAMB_LMAX = 4000
 #: The same potential lenses and delenses, so it need not be precise.
 _ACCURACY = {"lens_potential_accuracy": 1}
 
-PAPER, OURS = "paper's settings: order 2, no tail", "our defaults: exact, with tail"
+PAPER = "paper's settings: order 2, no tail"
+OURS = "our defaults: exact, with tail"
 #: The paper's own errors, for ℓ = 1500–1600.
 _PRINTED_ERRORS = {"tt": 8e-3, "ee": 9.2e-3, "te": 3.3e-3}
 _RANGES = ((1500, 1600), (LMIN, 1000), (LMIN, LMAX))
@@ -61,9 +62,10 @@ class Calibration:
         first = max(lmin, _BB_LMIN) if name == "bb" else lmin
         return float(np.abs(self.relative(spectra, reference, name)[first : lmax + 1]).max())
 
-    def term(self, sky: str, order: int, channel: str) -> Array:
+    def term(self, sky: str, order: int, name: str) -> Array:
         """(−δK)^order C̃ for tt, te, plus or minus."""
-        higher, lower = (to_systems(self.series[sky][n])[channel] for n in (order, order - 1))
+        higher = to_systems(self.series[sky][order])[name]
+        lower = to_systems(self.series[sky][order - 1])[name]
         return higher - lower
 
 
@@ -71,8 +73,11 @@ def calibrate(name: str, parameters: Mapping[str, Any], other: str) -> Calibrati
     """Run one cosmology; ``other`` names the parameter set from which a wrong tail is taken."""
     camb = camb_sky(parameters, _CAMB_LMAX, {**_ACCURACY, "Accuracy.AccurateBB": True})
     wrong_tail = camb_sky(other, _CAMB_LMAX, _ACCURACY).unlensed
-    lensed, unlensed, pp = camb.lensed, camb.unlensed, camb.unlensed["pp"]
-    series, exact = {}, {}
+    lensed = camb.lensed
+    unlensed = camb.unlensed
+    pp = camb.unlensed["pp"]
+    series = {}
+    exact = {}
     for sky in ("flat", "full"):
         kernel = LensingKernel(pp, LMAX, sky=sky)
         series[sky] = [kernel.delens(lensed, tail=None, order=order) for order in range(4)]
@@ -119,16 +124,14 @@ def report(run: Calibration) -> str:
             row(label, [run.largest(*pair, name, LMIN, PLOTTED_LMAX) for name in _COLUMNS])
         )
 
-    channels = ("tt", "te", "plus", "minus")
-    lines.append(heading("Third order / first plus second, rms of D_l", channels))
-    for (lmin, lmax), claim in {
-        (LMIN, 500): 1e-4,
-        (500, 1200): 1e-3,
-        (1200, PLOTTED_LMAX): 1e-3,
-    }.items():
-        used, ratios = slice(lmin, lmax + 1), []
-        for channel in channels:
-            first, second, third = (to_dl(run.term("full", n, channel))[used] for n in (1, 2, 3))
+    names = ("tt", "te", "plus", "minus")
+    lines.append(heading("Third order / first plus second, rms of D_l", names))
+    claims = {(LMIN, 500): 1e-4, (500, 1200): 1e-3, (1200, PLOTTED_LMAX): 1e-3}
+    for (lmin, lmax), claim in claims.items():
+        used = slice(lmin, lmax + 1)
+        ratios = []
+        for name in names:
+            first, second, third = (to_dl(run.term("full", n, name))[used] for n in (1, 2, 3))
             ratios.append(float(np.linalg.norm(third) / np.linalg.norm(first + second)))
         lines.append(row(f"l = {lmin}-{lmax} (paper: at most {claim:.0e})", ratios))
     return "\n".join(lines) + "\n"

@@ -23,9 +23,12 @@ _MARKERS = "os^Dv"
 #: A point is drawn faint if another data set's error there is this many times smaller.
 _FAINT_ERROR_RATIO = 4
 _ELL_TICKS = (2, 10, 30, 100, 200, 500, 1000, 1500, 2000, 3000, 4000, 6000, 8000, 10000, 15000)
-#: In inches: each spectrum's column, the figure, and the margins that hold the labels. They are
-#: set by hand because matplotlib's layout engine would take longer than the delensing.
-_COLUMN, _HEIGHT, _LEFT, _RIGHT, _BOTTOM, _TOP = 5.0, 5.4, 0.75, 0.2, 0.55, 0.45
+#: In inches: the width of each spectrum's column, and the figure's height.
+_COLUMN = 5.0
+_HEIGHT = 5.4
+#: The margins that hold the labels, in inches. They are set by hand because matplotlib's layout
+#: engine would take longer than the delensing.
+_LEFT, _RIGHT, _BOTTOM, _TOP = 0.75, 0.2, 0.55, 0.45
 
 
 class _Binned:
@@ -39,7 +42,8 @@ class _Binned:
         member = np.unique(runs)[:, None] == runs
         self.mean = member / member.sum(axis=1, keepdims=True)
         self.ell = self.mean @ ell
-        self.lensed, self.delensed = self(result.lensed_values), self(result.bands.values)
+        self.lensed = self(result.lensed_values)
+        self.delensed = self(result.bands.values)
         covariance = result.bands.covariance[rows, rows]
         self.errors = np.sqrt(np.sum(self.mean @ covariance * self.mean, axis=1))
 
@@ -52,7 +56,8 @@ def plot_delensed(
 ) -> Figure:
     """The figure of a result of `delens_bandpowers` or `load_delensed`, as matplotlib's ``Figure``.
 
-    Several results, given by their labels, are drawn together. Combined ones may be among them.
+    :param results: One result, or a mapping of labels to several, which are drawn together.
+        Combined ones may be among those.
     """
     if isinstance(results, DelensedBandpowers):
         return bandpower_figure(results)
@@ -96,7 +101,8 @@ def _figure(results: Mapping[str, DelensedBandpowers], with_lensed: bool) -> Fig
     legend: dict[str, Any] = {}
     for name, (top, bottom) in zip(names, columns, strict=True):
         _draw_spectrum(top, bottom, name, results, with_lensed)
-        legend.update(zip(*top.get_legend_handles_labels()[::-1], strict=True))
+        handles, labels = top.get_legend_handles_labels()
+        legend.update(zip(labels, handles, strict=True))
     figure.legend(
         legend.values(), legend.keys(), loc="upper center", ncols=len(legend), frameon=False
     )
@@ -112,7 +118,8 @@ def _draw_spectrum(
     hollow = {"marker": "s", "ms": 4, "ls": "none", "color": ORANGE, "mfc": "none", "mew": 0.7}
     pulls = []
     for (label, result), colour, marker in zip(results.items(), cycle(_COLOURS), cycle(_MARKERS)):
-        if (binned := shown.get(label)) is None:
+        binned = shown.get(label)
+        if binned is None:
             continue
         style = {"marker": marker, "ms": 3, "ls": "none", "color": colour, "lw": 0.8}
         points = np.array([binned.ell, binned.delensed, binned.errors])
@@ -207,7 +214,8 @@ def _draw_each_multipole(axes: Any, result: DelensedBandpowers, binned: _Binned)
     bands = result.bands
     for values, colour in ((bands.values, BLUE), (result.lensed_values, ORANGE)):
         axes.plot(bands.ell, values, ".", ms=1.5, color=colour, alpha=0.35)
-    if (model := bands.bin(result.tail)).any():
+    model = bands.bin(result.tail)
+    if model.any():
         axes.plot(bands.ell, model, color="black", lw=0.8, label="unlensed model")
     axes.plot(
         binned.ell, binned.lensed, "s", ms=4, mfc="none", color=ORANGE, label="lensed, binned"

@@ -17,7 +17,8 @@ def accuracy_figure(run: Calibration) -> Figure:
     """The paper's figures 1 and 2, with the error of each method underneath."""
     figure = Figure(figsize=(14, 7.5), layout="constrained")
     figure.suptitle(f"{run.name}: delensed against CAMB's unlensed spectra")
-    lensed, unlensed = run.camb.lensed, run.camb.unlensed
+    lensed = run.camb.lensed
+    unlensed = run.camb.unlensed
     for name, (top, bottom) in zip(_SCALES, figure.subplots(2, 3, sharex=True).T, strict=True):
         expected = 100 * run.relative(lensed, unlensed, name)
         top.plot(expected, color=GREY, lw=4, alpha=0.5, label="CAMB: lensed $-$ unlensed")
@@ -64,7 +65,8 @@ def sky_figure(run: Calibration) -> Figure:
     for name, axes in panels.items():
         for label, (found, colour, style) in skies.items():
             if name == "bb":
-                values, label = np.abs(to_dl(found[name])), f"|delensed|, {label}"
+                values = np.abs(to_dl(found[name]))
+                label = f"|delensed|, {label}"
             else:
                 values = 100 * run.relative(run.camb.lensed, found, name)
             axes.plot(_ELL[_SHOWN], values[_SHOWN], style, color=colour, lw=1.2, label=label)
@@ -84,9 +86,9 @@ def series_figure(run: Calibration) -> Figure:
         f"{run.name}: terms of the series, with no tail (solid: full sky; dashed: flat sky)"
     )
     columns = figure.subplots(2, 4, sharex=True).T
-    for channel, (top, bottom) in zip(("tt", "te", "plus", "minus"), columns, strict=True):
+    for name, (top, bottom) in zip(("tt", "te", "plus", "minus"), columns, strict=True):
         for sky, style in (("full", "-"), ("flat", "--")):
-            first, second, third = (to_dl(run.term(sky, n, channel))[_SHOWN] for n in (1, 2, 3))
+            first, second, third = (to_dl(run.term(sky, n, name))[_SHOWN] for n in (1, 2, 3))
             curves = (
                 (top, first + second, BLUE, "first + second order"),
                 (top, third, ORANGE, "third order"),
@@ -98,8 +100,8 @@ def series_figure(run: Calibration) -> Figure:
                     axes.plot(_ELL[_SHOWN], values, style, color=colour, lw=1.8, label=label)
                 else:
                     axes.plot(_ELL[_SHOWN], values, style, color="black", lw=0.7)
-        top.set(title=channel.upper(), ylabel=r"$\Delta$" + dl_label(channel))
-        bottom.set(xlabel=ELL, ylabel=r"$\Delta$" + dl_label(channel))
+        top.set(title=name.upper(), ylabel=r"$\Delta$" + dl_label(name))
+        bottom.set(xlabel=ELL, ylabel=r"$\Delta$" + dl_label(name))
     for axes in columns[0]:
         axes.legend(fontsize="small")
     return figure

@@ -28,8 +28,10 @@ _NOTABLE = 3
 def as_delensed(result: CombinedSpectra) -> DelensedBandpowers:
     """The common bands over the fiducial, in the form that the figures of one data set take."""
     result.warn_if_outdated()
-    bands, fiducial = result.bands, dict(result.fiducial)
-    zeros, pp = np.zeros(len(bands.values)), fiducial.pop("pp")
+    bands = result.bands
+    fiducial = dict(result.fiducial)
+    zeros = np.zeros(len(bands.values))
+    pp = fiducial.pop("pp")
     return DelensedBandpowers(bands, bands.values, bands.errors, zeros, zeros, pp, fiducial)
 
 
@@ -38,14 +40,17 @@ def plot_combined(result: CombinedSpectra) -> Figure:
 
     It has a panel for each spectrum and one for the potential, each above its residuals. The last
     bands of a spectrum are left out if their errors are over half the signal, and it says so.
+
+    :param result: The combined spectra.
     """
     if not isinstance(result, CombinedSpectra):
         raise InputError("plot_combined takes a result of combine or load_combined.")
     result.warn_if_outdated()
     count = len(result.bands.windows) + 1
-    rows = -(-count // 2)
+    rows = (count + 1) // 2
     figure = Figure(figsize=(11, 4.3 * rows), layout="constrained")
-    cells, panels = figure.add_gridspec(2 * rows, 2, height_ratios=(2.6, 1) * rows), []
+    cells = figure.add_gridspec(2 * rows, 2, height_ratios=(2.6, 1) * rows)
+    panels = []
     for row, column in (divmod(index, 2) for index in range(count)):
         top = figure.add_subplot(cells[2 * row, column])
         top.tick_params(labelbottom=False)
@@ -60,7 +65,8 @@ def plot_combined(result: CombinedSpectra) -> Figure:
 
 
 def _draw_spectrum(top: Any, bottom: Any, name: str, result: CombinedSpectra) -> None:
-    bands, rows = result.bands, result.bands.rows(name)
+    bands = result.bands
+    rows = result.bands.rows(name)
     model = to_dl(result.fiducial[name])
     pulls = ((bands.values - bands.bin(result.fiducial)) / bands.errors)[rows]
     count = _informative_count(name, result.edges[rows], bands.errors[rows], pulls, model)
@@ -141,7 +147,8 @@ def _draw_potential(top: Any, bottom: Any, result: CombinedSpectra) -> None:
     ell = np.arange(LMIN, min(int(max(*ends, 1000)) + 1, len(pp)))
     factors = potential_factor(np.arange(len(pp)), "deflection_dl") / PP_UNIT
     model = result.fiducial["pp"] * factors
-    ratio, spread = pp[ell] / result.fiducial["pp"][ell], np.exp(errors[ell])
+    ratio = pp[ell] / result.fiducial["pp"][ell]
+    spread = np.exp(errors[ell])
     for axes, scale in (top, model[ell]), (bottom, np.ones(len(ell))):
         if len(result.nodes):
             band = scale * ratio / spread, scale * ratio * spread

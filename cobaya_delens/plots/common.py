@@ -12,11 +12,12 @@ BLUE, ORANGE, GREEN, GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
 
 ELL = r"$\ell$"
 #: The potential is drawn in this unit, with this label.
-PP_UNIT, PP_LABEL = 1e-7, r"$10^7\,[L(L+1)]^2\,C_L^{\phi\phi}/2\pi$"
+PP_UNIT = 1e-7
+PP_LABEL = r"$10^7\,[L(L+1)]^2\,C_L^{\phi\phi}/2\pi$"
 
 
 def dl_label(name: str) -> str:
-    """The axis label of a spectrum or channel."""
+    """The axis label of a spectrum, or of plus or minus, which are EE ± BB."""
     index = {"plus": "+", "minus": "-"}.get(name, name.upper())
     return rf"$D_\ell^{{{index}}}$ [$\mu$K$^2$]"
 
@@ -29,5 +30,6 @@ def plain_text(text: str) -> str:
 
 def figure_bytes(figure: Figure, kind: str = "png") -> bytes:
     """The figure as a file of this kind."""
-    figure.savefig(file := io.BytesIO(), format=kind, dpi=110)
+    file = io.BytesIO()
+    figure.savefig(file, format=kind, dpi=110)
     return file.getvalue()

@@ -26,14 +26,16 @@ _COLOURS = {"lensed": ORANGE, "delensed": BLUE, "unlensed": GREEN}
 def plot_forecast(result: ForecastResult, kind: str = "triangle") -> Figure:
     """A figure of a result of `fisher_forecast`, as matplotlib's ``Figure``.
 
-    ``kind`` is "triangle" for the contours, "spectra" for the mocks beside their noise, or
-    "tracers" for what each outside tracer delenses.
+    :param result: The forecast.
+    :param kind: "triangle" for the contours, "spectra" for the mocks beside their noise, or
+        "tracers" for what each outside tracer delenses.
     """
     if not isinstance(result, ForecastResult):
         raise InputError("plot_forecast takes a result of fisher_forecast.")
     if checked_choice(kind, "kind", ("triangle", "spectra", "tracers")) == "triangle":
         return triangle_figure(result.fisher, result.labels)
-    figure = (spectra_figure if kind == "spectra" else tracers_figure)(result.patches)
+    draw = spectra_figure if kind == "spectra" else tracers_figure
+    figure = draw(result.patches)
     if figure is None:
         raise InputError("This forecast has no outside tracers to draw.")
     return figure
@@ -121,11 +123,13 @@ def _draw_potential(upper: Axes, lower: Axes, patch: Patch, pp: Array) -> None:
     # B modes at any ℓ are made by the potential up to L=2000.
     top = min(max(2000, *(last for _, last in patch.ranges.values())), len(pp) - 1)
     ell = np.arange(LMIN, top + 1)
-    factor, residual = potential_factor(ell, "kappa"), maps.residual(pp)[ell]
+    factor = potential_factor(ell, "kappa")
+    residual = maps.residual(pp)[ell]
     upper.plot(ell, pp[ell] * factor, color=ORANGE, label="potential")
     upper.plot(ell, residual * factor, color=BLUE, label="left after delensing")
     lowest = 1e-9
-    if (curve := maps.reconstruction) is not None:
+    curve = maps.reconstruction
+    if curve is not None:
         noise = resized(curve, top, np.inf)[ell] * factor
         upper.plot(ell, noise, "--", color=GREY, label="reconstruction noise")
         lowest = float(np.clip(noise.min() / 3, 1e-12, lowest))

@@ -18,7 +18,8 @@ def plot_potential(
     """Each chain's median with its central 68% and 95%, and dots at its nodes, by label."""
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
-    handles, labels = [], list(map(plain_text, posteriors))
+    handles = []
+    labels = list(map(plain_text, posteriors))
     for posterior, colour in zip(posteriors.values(), cycle((BLUE, ORANGE, GREEN, GREY))):
         lowest, low, median, high, highest = posterior.quantiles / PP_UNIT
         axes.fill_between(posterior.ell, lowest, highest, color=colour, alpha=0.15, linewidth=0)
@@ -29,7 +30,8 @@ def plot_potential(
     if measured is not None:
         centres = measured.centres
         widths = np.abs([centres - measured.lmin, measured.lmax - centres])
-        values, errors = measured.debiased_values / PP_UNIT, measured.errors / PP_UNIT
+        values = measured.debiased_values / PP_UNIT
+        errors = measured.errors / PP_UNIT
         axes.errorbar(centres, values, errors, widths, "s", color="k", markersize=3, linewidth=0.8)
         handles.append(Line2D([], [], color="k", marker="s", markersize=3, linestyle=""))
         labels.append("measured")

@@ -17,8 +17,11 @@ _FIRST_L, _LAST_L = 10, 3000
 
 def tracers_figure(patches: list[Patch]) -> Figure | None:
     """A row for each patch that has outside tracers; None if none has."""
-    every = [(each, each.delensing.maps["delensed"]) for each in patches]
-    with_tracers = [(f, m) for f, m in every if isinstance(m, SurveyDelensing) and m.correlations]
+    with_tracers = []
+    for patch in patches:
+        maps = patch.delensing.maps["delensed"]
+        if isinstance(maps, SurveyDelensing) and maps.correlations:
+            with_tracers.append((patch, maps))
     if not with_tracers:
         return None
     figure = Figure(figsize=(11, 3.8 * len(with_tracers)), layout="constrained")

@@ -51,12 +51,18 @@ def delens_wmap9(
 ) -> DelensedBandpowers:
     """Delens WMAP9's TT spectrum. The result's ``bands`` hold D_ℓ in μK² for ℓ = 2 … 1200.
 
-    ``data`` is the file, which by default is downloaded once. The potential and the tail come
-    from CAMB at ``parameters``: the name of a set, or changes to the WMAP9 best fit. The paper's
-    settings are ``order=2, tail=False``. The result's ``settings`` hold χ² against that
-    cosmology, before and after delensing.
+    The result's ``settings`` hold χ² against the cosmology, before and after delensing. The paper's
+    settings are ``order=2, tail=False``.
+
+    :param data: The path of the spectrum, which by default is downloaded once.
+    :param parameters: The cosmology from which CAMB gives the potential and the tail: the name of a
+        set, or changes to the WMAP9 best fit.
+    :param sky: The geometry, "full" or "flat".
+    :param order: That of the paper's series, or None for the exact solution.
+    :param tail: Whether the unlensed model stands in above the data. With False, zero does.
     """
-    resolved, tail = resolve_parameters(parameters, base="wmap9"), checked_flag(tail, "tail")
+    resolved = resolve_parameters(parameters, base="wmap9")
+    tail = checked_flag(tail, "tail")
     path = data_file() if data is None else data
     lensed = read_wmap9(path)
     model = camb_sky(resolved, _MODEL_LMAX, _ACCURACY)

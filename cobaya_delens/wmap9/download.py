@@ -38,7 +38,8 @@ def candidates(packages_path: str | os.PathLike[str] | None) -> list[Path]:
 def data_file(packages_path: str | os.PathLike[str] | None = None) -> Path:
     """The path of the spectrum, which is downloaded from LAMBDA if it is not there yet.
 
-    It is kept under ``packages_path``, by default Cobaya's, or failing that in the user's cache.
+    :param packages_path: The folder under which it is kept, by default Cobaya's packages path.
+        Failing that, it is kept in the user's cache.
     """
     from cobaya.tools import resolve_packages_path
 

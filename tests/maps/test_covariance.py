@@ -9,7 +9,7 @@ from cobaya_delens.base.spectra import SpectrumSet
 from cobaya_delens.base.units import potential_factor
 from cobaya_delens.maps import covariance
 from cobaya_delens.maps.covariance import assemble, band_windows
-from cobaya_delens.maps.delensing import Filters, Term, lens_terms, model_filters
+from cobaya_delens.maps.delensing import Filters, MapTerm, lens_terms, model_filters
 from cobaya_delens.maps.derivatives import Derivatives, band_derivatives
 
 NAMES = ["tt", "te", "ee", "bb"]
@@ -75,7 +75,7 @@ def test_derivatives_of_tt_and_te_are_class_delens(reference, kind):
     """Its derivatives of EE and BB are wrong, and so are no reference."""
     peer = reference("class_delens_B_derivatives")
     unlensed, pp, nodes = peer.spectra("unlensed"), peer["pp"], peer["nodes"].astype(int)
-    terms = [Term.of_lensing(NAMES, pp)]
+    terms = [MapTerm.of_lensing(NAMES, pp)]
     if kind == "delensed":
         # Its filters come from its own lensed spectra, which are splined between the nodes.
         lensed = {name: np.pad(c, (0, 500), "edge") for name, c in peer.spectra("lensed").items()}

@@ -59,19 +59,23 @@ def read_bandpowers(
 ) -> Bandpowers:
     """Read binned or unbinned data, on the D_ℓ scale in μK².
 
-    ``path`` is a table, plik_lite, or a candl, CMBlikes or SACC data set. Several tables may share
-    one covariance; ``windows`` and ``spectrum`` may then be lists, with an entry for each.
+    Raises `MissingErrors` if there are neither error bars nor a covariance.
 
-    - ``covariance``: a text or .npy matrix in the tables' own units and ℓ factor, with the
-      spectra in the order of the files, blocks and columns.
-    - ``windows``: a text or .npy table with one row per ℓ: ℓ, then each band's weight on the
-      quantity that the data tabulate. Or a file per band: a list, a folder or a pattern.
-    - ``edges``: band i is edges[i] ≤ ℓ < edges[i+1]. Numbers, or a file of them.
-    - ``lmin``, ``lmax``: the range of band centres to keep.
-    - ``aberration``: False leaves out a data set's own, and a number is the coefficient to apply.
-
-    The other options are those of `read_spectra`. Raises `MissingErrors` if there are neither
-    error bars nor a covariance.
+    :param path: A table or a published data set, or a list. Tables may share one covariance.
+    :param covariance: A text or .npy matrix in the tables' own units and ℓ factor, with the
+        spectra in the order of the files, blocks and columns.
+    :param windows: A text or .npy table with one row per ℓ: ℓ, then each band's weight on the
+        quantity that the data tabulate. Or a file per band: a list, a folder or a pattern.
+    :param spectrum: As for `read_spectra`. For a list of paths, it and ``windows`` may be lists.
+    :param columns: What each column holds, as for `read_spectra`.
+    :param ell_factor: True if the file has ℓ(ℓ+1)C_ℓ/2π, and False if it has C_ℓ.
+    :param units: The file's own: "muK2", "mK2", "K2" or "1".
+    :param first_ell: The first row's ℓ, for a table with no ℓ column.
+    :param blocks: The spectra of a table that lists them one after another, as in "tt,te".
+    :param edges: Multipoles, or a file of them. Band i is edges[i] ≤ ℓ < edges[i+1].
+    :param lmin: The lowest band centre to keep.
+    :param lmax: The highest.
+    :param aberration: False leaves out a data set's own, and a number is the coefficient to apply.
     """
     paths = path if isinstance(path, list | tuple) else [path]
     if not paths:
@@ -154,7 +158,8 @@ def _weights(tables: list[Table], windows: WindowFiles | None) -> Sequence[Array
         return [None] * len(tables)
     if isinstance(windows, list | tuple) and len(windows) == len(tables) > 1:
         return [read_windows(file)[0] for file in windows]
-    weights, counts = read_windows(windows)[0], [len(table.values) for table in tables]
+    weights = read_windows(windows)[0]
+    counts = [len(table.values) for table in tables]
     if len(tables) > 1 and len(weights) == sum(counts):
         return np.split(weights, np.cumsum(counts)[:-1])
     return [weights] * len(tables)
@@ -169,7 +174,8 @@ def _of_tables(
     notes: list[str] = []
     for file, layout, is_wanted in found:
         with reading(file.path) as path:
-            start, count = sum(len(each.is_kept) for each in bands), plain.error_bars(layout).size
+            start = sum(len(each.is_kept) for each in bands)
+            count = plain.error_bars(layout).size
             variances = None if matrix is None else np.diagonal(matrix)[start:][:count]
             scale = cmb_scale(layout, file.ell_factor, file.units)
             # A block that is not wanted still holds its place in the covariance.
@@ -181,22 +187,20 @@ def _of_tables(
         return []
     is_delensed = any(layout.is_delensed for _, layout, _ in found)
     with reading(found[0][0].path) as path:
-        data = with_aberration(
-            plain.joined_bands(bands, matrix, is_delensed=is_delensed), aberration
-        )
+        data = plain.joined_bands(bands, matrix, is_delensed=is_delensed)
+        data = with_aberration(data, aberration)
         return [replace(data, assumptions=(*dict.fromkeys(notes), *report(path, data.assumptions)))]
 
 
 def _covariance(found: list[tuple[DataFile, Layout, bool]]) -> Array | None:
-    """That of every row of the tables. Its file may leave out the rows that are no measurements."""
+    """The covariance of all the tables' rows. Its file may omit those that are no measurements."""
     if (path := found[0][0].covariance) is None:
         return None
     rows = []
     for file, layout, _ in found:
         with reading(file.path):
-            rows += list(
-                plain.measured_rows(replace(layout, notes=[]), plain.error_bars(layout)).flat
-            )
+            is_measured = plain.measured_rows(replace(layout, notes=[]), plain.error_bars(layout))
+            rows += list(is_measured.flat)
     matrix = read_covariance(path, {len(rows), sum(rows)})
     order = ", ".join(name for _, layout, _ in found for name in plain.cmb_names(layout))
     found[0][1].notes.append(f"The covariance is on the table's scale, in the order {order}.")

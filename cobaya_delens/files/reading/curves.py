@@ -33,8 +33,9 @@ def read_noise_curve(
 ) -> Array:
     """Read raw, dimensionless N_L^φφ, indexed by L from 0 and inf below the curve's first L.
 
-    ``column`` counts from 1. L is column 1 unless the header says otherwise. ``convention`` is one
-    of phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl and l4_t2.
+    :param path: A text table, with L in column 1 unless the header says otherwise.
+    :param column: The curve's column, counting from 1.
+    :param convention: One of phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl and l4_t2.
     """
     with reading(path) as file:
         table, columns, ell = _read_curves(file)
@@ -64,7 +65,10 @@ def read_noise_curve(
 
 
 def read_efficiency(path: PathLike) -> Array:
-    """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L."""
+    """Read a delensing efficiency in [0, 1], indexed by L from 0 and 0 below the first L.
+
+    :param path: A text table of L and the fraction of the potential's power that is removed.
+    """
     meaning = "the fraction of the potential's power that is removed, such as ρ²"
     return _read_fraction(path, "the efficiency", meaning, "efficiency")
 
@@ -88,10 +92,8 @@ def _read_fraction(path: PathLike, name: str, meaning: str, role: str) -> Array:
                 "column, and rename it."
             )
         values = table.column(index)
-        table.refuse_rows(
-            (values < 0) | (values > 1),
-            f"{name} is outside [0, 1]. Give a fraction between 0 and 1, not a percentage.",
-        )
+        cause = f"{name} is outside [0, 1]. Give a fraction between 0 and 1, not a percentage."
+        table.refuse_rows((values < 0) | (values > 1), cause)
     notes = [f"It is read as {meaning}, from L={ell[0]:g} to {ell[-1]:g}, and is 0 below."]
     if np.any(np.diff(ell) != 1):
         notes.append(f"It is interpolated linearly between {len(ell)} rows.")

@@ -13,7 +13,7 @@ from ...errors import InputError
 from .columns.header import listed_spectra, mentioned_spectra, sole_spectrum, stated_columns
 from .columns.layout import ColumnNames, given_columns
 from .columns.names import Column
-from .columns.scale import ASK_UNITS, Scale, check_units
+from .columns.scale import ASK_UNITS, Scale, checked_unit_option
 from .columns.units import POWER_UNITS, units_in
 from .raw.fits import is_fits, read_extensions, sole_table
 from .raw.table import PathLike, Table, reading, report
@@ -65,7 +65,7 @@ def read_map_noise(
             chosen = _all_columns(table, held)
         curves, notes = {}, []
         for name, index in chosen.items():
-            unit = check_units(units) or _stated_unit(table, held[index])
+            unit = checked_unit_option(units) or _stated_unit(table, held[index])
             factor = held[index].factor or "cl"
             rows = _observed_rows(table, ell, index, name)
             weight = Scale(factor, "muK2").ell_weight(ell[rows])
@@ -103,12 +103,12 @@ def _all_columns(table: Table, held: dict[int, Column]) -> dict[str, int]:
     spectra = _spectra(held)
     if not spectra:
         return _unnamed_columns(table, held)
-    if len(chosen := {name: index for index, name in spectra.items()}) < len(spectra):
+    chosen = {name: index for index, name in spectra.items()}
+    if len(chosen) < len(spectra):
         raise InputError("has several columns of one spectrum.", "Choose among them with $columns.")
     if "te" in chosen and table.values[:, chosen.pop("te")].any():
-        raise InputError(
-            "has noise in TE, but T and E must be independent.", "Skip it in $columns."
-        )
+        cause = "has noise in TE, but T and E must be independent."
+        raise InputError(cause, "Skip it in $columns.")
     if missing := sorted({"TT", "EE"} - set(map(str.upper, chosen))):
         raise InputError(f"has no {' or '.join(missing)}.", _ASK_COLUMNS)
     return chosen
@@ -149,7 +149,8 @@ def _one_column(table: Table, held: dict[int, Column], spectrum: str, column: An
             f"has {problem}. Its curves are: {choices}.",
             f"Set $column to the number or the name of the one for {spectrum}.",
         )
-    if (stated := spectra.get(found[0]) or sole_spectrum(table)) not in (None, spectrum):
+    stated = spectra.get(found[0]) or sole_spectrum(table)
+    if stated not in (None, spectrum):
         raise InputError(
             f"its header says {stated.upper()}, and it is given for {spectrum.upper()}.",
             "Check the path and the column, or rename the columns with $columns.",
@@ -158,12 +159,13 @@ def _one_column(table: Table, held: dict[int, Column], spectrum: str, column: An
 
 
 def _stated_unit(table: Table, column: Column) -> str:
-    """From the column's name, a line on units, or the rest of the header. Else it is μK²."""
+    """The unit in the column's name, a line on units, or the rest of the header; else μK²."""
     of_units = [line for line in table.header if "unit" in line.lower()]
     stated = {column.unit} if column.unit else units_in(of_units) or units_in(table.header)
     if len(stated) > 1:
         raise InputError("its header states several units.", ASK_UNITS)
-    if (unit := stated.pop() if stated else "muK2") not in POWER_UNITS:
+    unit = stated.pop() if stated else "muK2"
+    if unit not in POWER_UNITS:
         raise InputError(
             f"its unit, {unit}, is not one of a power spectrum that we read.",
             "Give N_ℓ in μK² or in μK² arcmin², or if the header is wrong, set $units.",
@@ -177,11 +179,9 @@ def _observed_rows(table: Table, ell: Array, index: int, name: str) -> np.ndarra
     is_padding = np.cumsum((ell >= LMIN) & (values != 0) & (values != np.inf)) == 0
     if is_padding.all():
         is_padding = ell < LMIN
-    table.refuse_rows(
-        ~(values > 0) & ~is_padding,
-        f"there is zero, negative or NaN noise in {name}.",
-        "Remove the row, or write inf for what is not observed.",
-    )
+    cause = f"there is zero, negative or NaN noise in {name}."
+    remedy = "Remove the row, or write inf for what is not observed."
+    table.refuse_rows(~(values > 0) & ~is_padding, cause, remedy)
     return ~is_padding
 
 

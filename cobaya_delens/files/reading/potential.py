@@ -39,15 +39,18 @@ def read_potential_bandpowers(
 ) -> PotentialBandpowers:
     """Read bins of the lensing potential as [L(L+1)]² C_L^φφ/2π, dimensionless.
 
-    ``path`` is ACT's or SPT-3G's MUSE lensing, a candl, CMBlikes or SACC data set, or a table. A
-    table's bins are its columns lmin and lmax, or ``windows`` or ``edges``; a column ell is the
-    L at which a value is quoted. ``covariance`` is a text or .npy matrix in the table's own
-    convention. Without it, the error column is used. ``window_first_ell`` is the L of the first
-    column, for windows with a row per band. The options are otherwise those of `read_bandpowers`
-    and `read_spectra`.
-
-    ``variant`` chooses among the lensing measurements of ACT, Planck and SPT-3G in their joint
-    release, by the publishers' names, such as ``actplanckspt3g_baseline``.
+    :param path: A published data set, or a table. A table's bins are its columns lmin and lmax, or
+        ``windows`` or ``edges``; a column ell is the L at which a value is quoted.
+    :param covariance: A text or .npy matrix in the table's own convention, in place of its errors.
+    :param columns: What each column holds, as for `read_spectra`.
+    :param potential_convention: The file's own form of the potential, as for `read_spectra`.
+    :param windows: Each band's weights on the quantity that is tabulated, as for `read_bandpowers`.
+    :param edges: Multipoles, or a file of them. Band i is edges[i] ≤ L < edges[i+1].
+    :param lmin: The lowest band centre to keep.
+    :param lmax: The highest.
+    :param window_first_ell: The L of the first column, for windows with a row per band.
+    :param variant: One of the lensing measurements of ACT, Planck and SPT-3G in their joint
+        release, by the publishers' name, such as ``actplanckspt3g_baseline``.
     """
     with reading(path) as file:
         lmin, lmax = checked_range(lmin, lmax)
@@ -64,7 +67,7 @@ def read_potential_bandpowers(
                 raise InputError("is a table, and has no variants.", "Drop $variant.")
             if others:
                 raise InputError("holds CMB spectra. Give bandpowers of the lensing potential.")
-            weights, is_known = (None, True)
+            weights, is_known = None, True
             if windows is not None:
                 weights, is_known = read_windows(windows, True, window_first_ell)
             elif window_first_ell is not None:

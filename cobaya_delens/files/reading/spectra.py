@@ -43,16 +43,17 @@ def read_spectra(
     """Read raw C_ℓ in μK², and raw dimensionless ``pp``, indexed by ℓ from 0.
 
     Arrays are 0 below the file's first ℓ and end at their last value before any zero padding.
-    The options are needed only where the file leaves something open:
+    The options are needed only where the file leaves something open.
 
-    - ``columns``: a word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, value, error,
-      error_minus, error_plus and skip. A value is the ``spectrum``, or that of the file's name.
-    - ``spectrum``: what a one-spectrum file holds, or which of several to read.
-    - ``ell_factor``: True for ℓ(ℓ+1)C_ℓ/2π, False for C_ℓ.
-    - ``units``: "muK2", "mK2", "K2" or "1".
-    - ``potential_convention``: phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl or l4_t2.
-    - ``first_ell``: the first row's ℓ, for a table with no ℓ column.
-    - ``blocks``: the spectra of a table that lists them one after another, as in "tt,te".
+    :param path: A text or FITS table.
+    :param columns: A word per column, from ell, lmin, lmax, tt, te, ee, bb, pp, value, error,
+        error_minus, error_plus and skip. A value is the ``spectrum``, or that of the file's name.
+    :param spectrum: What a one-spectrum file holds, or which of several to read.
+    :param ell_factor: True for ℓ(ℓ+1)C_ℓ/2π, False for C_ℓ.
+    :param units: The file's own: "muK2", "mK2", "K2" or "1".
+    :param potential_convention: phi, phi_dl, kappa, kappa_dl, deflection, deflection_dl or l4_t2.
+    :param first_ell: The first row's ℓ, for a table with no ℓ column.
+    :param blocks: The spectra of a table that lists them one after another, as in "tt,te".
     """
     spectra = FileSpectra()
     notes: list[str] = []

@@ -6,7 +6,7 @@ agree, the gain in χ² has as many degrees of freedom as the second fit has mor
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -17,12 +17,10 @@ from ...base.spectra import SpectrumSet
 from ...base.types import Array
 from ...errors import warn
 from ..common_bands import choose_bins, design, given_the_potential
-from ..data import JointData
+from ..data import DataKey, JointData
 from ..fit import BestFit
 from ..likelihood import UnlensedLikelihood
 from ..model import JointModel
-
-Key = tuple[str, str]
 
 #: Two data sets disagree if chance gives so large a difference less often than this.
 LEAST_PROBABILITY = 1e-3
@@ -30,15 +28,25 @@ LEAST_PROBABILITY = 1e-3
 _LEAST_SINGULAR_VALUE = 1e-4
 
 
-def overlapping_pairs(data: JointData) -> Iterator[tuple[Key, Key, str]]:
-    """Each pair of data sets whose ranges overlap, with a sentence that says what that means."""
+class Overlap(NamedTuple):
+    """Two data sets whose ranges overlap, and a sentence that says what that means."""
+
+    one: DataKey
+    other: DataKey
+    sentence: str
+
+
+def overlapping_pairs(data: JointData) -> Iterator[Overlap]:
+    """Each pair of data sets of one kind whose ranges overlap."""
     for one, other in combinations(data.data, 2):
-        if one[1] == other[1] and (shared := _shared(data.data[one], data.data[other])):
+        if one.kind != other.kind:
+            continue
+        if shared := _shared(data.data[one], data.data[other]):
             sentence = (
-                f"{one[0]} and {other[0]} overlap in {shared}. They are taken as independent, so "
-                "the errors are too small if they share sky there."
+                f"{one.name} and {other.name} overlap in {shared}. They are taken as independent, "
+                "so the errors are too small if they share sky there."
             )
-            yield one, other, sentence
+            yield Overlap(one, other, sentence)
 
 
 def overlaps(
@@ -47,14 +55,16 @@ def overlaps(
     """A sentence for each pair that overlaps. There is a warning for each that disagrees."""
     residual, covariance = given_the_potential(model, like)
     for one, other, sentence in overlapping_pairs(model):
-        if one[1] == "spectra":
+        if one.kind == "spectra":
             rows, columns = _free_spectra(model, like, fiducial, (one, other), width)
-            own = residual[rows], columns, covariance[np.ix_(rows, rows)]
+            values = residual[rows]
+            noise = covariance[np.ix_(rows, rows)]
         else:
             rows = np.append(model.rows[one], model.rows[other])
+            columns = fit.jacobian[rows]
+            values = (model.values - fit.prediction)[rows]
             noise = linalg.block_diag(model.data[one].covariance, model.data[other].covariance)
-            own = (model.values - fit.prediction)[rows], fit.jacobian[rows], noise
-        chi2, freedom = _difference(*own, np.isin(rows, model.rows[one]))
+        chi2, freedom = _difference(values, columns, noise, np.isin(rows, model.rows[one]))
         if freedom < 1:
             yield f"{sentence} Their agreement is not tested, since the test has no freedom."
             continue
@@ -64,9 +74,10 @@ def overlaps(
         yield f"{sentence} Their difference has {test}."
         if probability < LEAST_PROBABILITY:
             warn(
-                f"{one} against {other}",
-                f"The {one[1]} of {one[0]} and {other[0]} disagree: their difference has {test}. "
-                "Check their calibrations' priors and their ranges before you use the combination.",
+                f"the {one.kind} of {one.name} against {other.name}",
+                f"The {one.kind} of {one.name} and {other.name} disagree: their difference has "
+                f"{test}. Check their calibrations' priors and their ranges before you use the "
+                "combination.",
             )
 
 
@@ -74,7 +85,7 @@ def _free_spectra(
     model: JointModel,
     like: UnlensedLikelihood,
     fiducial: SpectrumSet,
-    pair: tuple[Key, Key],
+    pair: tuple[DataKey, DataKey],
     width: int,
 ) -> tuple[np.ndarray, Array]:
     """The pair's rows of the spectra that both measure, and their response to bands of those.
@@ -83,7 +94,8 @@ def _free_spectra(
     EE through lensed BB, could explain every difference away.
     """
     sets = [model.data[key] for key in pair]
-    rows, blocks = [], []
+    rows = []
+    blocks = []
     for name in (name for name in sets[0].windows if name in sets[1].windows):
         own = np.concatenate([model.rows[key][model.data[key].rows(name)] for key in pair])
         shapes = choose_bins(sets, name, width).shapes(fiducial, name)
@@ -94,18 +106,21 @@ def _free_spectra(
 
 def _shared(one: Any, other: Any) -> str:
     """The ranges that both sets span, as text: by band centres, or for the potential by edges."""
-    centres = [
-        {name.upper(): data.ell[data.rows(name)] for name in data.windows}
-        if isinstance(data, Bandpowers)
-        else {"the potential": np.append(data.lmin, data.lmax)}
-        for data in (one, other)
-    ]
-    ranges = {
-        name: (max(ell.min(), centres[1][name].min()), min(ell.max(), centres[1][name].max()))
-        for name, ell in centres[0].items()
-        if name in centres[1]
-    }
-    return ", ".join(f"{n} ({a:.0f}–{b:.0f})" for n, (a, b) in ranges.items() if a <= b)
+    of_other = _multipoles(other)
+    ranges = []
+    for name, ell in _multipoles(one).items():
+        if name in of_other:
+            first = max(ell.min(), of_other[name].min())
+            last = min(ell.max(), of_other[name].max())
+            if first <= last:
+                ranges.append(f"{name} ({first:.0f}–{last:.0f})")
+    return ", ".join(ranges)
+
+
+def _multipoles(data: Any) -> dict[str, Array]:
+    if isinstance(data, Bandpowers):
+        return {name.upper(): data.ell[data.rows(name)] for name in data.windows}
+    return {"the potential": np.append(data.lmin, data.lmax)}
 
 
 def _difference(
@@ -114,12 +129,16 @@ def _difference(
     """What fitting the rows ``is_first`` apart from the others gains in χ², and in parameters."""
     whiten = Whitening(covariance, "two overlapping data sets")
     values = whiten(residual)
-    first = whiten(columns * is_first[:, None])
-    second = whiten(columns * ~is_first[:, None])
+    first = whiten(np.where(is_first[:, None], columns, 0))
+    second = whiten(np.where(is_first[:, None], 0, columns))
     # In units of each parameter's error, so that one threshold serves for all.
     sizes = np.linalg.norm(first + second, axis=0) + 1e-300
-    found = []
-    for free in ((first + second) / sizes, np.hstack([first, second]) / np.tile(sizes, 2)):
-        basis = linalg.orth(free, _LEAST_SINGULAR_VALUE) if free.any() else free[:, :0]
-        found.append((float(np.sum((basis.T @ values) ** 2)), basis.shape[1]))
-    return found[1][0] - found[0][0], found[1][1] - found[0][1]
+    together = _basis((first + second) / sizes)
+    apart = _basis(np.hstack([first, second]) / np.tile(sizes, 2))
+    gain = np.sum((apart.T @ values) ** 2) - np.sum((together.T @ values) ** 2)
+    return float(gain), apart.shape[1] - together.shape[1]
+
+
+def _basis(columns: Array) -> Array:
+    """Orthonormal columns that span what a fit of these can explain."""
+    return linalg.orth(columns, _LEAST_SINGULAR_VALUE) if columns.any() else columns[:, :0]

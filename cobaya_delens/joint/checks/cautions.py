@@ -47,7 +47,7 @@ def limits(job: Job, fit: BestFit) -> Iterator[str]:
         yield (
             "The fiducial's unlensed spectra do not fit the data. So χ², the potential and the "
             "calibrations are those of spectra that were fitted too, with smooth changes of about "
-            "{:.1%} and fine ones of {:.1%}.".format(*fit.widths)
+            f"{fit.widths.smooth:.1%} and fine ones of {fit.widths.fine:.1%}."
         )
     if not len(job.nodes):
         yield "The potential is held fixed at the fiducial's, so the errors leave out its own."
@@ -82,7 +82,8 @@ def negative_bands(
     for name in (name for name in bands.windows if name != "te"):
         rows = bands.rows(name)
         runs = _negative_runs(bands.values[rows], bands.covariance[rows, rows], expected[rows])
-        if (run := max(runs, key=lambda run: run.shortfall, default=None)) is None:
+        run = max(runs, key=lambda run: run.shortfall, default=None)
+        if run is None:
             continue
         lmin, lmax = edges[rows][run.first, 0], edges[rows][run.last, 1]
         sources = [
@@ -111,7 +112,8 @@ def _negative_runs(values: Array, covariance: Array, expected: Array) -> Iterato
         weights, of_data, of_fiducial = np.cumsum(whitened[:, :1] * whitened, axis=0).T
         is_negative = of_data < -_SIGNIFICANCE * np.sqrt(weights)
         for count in np.flatnonzero(is_negative).tolist():
-            mean, fiducial = of_data[count] / weights[count], of_fiducial[count] / weights[count]
+            mean = of_data[count] / weights[count]
+            fiducial = of_fiducial[count] / weights[count]
             found = _Run(first, first + count, mean, weights[count] ** -0.5, fiducial)
             if found.shortfall > _LEAST_SHORTFALL:
                 yield found

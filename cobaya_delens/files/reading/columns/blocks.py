@@ -23,7 +23,8 @@ def split_blocks(table: Table, blocks: Blocks) -> list[tuple[Table, str]]:
     text = ",".join(map(str, blocks)) if isinstance(blocks, list | tuple) else str(blocks)
     words = re.sub(r"\s*:\s*", ":", text.lower()).replace(",", " ").split()
     parsed = [m for word in words if (m := re.fullmatch(r"(tt|te|ee|bb)(?::([1-9]\d*))?", word))]
-    names, counts = [m[1] for m in parsed], [int(m[2]) for m in parsed if m[2]]
+    names = [m[1] for m in parsed]
+    counts = [int(m[2]) for m in parsed if m[2]]
     if not words or len(set(names)) != len(words) or len(counts) not in (0, len(words)):
         raise InputError(f"{blocks!r} does not list different spectra.", BLOCKS_HELP)
     if counts:

@@ -28,7 +28,8 @@ def confirm_layout(
     """
     guesses = layout.guesses & {"spectrum"} if is_stated else layout.guesses
     is_checked = guesses and not (guesses == {"ell"} and layout.ell[0] > LAST_ELL)
-    ell, to_dl = layout.ell, scale.to_dl(layout.ell)
+    ell = layout.ell
+    to_dl = scale.to_dl(layout.ell)
     if layout.edges is not None:
         widths = layout.edges[1] - layout.edges[0] + 1
     else:
@@ -99,6 +100,5 @@ def check_covariance_size(
     elif 1 / ERROR_MISMATCH < ratio < ERROR_MISMATCH:
         notes.append(f"The {found} the error bars, and replaces them.")
     else:
-        raise InputError(
-            f"the {found} those in the table.", f"{remedy}, or skip the errors with $columns."
-        )
+        remedy += ", or skip the errors with $columns."
+        raise InputError(f"the {found} those in the table.", remedy)

@@ -87,11 +87,9 @@ def _named_columns(table: Table, of_curves: bool) -> list[Column] | None:
         if all_known and len(columns) > (2 if of_curves else 1):
             misfit = names
     if misfit:
-        raise InputError(
-            f"the header names {len(misfit)} columns, and it has {table.width}: compare "
-            f"{' '.join(misfit)!r} with line {table.line_numbers[0]}.",
-            "Set $columns.",
-        )
+        cause = f"the header names {len(misfit)} columns, and it has {table.width}"
+        hint = f"compare {' '.join(misfit)!r} with line {table.line_numbers[0]}"
+        raise InputError(f"{cause}: {hint}.", "Set $columns.")
     return None
 
 
@@ -125,7 +123,8 @@ def listed_spectra(table: Table) -> list[Column] | None:
     """The columns of noise whose header has a sentence such as "The noise of EE, BB and TT"."""
     text = " ".join(table.header).lower()
     for listed in re.findall(rf"{CMB_WORD}(?:(?:[ ,;]+|,? and ){CMB_WORD})+", text):
-        if len(names := re.findall(CMB_WORD, listed)) == table.width - 1:
+        names = re.findall(CMB_WORD, listed)
+        if len(names) == table.width - 1:
             return [parse_name(name) for name in ("ell", *names)]
     return None
 
@@ -153,11 +152,9 @@ def _described_columns(table: Table, notes: list[str], of_curves: bool) -> list[
     if not descriptions:
         return None
     if max(descriptions) > table.width:
-        raise InputError(
-            f"the header describes {max(descriptions)} columns, but line "
-            f"{table.line_numbers[0]} has {table.width}.",
-            "Set $columns.",
-        )
+        stated = f"the header describes {max(descriptions)} columns"
+        found = f"line {table.line_numbers[0]} has {table.width}"
+        raise InputError(f"{stated}, but {found}.", "Set $columns.")
     columns: list[Column] = []
     for number in range(1, table.width + 1):
         words = " ".join(descriptions.get(number, "").split())
@@ -209,9 +206,8 @@ def included_edges(header: str) -> tuple[bool, bool] | None:
     upper = r"(?:(?:l|ell)_?(?:max|hi(?:gh)?|right)|upper)"
     if found := re.search(rf"{lower} ?<(=?) ?(?:l|ell) ?<(=?) ?{upper}", text):
         return bool(found[1]), bool(found[2])
-    if (found := re.search(rf"([\[(]) ?{lower} ?, ?{upper} ?([\])])", text)) and (
-        found[1] + found[2] != "()"  # which may be plain brackets
-    ):
+    found = re.search(rf"([\[(]) ?{lower} ?, ?{upper} ?([\])])", text)
+    if found and found[1] + found[2] != "()":  # which may be plain brackets
         return found[1] == "[", found[2] == "]"
     excluded = r"(?:exclu(?:ded|sive)|not inclu(?:ded|sive))"
     filler = r"(?: (?:bin|edges?|bounds?|limits?|is|are)\b)*[ (:]+"

@@ -59,9 +59,8 @@ def _counts_bands(first: Array, values: Array) -> bool:
     if first[0] > 1 or np.any(np.diff(first) != 1) or not np.nan_to_num(values[first < LMIN]).any():
         return False
     ell, values = first[first >= LMIN], np.nan_to_num(values[first >= LMIN])
-    return len(ell) < FEWEST_UNBINNED or not any(
-        _on_cmb_scale(name, ell, values) is not None for name in ("tt", "te", "ee")
-    )
+    scales = (_on_cmb_scale(name, ell, values) for name in ("tt", "te", "ee"))
+    return len(ell) < FEWEST_UNBINNED or all(scale is None for scale in scales)
 
 
 def _on_cmb_scale(name: str, ell: Array, values: Array) -> Array | None:
@@ -90,10 +89,8 @@ def _is_physical(spectra: dict[str, Array]) -> bool:
     rows = spectra["tt"] != 0
     if not rows.any():
         return False
-    tt, te, ee, bb, pp = (
-        spectra.get(name, 0 * spectra["tt"])[rows] for name in ("tt", "te", "ee", "bb", "pp")
-    )
+    absent = np.zeros(len(rows))
+    tt, te, ee, bb, pp = (spectra.get(n, absent)[rows] for n in ("tt", "te", "ee", "bb", "pp"))
     broken = (tt < 0) | (ee < 0) | (bb < 0) | (pp < 0) | (te**2 > 1.01 * tt * ee)
-    return bool(
-        broken.mean() <= NOISY_SHARE < np.mean(te < 0) and tt.sum() > ee.sum() > bb.sum() / 2
-    )
+    are_sizes_in_order = tt.sum() > ee.sum() > bb.sum() / 2
+    return bool(broken.mean() <= NOISY_SHARE < np.mean(te < 0) and are_sizes_in_order)

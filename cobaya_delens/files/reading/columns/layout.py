@@ -67,7 +67,8 @@ class Layout:
 def recognise_layout(
     table: Table, columns: ColumnNames | None, spectrum: str | None, placement: Placement
 ) -> Layout:
-    notes, delensed = list(table.notes), delensed_columns(table)
+    notes = list(table.notes)
+    delensed = delensed_columns(table)
     if delensed and columns is None:
         raise InputError(f"its spectra are {DELENSED_ALREADY}")
     stated = given_columns(table, columns) if columns is not None else stated_columns(table, notes)
@@ -92,11 +93,9 @@ def recognise_layout(
         elif column.role != "skip":
             key = (column.role.removeprefix("single_"), column.spectrum)
             if positions.setdefault(key, index) != index:
-                raise InputError(
-                    f"columns {positions[key] + 1} and {index + 1} both hold "
-                    f"{' '.join(filter(None, key[::-1]))}.",
-                    COLUMNS_HELP,
-                )
+                both = f"columns {positions[key] + 1} and {index + 1}"
+                meaning = " ".join(filter(None, key[::-1]))
+                raise InputError(f"{both} both hold {meaning}.", COLUMNS_HELP)
     places = {role: i for (role, _), i in positions.items() if role in ("ell", "lmin", "lmax")}
     if ("lmin" in places) != ("lmax" in places):
         raise InputError("only one of lmin and lmax is named.", COLUMNS_HELP)
@@ -105,9 +104,8 @@ def recognise_layout(
         placement = replace(placement, if_missing=f"Column 1 seems to number the bands. {advice}")
     held = {name: i for (role, name), i in positions.items() if role == "value" and name}
     held = {name: index for name, index in held.items() if spectrum in (None, name)}
-    ell, edges, is_counted = place_rows(
-        table, places, len(held.keys() - {"pp"}) or 1, placement, notes
-    )
+    count = len(held.keys() - {"pp"}) or 1
+    ell, edges, is_counted = place_rows(table, places, count, placement, notes)
     if is_counted and not table.starts_at_zero:
         guesses.add("counted")
     series = {}
@@ -142,9 +140,8 @@ def _check_one_scale(columns: list[Column]) -> None:
 def check_spectrum(spectrum: str | None) -> str | None:
     """The option ``spectrum`` in lower case."""
     if spectrum is not None and str(spectrum).lower() not in SPECTRA:
-        raise InputError(
-            f"{spectrum!r} is no spectrum.", f"Set $spectrum to one of {', '.join(SPECTRA)}."
-        )
+        remedy = f"Set $spectrum to one of {', '.join(SPECTRA)}."
+        raise InputError(f"{spectrum!r} is no spectrum.", remedy)
     return spectrum and spectrum.lower()
 
 
@@ -155,14 +152,11 @@ def given_columns(table: Table, names: ColumnNames, of_curves: bool = False) -> 
     if not isinstance(names, Sequence | np.ndarray):
         raise InputError(f"{names!r} is not a list of column names.", COLUMNS_HELP)
     columns = [parse_name(str(name), of_curves) for name in names]
-    if unknown := [
-        column.name for column in columns if column.role == "unknown" or column.is_loose
-    ]:
+    if unknown := [each.name for each in columns if each.role == "unknown" or each.is_loose]:
         raise InputError(f"{unknown[0]!r} is not a column name.", COLUMNS_HELP)
     if len(columns) != table.width:
-        raise InputError(
-            f"{len(columns)} columns are named, but the file has {table.width}.", COLUMNS_HELP
-        )
+        cause = f"{len(columns)} columns are named, but the file has {table.width}."
+        raise InputError(cause, COLUMNS_HELP)
     # Naming the columns does not undo what the header says about their scale.
     try:
         own = stated_columns(table, [], of_curves)
@@ -204,7 +198,8 @@ def _assign_spectra(
             "with $columns.",
         )
     assigned = []
-    remaining, owner = iter(held), held[0]
+    remaining = iter(held)
+    owner = held[0]
     for column in columns:
         if column.role == "value":
             owner = next(remaining)

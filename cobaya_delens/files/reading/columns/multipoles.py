@@ -45,29 +45,27 @@ def place_rows(
     ``columns`` gives the index of those of ell, lmin and lmax that the table has, and
     ``spectra`` counts its spectra.
     """
-    first_ell, weights = placement.first_ell, placement.weights
+    first_ell = placement.first_ell
+    weights = placement.weights
     is_multipole = isinstance(first_ell, Integral) and 0 <= first_ell <= LARGEST_ELL
     if first_ell is not None and not is_multipole:
         raise InputError(f"{first_ell!r} is no multipole.", "Set $first_ell to a whole number ≥ 0.")
     own = {role: table.multipoles(index, placement.if_stacked) for role, index in columns.items()}
-    ell, count = own.get("ell"), len(table.values)
+    ell = own.get("ell")
+    count = len(table.values)
     edges = (own["lmin"], own["lmax"]) if "lmin" in own else None
     header = " ".join(table.header)
     if weights is not None and len(weights) not in (count, count * spectra):
-        raise InputError(
-            f"there are {len(weights)} windows for {count * spectra} values.",
-            "In $windows, give one for each band.",
-        )
+        cause = f"there are {len(weights)} windows for {count * spectra} values."
+        raise InputError(cause, "In $windows, give one for each band.")
     if placement.edges is not None:
         if edges is not None or weights is not None:
             raise InputError("has its bins already.", "Drop $edges.")
         edges, header = _given_edges(placement.edges, count, header)
     if edges is not None:
         if ell is not None:
-            table.refuse_rows(
-                (ell < edges[0]) | (ell > edges[1]),
-                "ℓ lies outside its bin. Check the edges, and the order of the columns.",
-            )
+            cause = "ℓ lies outside its bin. Check the edges, and the order of the columns."
+            table.refuse_rows((ell < edges[0]) | (ell > edges[1]), cause)
         edges = _whole_bins(table, edges, ell, header, weights is not None, notes)
     if ell is None and weights is not None and edges is None:
         check_window_sums(weights)
@@ -128,12 +126,12 @@ def _whole_bins(
     table: Table, edges: Edges, ell: Array | None, header: str, has_windows: bool, notes: list[str]
 ) -> Edges:
     """The first and the last ℓ inside each bin."""
-    included, source = included_edges(header), "as the header says"
+    included = included_edges(header)
+    source = "as the header says"
+    lower, upper = edges
     if included is None:
-        included, source = _shown_edges(np.ceil(edges[0]), np.floor(edges[1]), ell)
-        lower, upper = np.ceil(edges[0]), np.floor(edges[1])
-    else:
-        lower, upper = edges
+        lower, upper = np.ceil(lower), np.floor(upper)
+        included, source = _shown_edges(lower, upper, ell)
     lmin = np.ceil(lower) if included[0] else np.floor(lower) + 1
     lmax = np.floor(upper) if included[1] else np.ceil(upper) - 1
     if not (is_whole(edges[0]) and is_whole(edges[1])):
@@ -142,10 +140,9 @@ def _whole_bins(
         rule = "lmin {} ℓ {} lmax".format(*("≤" if each else "<" for each in included))
         notes.append(f"Each bin is {rule}, {source}: the first is {lmin[0]:g}–{lmax[0]:g}.")
     table.refuse_rows(lmin > lmax, "the bin holds no ℓ. Give its first and its last ℓ, in turn.")
-    table.refuse_rows(
-        (lmin <= np.append(-1, lmax[:-1])) & (not has_windows),
-        "the bin overlaps the one before. Give lmax as the last ℓ inside each bin.",
-    )
+    if not has_windows:
+        cause = "the bin overlaps the one before. Give lmax as the last ℓ inside each bin."
+        table.refuse_rows(lmin <= np.append(-1, lmax[:-1]), cause)
     return lmin, lmax
 
 

@@ -138,14 +138,16 @@ def _of_curves(text: str) -> Column | None:
         return column
     role = next((each for each, words in FRACTION_NAMES.items() if re.search(words, text)), None)
     parts = [each for word in re.findall(r"[^\W\d_]+", text) if (each := _of_noise(word))]
-    if len(spectra := {each.spectrum for each in parts} - {None, "pp"}) == 1:  # as in nl_ilc_ee
+    spectra = {each.spectrum for each in parts} - {None, "pp"}
+    if len(spectra) == 1:  # as in nl_ilc_ee
         factor = "dl" if any(each.factor == "dl" for each in parts) else None
         return Column(role or "value", spectra.pop(), factor, is_loose=True)
     return Column(role) if role else column
 
 
 def _of_noise(word: str) -> Column | None:
-    bare, quantity = word.replace("noise", ""), f"({NOISE_QUANTITY})?"
+    bare = word.replace("noise", "")
+    quantity = f"({NOISE_QUANTITY})?"
     for pattern, spectrum, field in NOISE_NAMES if word else ():
         if match := re.fullmatch(f"{quantity}(?:mv)?(?:{pattern})(?:mv)?{quantity}", bare):
             letter = (match[1] or match[2] or " ")[0]

@@ -61,7 +61,7 @@ class Scale:
         return f"{FACTOR_LABELS[self.factor]} in {UNIT_LABELS[self.units]}"
 
 
-def check_units(units: str | None) -> str | None:
+def checked_unit_option(units: str | None) -> str | None:
     """The option ``units`` as text, since YAML reads 1 as a number."""
     if units is not None and str(units) not in TO_MUK2:
         raise InputError(f"{units!r} is not a unit.", ASK_UNITS)
@@ -73,7 +73,7 @@ def cmb_scale(layout: Layout, ell_factor: bool | None, units: str | None) -> Sca
     if ell_factor not in (None, True, False):
         raise InputError(f"{ell_factor!r} is neither true nor false.", ASK_FACTOR)
     given_factor = None if ell_factor is None else "dl" if ell_factor else "cl"
-    given_units = check_units(units)
+    given_units = checked_unit_option(units)
     names = [name for name in ("tt", "ee", "te", "bb") if name in layout.series]
     guide = next((name for name in names if layout.series[name].values.any()), names[0])
     ell, values = layout.ell, layout.series[guide].values
@@ -111,9 +111,8 @@ def cmb_scale(layout: Layout, ell_factor: bool | None, units: str | None) -> Sca
         raise InputError(f"{said}the {guide} values {looks}.", ASK_UNITS)
 
     scale = Scale(factor, unit)
-    layout.notes.append(
-        f"The CMB spectra are {scale} (ℓ factor from {factor_source}, units from {unit_source})."
-    )
+    sources = f"ℓ factor from {factor_source}, units from {unit_source}"
+    layout.notes.append(f"The CMB spectra are {scale} ({sources}).")
     if header_factor not in (None, factor) or header_units not in (None, unit):
         layout.notes.append("Check the options: they override what the header says.")
     if fitting and scale not in fitting:
@@ -152,7 +151,7 @@ def potential_scale(
 ) -> tuple[str, Array]:
     """The convention and, for each row, the tabulated value over the raw C_L^φφ."""
     # CAMB scales L⁴ C_L^φφ by whatever temperature unit the other columns have.
-    to_muk2 = cmb.to_muk2 if cmb else TO_MUK2[check_units(units) or "muK2"]
+    to_muk2 = cmb.to_muk2 if cmb else TO_MUK2[checked_unit_option(units) or "muK2"]
 
     def factor(name: str) -> Array:
         return potential_factor(layout.ell, name) / (to_muk2 if name == "l4_t2" else 1)

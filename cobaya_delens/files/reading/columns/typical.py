@@ -49,14 +49,9 @@ def amplitude(name: str, ell: Array, values: Array) -> float | None:
     """The size of ``values`` relative to `typical`; None if their shape is different."""
     usable = (values != 0) & (ell >= (0 if name in ("tt", "pp") else POLARIZATION_LMIN))
     ranges = np.digitize(ell, RANGE_EDGES)
-    ratios = np.array(
-        [
-            np.median(np.abs(values[rows]) / typical(name, ell[rows]))
-            for index in range(1, len(RANGE_EDGES))
-            if (rows := usable & (ranges == index)).any()
-        ]
-    )
-    if not len(ratios):
+    in_each = [usable & (ranges == index) for index in range(1, len(RANGE_EDGES))]
+    ratios = [np.median(np.abs(values[r]) / typical(name, ell[r])) for r in in_each if r.any()]
+    if not ratios:
         return None
     overall = float(np.median(ratios))
     return overall if all(is_near(ratio / overall, SHAPE_TOLERANCE) for ratio in ratios) else None
@@ -110,7 +105,7 @@ def looks_like(
 
 
 def _template(name: str, ell: Array) -> Array:
-    """The mean over the first axis of ``ell``."""
+    """The built-in D_ℓ in μK², averaged over the first axis of ``ell``."""
     spline = CubicSpline(*_tabulated(name))
     values = spline(np.clip(ell, LMIN, spline.x[-1])).mean(axis=0)
     return values if name == "te" else np.abs(values)

@@ -25,7 +25,7 @@ _ANNOUNCEMENT = re.compile(r"\bunits?\b(?: of| is| are)?[ :=(\[]*$")
 
 
 def plain_text(text: str) -> str:
-    """In lower case and without LaTeX's markup, so that μK² has few spellings."""
+    """The text in lower case and without LaTeX's markup, so that μK² has few spellings."""
     text = unicodedata.normalize("NFKC", text).lower()
     text = re.sub(r"\\(?:math|text)?(?:rm|it|bf|sf|cal)|\\text(?!mu)|\\[,;:! ]|[{}$]", "", text)
     return re.sub(r"\\(?:text|up)?mu[ ~]*", "μ", text)

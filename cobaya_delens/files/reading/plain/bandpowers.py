@@ -45,22 +45,22 @@ def cmb_names(layout: Layout) -> list[str]:
 
 
 def error_bars(layout: Layout) -> Array:
-    """Those of the table, as [spectrum, row], with 0 where it has none."""
+    """The table's error bars, as [spectrum, row], with 0 where it has none."""
     bars = [layout.series[name].errors for name in cmb_names(layout)]
-    return np.array([0 * layout.ell if each is None else each for each in bars])
+    return np.array([np.zeros_like(layout.ell) if each is None else each for each in bars])
 
 
 def measured_rows(layout: Layout, errors: Array) -> np.ndarray:
     """Whether each [spectrum, row] is a measurement: no monopole, dipole or zero padding."""
     lmin, lmax = layout.edges or (layout.ell, layout.ell)
-    layout.table.refuse_rows(
-        (lmin < LMIN) & (lmax >= LMIN), f"the bin starts below ℓ={LMIN}. Correct or remove it."
-    )
+    cause = f"the bin starts below ℓ={LMIN}. Correct or remove it."
+    layout.table.refuse_rows((lmin < LMIN) & (lmax >= LMIN), cause)
     if lmax[0] < LMIN:
         layout.notes.append(f"The rows below ℓ={LMIN} are dropped.")
     is_measured = np.tile(lmax >= LMIN, (len(errors), 1))
     for index, name in enumerate(cmb_names(layout)):
-        if (end := length_without_padding(layout.series[name].values, errors[index])) < len(lmin):
+        end = length_without_padding(layout.series[name].values, errors[index])
+        if end < len(lmin):
             layout.notes.append(f"The last {len(lmin) - end} {name} rows are zero padding.")
             is_measured[index, end:] = False
     if not is_measured.any():
@@ -72,7 +72,9 @@ def table_bands(
     layout: Layout, scale: Scale, variances: Array | None, wanted: Range, is_stated: bool = False
 ) -> list[Bands]:
     """Each spectrum's bands in a range. ``variances``, of every row, replace the error bars."""
-    names, bars, count = cmb_names(layout), error_bars(layout), len(layout.ell)
+    names = cmb_names(layout)
+    bars = error_bars(layout)
+    count = len(layout.ell)
     if "pp" in layout.series:
         layout.notes.append("The lensing potential is not read with the CMB bandpowers.")
     values = np.array([layout.series[name].values for name in names])
@@ -113,7 +115,7 @@ def _check_error_bars(layout: Layout, is_measured: np.ndarray) -> None:
 
 
 def joined_bands(bands: list[Bands], covariance: Array | None, **more: Any) -> Bandpowers:
-    """On the D_ℓ scale in μK². ``covariance`` lists all rows of the tables, on their scales."""
+    """The bands as D_ℓ in μK². ``covariance`` lists all rows of the tables, on their scales."""
     check_each_once([each.name for each in bands if each.windows is not None])
     windows = {each.name: each.windows for each in bands if each.windows is not None}
     is_kept, ell, values, errors, to_dl = (

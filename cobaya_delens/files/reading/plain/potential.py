@@ -19,8 +19,10 @@ ASK_BINS = "Set $windows or $edges, or name lmin and lmax in $columns."
 def table_potential(
     layout: Layout, covariance: Array | None, convention: str | None
 ) -> PotentialBandpowers:
-    """``covariance`` is in the table's own convention; without it, the error bars are used."""
-    series, notes, weights = layout.series["pp"], layout.notes, layout.weights
+    """The bandpowers. A ``covariance``, in the table's own convention, replaces its error bars."""
+    series = layout.series["pp"]
+    notes = layout.notes
+    weights = layout.weights
     if weights is not None:
         check_window_places(layout, layout.ell, np.arange(len(weights)), weights)
     edges = extent_of(weights) if weights is not None else layout.edges or even_edges(layout)

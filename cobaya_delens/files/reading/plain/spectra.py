@@ -31,14 +31,13 @@ def first_multipole(layout: Layout) -> int:
     if is_whole(ell) and not gaps.any():
         return int(ell[0])
     if any(series.errors is not None for series in layout.series.values()):
-        layout.table.refuse_rows(
-            gaps | (ell % 1 != 0),
-            f"the data are binned or have a gap, and are never interpolated. {USE_BANDPOWERS}",
-        )
+        cause = f"the data are binned or have a gap, and are never interpolated. {USE_BANDPOWERS}"
+        layout.table.refuse_rows(gaps | (ell % 1 != 0), cause)
     named_as_centres = any(re.search(r"eff|_av|mean|cent", name) for name in layout.order)
     if named_as_centres or (not is_whole(ell) and ell[0] > LMIN):
         raise InputError(f"its ℓ values look like band centres. {USE_BANDPOWERS}")
-    if len(nodes := ell[ell >= LMIN]) < 6:
+    nodes = ell[ell >= LMIN]
+    if len(nodes) < 6:
         raise InputError("has too few rows to interpolate. Give at least 6 multipoles.")
     return int(np.ceil(ell[0] if nodes[0] == LMIN else nodes[0]))
 

@@ -47,10 +47,8 @@ def band_windows(
     elif edges := even_edges(layout):
         lmin, lmax = edges[0][rows], edges[1][rows]
     else:
-        raise InputError(
-            "gives unevenly spaced band centres, but not the bins.",
-            "Add columns lmin and lmax, or set $windows or $edges.",
-        )
+        remedy = "Add columns lmin and lmax, or set $windows or $edges."
+        raise InputError("gives unevenly spaced band centres, but not the bins.", remedy)
     windows = tophat_windows(lmin, lmax)
     if np.all(lmin == lmax):
         layout.notes.append("Each row is a single multipole.")
@@ -79,13 +77,10 @@ def check_window_places(layout: Layout, centres: Array, rows: np.ndarray, weight
     width = np.sqrt(np.sum(share * (every_ell - centre[:, None]) ** 2, axis=1))
     misplaced = np.zeros(len(layout.ell), dtype=bool)
     misplaced[rows] = np.abs(ell - centre) > 2 * width + 0.5
-    layout.table.refuse_rows(
-        misplaced, "the band's ℓ lies outside its window.", "Check the order in $windows."
-    )
+    remedy = "Check the order in $windows."
+    layout.table.refuse_rows(misplaced, "the band's ℓ lies outside its window.", remedy)
     misplaced[rows[1:]] = np.diff(ell) <= 0
-    layout.table.refuse_rows(
-        misplaced, "the band's window lies below the one before.", "Check the order in $windows."
-    )
+    layout.table.refuse_rows(misplaced, "the band's window lies below the one before.", remedy)
     layout.notes.append("The window functions are taken to average the tabulated form.")
 
 
@@ -163,10 +158,8 @@ def with_aberration(data: Bandpowers, option: Any, own: float = 0.0) -> Bandpowe
         raise InputError("states no aberration.", "Set $aberration to its coefficient.")
     coefficient = own if option is None or option is True else option
     if not isinstance(coefficient, Real) or not abs(float(coefficient)) <= LARGEST_COEFFICIENT:
-        raise InputError(
-            f"the aberration is {coefficient!r}.",
-            "Set $aberration to false, or to β⟨cos θ⟩, such as -0.0004826.",
-        )
+        remedy = "Set $aberration to false, or to β⟨cos θ⟩, such as -0.0004826."
+        raise InputError(f"the aberration is {coefficient!r}.", remedy)
     if not (value := float(coefficient)):
         notes = [f"Its aberration ({own:g}) is not applied, as asked."] if own else []
         return replace(data, assumptions=(*data.assumptions, *notes))

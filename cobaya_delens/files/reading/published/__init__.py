@@ -31,7 +31,7 @@ class DataSetFormat:
     potential: Callable[..., Any] | None = None
 
     def options(self, reader: str) -> list[str]:
-        """Those of its ``reader``: "bandpowers" or "potential"."""
+        """The options of its ``reader``: "bandpowers" or "potential"."""
         if getattr(self, reader) is None:
             raise InputError(f"{self.name} is read only {_OTHER_READER[reader]}.")
         return options_of(getattr(self, reader))

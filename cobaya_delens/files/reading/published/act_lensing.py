@@ -158,9 +158,8 @@ def _all_bands(
     """Every band of the variant's experiments, with their joint covariance."""
     if windows is not None and ACT not in variant.experiments:
         raise InputError("SPT-3G's MUSE lensing describes itself.", "Drop $windows.")
-    values, weights = zip(
-        *(_bands_of(name, folder, variant, windows) for name in variant.experiments), strict=True
-    )
+    bands = [_bands_of(name, folder, variant, windows) for name in variant.experiments]
+    values, weights = zip(*bands, strict=True)
     experiments = np.repeat(variant.experiments, [len(each) for each in values])
     if file := covariance or (variant.covariance and folder / variant.covariance):
         matrix = read_covariance(file, {len(experiments)})
@@ -169,9 +168,8 @@ def _all_bands(
         matrix = muse.arrays(folder)[2]
     simulations = PLANCK_SIMULATIONS if PLANCK in variant.experiments else SIMULATIONS
     matrix = matrix / hartlap_factor(simulations, len(matrix))
-    whole = windowed_potential(
-        "kk", stacked(weights), np.concatenate(values), matrix, (), experiments
-    )
+    all_values = np.concatenate(values)
+    whole = windowed_potential("kk", stacked(weights), all_values, matrix, (), experiments)
     return replace(whole, simulations=simulations)
 
 

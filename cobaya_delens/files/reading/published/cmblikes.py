@@ -55,13 +55,11 @@ class _DataSet(Settings):
 
     def __init__(self, path: Path) -> None:
         super().__init__(common.only_one(_candidates(path)))
-        maps, fields, wanted = (
-            self.text(key, "T E B P").split() for key in ("map_names", "map_fields", "fields_use")
-        )
-        self._fields = dict(zip(maps, fields, strict=False))
-        used = self.text("maps_use", "").split() or [
-            m for m in maps if self._fields.get(m) in wanted
-        ]
+        maps = self.text("map_names", "T E B P").split()
+        self._fields = dict(zip(maps, self.text("map_fields", "T E B P").split(), strict=False))
+        wanted = self.text("fields_use", "T E B P").split()
+        used = self.text("maps_use", "").split()
+        used = used or [name for name in maps if self._fields.get(name) in wanted]
         self._refuse_other_kinds([self._fields.get(name) for name in used])
         common.check_keys(self.given, (OBEYED + HARMLESS).split())
         self._required = used + self.text("maps_required", self.text("fields_required", "")).split()
@@ -110,7 +108,8 @@ class _DataSet(Settings):
             table = read_text_table(path)
             header = "".join(table.header[-1:]).lstrip("#")
             order = self.text(f"{stem}_order", "") or " ".join(header.split()[1:])
-            names, numbers = self.spectra_in(order, self._used), table.column(0).tolist()
+            names = self.spectra_in(order, self._used)
+            numbers = table.column(0).tolist()
             if name not in names[: table.width - 1] or not set(self.bands) <= set(numbers):
                 raise InputError(f"lacks {name.upper()} or some of its bands. Download it again.")
             return table.column(1 + names.index(name))[[numbers.index(band) for band in self.bands]]
@@ -120,8 +119,9 @@ class _DataSet(Settings):
         return self.column("cl_hat", name) - (self.column("cl_noise", name) if has_noise else 0)
 
     def covariance(self, names: list[str]) -> Array:
-        """Spectrum after spectrum. The file goes band by band, with all spectra for each."""
-        count, counts = len(self.spectra), range(self.bands.stop - 1, int(self.number("nbins")) + 1)
+        """The covariance, spectrum after spectrum. The file lists all spectra for each band."""
+        count = len(self.spectra)
+        counts = range(self.bands.stop - 1, int(self.number("nbins")) + 1)
         matrix = read_covariance(self.file("covmat_fiducial"), {count * n for n in counts})
         rows = [count * (band - 1) + self.spectra.index(n) for n in names for band in self.bands]
         return self.number("covmat_scale", 1) * matrix[np.ix_(rows, rows)]
@@ -193,7 +193,8 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
 def potential(path: Path) -> PotentialBandpowers:
     data_set = _DataSet(path)
     data_set.choose(["pp"], "Read CMB spectra with read_bandpowers.")
-    values, response = data_set.values("pp"), None
+    values = data_set.values("pp")
+    response = None
     if data_set.text("linear_correction_fiducial_file", ""):
         weights = data_set.weights("linear_correction_bin_window", "pp")
         if others := sorted(weights.keys() - {*CMB_SPECTRA, "pp"}):
@@ -206,6 +207,7 @@ def potential(path: Path) -> PotentialBandpowers:
                 matrices[name] = aberrated(sparse.csr_array(matrices[name]), coefficient).toarray()
         response = LinearResponse(matrices, data_set.column("linear_correction_fiducial", "pp"))
         data_set.notes.append(f"Its linear response to {', '.join(matrices)} is applied.")
-    covariance, weights_of_pp = data_set.covariance(["pp"]), data_set.own_weights("pp")
+    covariance = data_set.covariance(["pp"])
+    weights_of_pp = data_set.own_weights("pp")
     data = common.windowed_potential("pp", weights_of_pp, values, covariance, data_set.notes)
     return replace(data, response=response)

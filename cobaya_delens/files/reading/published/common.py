@@ -27,9 +27,10 @@ USE_POTENTIAL_READER = (
 
 def multi_frequency(kind: str, labels: Sequence[str]) -> InputError:
     """The refusal of a data set, such as a "SACC file", that has these maps or spectra."""
+    listed = ", ".join([*labels[:4], "…"] if len(labels) > 4 else labels)
     return InputError(
-        f"is a multi-frequency {kind} ({', '.join(labels[:4])}{', …' * (len(labels) > 4)}), whose "
-        f"foregrounds are not lensed as the CMB is. {USE_CMB_ONLY}"
+        f"is a multi-frequency {kind} ({listed}), whose foregrounds are not lensed as the CMB is. "
+        f"{USE_CMB_ONLY}"
     )
 
 
@@ -67,7 +68,8 @@ def windowed_bandpowers(
     if empty := [name for name, _, weights in parts if not weights.any(axis=1).all()]:
         raise InputError(f"a window of {empty[0]} is zero. Download the data set again.")
     names, patches, weights = zip(*parts, strict=True)
-    counts, windows = [len(each) for each in weights], {}
+    counts = [len(each) for each in weights]
+    windows = {}
     for name in dict.fromkeys(names):
         stack = stacked([trimmed(w) for other, _, w in parts if other == name])
         windows[name] = stack * tabulated_factor(name, stack.shape[1])

@@ -13,7 +13,7 @@ _LARGEST_MB = 1
 
 
 class Settings:
-    """``given`` has the text of each key that is set. Without a file, those are ``defaults``."""
+    """A file's settings, or else ``defaults``. ``given`` has the text of each key that is set."""
 
     def __init__(self, path: Path, defaults: dict[str, str] | None = None) -> None:
         from getdist import IniFile  # it takes a second to import

@@ -20,7 +20,8 @@ ENTRIES = ("d_kk", "cov_kk", "bpwf")
 
 
 def recognises(path: Path) -> bool:
-    if not file_start(file := _file(path)).startswith(ZIP_MARK):
+    file = _file(path)
+    if not file_start(file).startswith(ZIP_MARK):
         return False
     try:
         with zipfile.ZipFile(file) as archive:

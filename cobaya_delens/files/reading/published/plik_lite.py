@@ -65,7 +65,7 @@ def bandpowers(path: Path, *, spectrum: str | None = None) -> Bandpowers:
     # The weights act on C_ℓ, and are listed from ℓ = offset.
     places = np.arange(len(weights))
     on_dl = weights[:, 0] / dl_factor(np.maximum(offset + places, 1))
-    on_dl = on_dl * ((places >= first[:, None]) & (places <= last[:, None]))
+    on_dl = np.where((places >= first[:, None]) & (places <= last[:, None]), on_dl, 0)
     to_dl = 1 / on_dl.sum(axis=1)
     on_dl = weights_from_zero(offset + places, to_dl[:, None] * on_dl)
     parts, rows, factors = [], [], []

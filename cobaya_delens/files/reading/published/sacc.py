@@ -53,7 +53,7 @@ def recognises(path: Path) -> bool:
 def bandpowers(
     path: Path, *, ell_factor: bool | None = None, units: str | None = None
 ) -> Bandpowers:
-    """SACC states neither the ℓ factor nor the unit, so both are found from the values."""
+    """The CMB bands. SACC states no ℓ factor and no unit, so both are found from the values."""
     content = _load(path)
     metadata = {str(key).lower(): value for key, value in content.metadata.items()}
     groups, notes = _points(content, SPECTRA, {*QUANTITIES.values(), "generic"})
@@ -128,7 +128,8 @@ def _load(path: Path) -> Any:
             pass  # sacc would read a truncated file without a word
     # sacc tells a file's format and its packing by its name, which is the user's to choose.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        (copy := Path(folder, f"data.{kind}")).write_bytes(raw)
+        copy = Path(folder, f"data.{kind}")
+        copy.write_bytes(raw)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of older layouts, which it reads all the same
@@ -219,9 +220,8 @@ def _weights(point: Any, notes: list[str]) -> Array:
         is_logarithmic = type(window).__name__ == "LogTopHatWindow"
         weight = 1 / np.maximum(ell, 1) if is_logarithmic else np.ones(len(ell))
         weight /= weight.sum()
-        notes.append(
-            f"Top hats are even in {'ln ℓ' if is_logarithmic else 'ℓ'}, for min ≤ ℓ < max."
-        )
+        variable = "ln ℓ" if is_logarithmic else "ℓ"
+        notes.append(f"Top hats are even in {variable}, for min ≤ ℓ < max.")
     else:
         raise InputError(
             f"its {point.data_type} at ℓ={point.tags['ell']:g} lacks bandpower windows that hold "

@@ -62,9 +62,8 @@ class Table:
     def column(self, index: int, needed: NDArray[np.bool_] | bool = True) -> Array:
         """One column, counted from 0. NaN is an error in the ``needed`` rows, and 0 elsewhere."""
         finite = np.isfinite(self.values[:, index])
-        self.refuse_rows(
-            ~finite & needed, f"column {index + 1} is NaN, inf or text. Correct or remove the row."
-        )
+        cause = f"column {index + 1} is NaN, inf or text. Correct or remove the row."
+        self.refuse_rows(~finite & needed, cause)
         return np.where(finite, self.values[:, index], 0.0)
 
     def rows(self, start: int, stop: int) -> "Table":
@@ -79,17 +78,15 @@ class Table:
             f"column {index + 1} is read as ℓ, but is outside 0 to {LARGEST_ELL}. "
             "Check that value, and the order of the columns.",
         )
-        if 1 < (first := np.argmax(np.diff(ell, prepend=-1) <= 0)) < len(ell) - 1:
+        does_not_rise = np.diff(ell, prepend=-1) <= 0
+        first = np.argmax(does_not_rise)
+        if 1 < first < len(ell) - 1:
             goes_far_back = ell[first] <= np.median(ell[:first]) and ell[first + 1] > ell[first]
-            self.refuse_rows(
-                goes_far_back & (np.arange(len(ell)) == first),
-                "ℓ starts again, so the table seems to hold several spectra in turn.",
-                if_stacked,
-            )
-        self.refuse_rows(
-            np.diff(ell, prepend=-1) <= 0,
-            f"ℓ (column {index + 1}) repeats or falls. Sort the rows by ℓ and give each ℓ once.",
-        )
+            if goes_far_back:
+                cause = "ℓ starts again, so the table seems to hold several spectra in turn."
+                self.refuse_rows(does_not_rise, cause, if_stacked)
+        remedy = "Sort the rows by ℓ and give each ℓ once."
+        self.refuse_rows(does_not_rise, f"ℓ (column {index + 1}) repeats or falls. {remedy}")
         return ell
 
 

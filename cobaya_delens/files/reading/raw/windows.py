@@ -66,7 +66,8 @@ def _numbered_files(source: Any) -> list[PathLike]:
 
 def _stated_first_ell(header: str, count: int) -> int | None:
     """The ℓ of the first of ``count`` columns, as in "L = 1 ... 240" or "columns start at L=1"."""
-    text, ell = header.lower(), r"\b(?:l|ell|multipole)s?\b[ =:]*"
+    text = header.lower()
+    ell = r"\b(?:l|ell|multipole)s?\b[ =:]*"
     for first, last in re.findall(ell + r"(\d+)(?:, ?\d+)*(?:[ ,.:-]+| to )(\d+)", text):
         if int(last) - int(first) + 1 == count:
             return int(first)

@@ -67,14 +67,15 @@ def _load(path: Path, kind: type = dict) -> Any:
 
 
 class DataSet:
-    """``counts`` gives the number of bands of each spectrum, such as "TT lxl", in order."""
+    """A candl data set. ``counts`` has the number of bands of each spectrum, such as "TT lxl"."""
 
     def __init__(self, path: Path) -> None:
         if os.path.isdir(path):
             path = only_one(_candidates(path))
         self.settings = _load(path)
         # An index of variants. The default one may hold foregrounds, and the lite one does not.
-        if isinstance(variant := self.settings.get("lite", self.settings.get("default")), str):
+        variant = self.settings.get("lite", self.settings.get("default"))
+        if isinstance(variant, str):
             path = path.parent / variant
             with reading(path, "variant"):
                 self.settings = _load(path)
@@ -134,7 +135,8 @@ class DataSet:
 
     def path(self, key: str, entry: dict[str, Any] | None = None) -> Path:
         """The file that a setting, or one of an ``entry`` of the data model, names."""
-        if not isinstance(name := (entry or self.settings).get(key), str):
+        name = (entry or self.settings).get(key)
+        if not isinstance(name, str):
             raise InputError(f"has no {key}. Give the data set's own YAML.")
         return self.folder / os.path.expanduser(name)
 
@@ -147,9 +149,8 @@ class DataSet:
         ignored = ignored if isinstance(ignored, list) else str(ignored).split(", ")
         modules = [e for e in modules if "descriptor" not in e or e["descriptor"] not in ignored]
         names = [str(entry.get("Module", entry.get("Block"))) for entry in modules]
-        return [
-            (re.sub(r"^common(_lensing)?\.", "", n), e) for n, e in zip(names, modules, strict=True)
-        ]
+        names = [re.sub(r"^common(_lensing)?\.", "", name) for name in names]
+        return list(zip(names, modules, strict=True))
 
     def _block(self, entry: dict[str, Any]) -> list[dict[str, Any]]:
         """The modules in another file. The files that they name lie beside that one."""
@@ -169,7 +170,8 @@ class DataSet:
         path = self.path("covariance_file")
         if path.suffix == ".bin":
             with reading(path, "covariance"):
-                if len(raw := file_bytes(path, BINARY_MB)) != 8 * self.size**2:
+                raw = file_bytes(path, BINARY_MB)
+                if len(raw) != 8 * self.size**2:
                     raise InputError(f"is not {self.size} by {self.size}. Download it again.")
             matrix = np.frombuffer(raw, "<f8").reshape(self.size, self.size).copy()
         else:

@@ -27,7 +27,9 @@ def potential(path: Path) -> PotentialBandpowers:
             "Give a data set of pp or kk."
         )
     data_set.check_settings()
-    factor, foreground, response, notes = TO_PP[label], None, None, data_set.notes
+    factor = TO_PP[label]
+    notes = data_set.notes
+    foreground = response = None
     modules = data_set.data_model()
     for module, entry in modules:
         if module not in APPLIED or [name for name, _ in modules].count(module) > 1:
@@ -44,7 +46,8 @@ def potential(path: Path) -> PotentialBandpowers:
         else:
             response = _response(data_set, entry, factor)
             notes.append(f"Its linear response to {', '.join(response.matrices)} is applied.")
-    values, covariance = data_set.values(), data_set.covariance()
+    values = data_set.values()
+    covariance = data_set.covariance()
     data = windowed_potential(label, data_set.weights()[label], values, covariance, notes)
     return replace(data, foreground=foreground, response=response, simulations=data_set.simulations)
 
@@ -55,7 +58,8 @@ def _response(data_set: DataSet, entry: dict[str, Any], factor: float) -> Linear
         raise not_applied("ResponseFunctionM with overwrite_ell_max")
     if not modes <= RESPONSE_COLUMNS.keys() or modes >= TO_PP.keys():
         raise InputError("its Mmodes may list TT, TE, EE, BB, and pp or kk. Correct them.")
-    folder, size = data_set.path("M_matrices_folder", entry), data_set.size
+    folder = data_set.path("M_matrices_folder", entry)
+    size = data_set.size
     stack = read_windows([folder / f"window_{band}.txt" for band in range(size)])[0]
     if len(stack) != 5 * size:
         raise InputError(f"the files in {folder} must hold L, TT, TE, EE, BB and pp.")

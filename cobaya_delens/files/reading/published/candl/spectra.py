@@ -54,7 +54,9 @@ def bandpowers(path: Path, *, aberration: bool | float | None = None) -> Bandpow
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             raise InputError(f"a setting of its {module} is missing or wrong ({error}).") from None
 
-    values, covariance, weights = data_set.values(), data_set.covariance(), data_set.weights()
+    values = data_set.values()
+    covariance = data_set.covariance()
+    weights = data_set.weights()
     owners = np.repeat(list(data_set.counts), list(data_set.counts.values()))
     kept = np.flatnonzero(np.isin(owners, list(names)))
     notes = [*data_set.notes, f"Its {', '.join(names)} keep their full covariance."]
