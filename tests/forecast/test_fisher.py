@@ -55,3 +55,9 @@ def test_the_lowest_point_slides_along_a_priors_edge():
     gradient, found = SPACE.expansion(cost, POINT, np.array([0.1, 0.2]))
     assert found == pytest.approx(curvature)
     assert SPACE.lowest_point(POINT, gradient, found) == pytest.approx([0, 3.5])
+
+
+@pytest.mark.parametrize("value", [0.0, 50, 100])
+def test_the_slope_of_a_parabola_is_exact_at_either_edge_of_the_prior(value):
+    slope = SPACE.slope(lambda point: {"case": point[:1] ** 2}, np.array([value, 1]), 0, 2.0)
+    assert slope["case"] == pytest.approx([2 * value])

@@ -208,3 +208,11 @@ def test_deprojection_with_too_few_live_channels_is_refused(key, value):
 def test_too_many_channels_are_refused(function, count, message):
     with pytest.raises(InputError, match=message):
         function(5000, {"nu": np.linspace(30, 300, count), "beam": 1, "depth": 10})
+
+
+def test_a_depth_that_is_given_only_for_polarisation_is_root_two_times_that_of_temperature():
+    channels = {"nu": [150], "beam": [2], "polarisation": {"depth": [10]}}
+    found = survey_noise(100, channels, foregrounds=False)
+    expected = white_noise(100, noise_t=10 / np.sqrt(2), noise_p=10, beam=2)
+    for name in ("tt", "ee"):
+        np.testing.assert_allclose(found[name][2:], expected[name][2:])

@@ -7,6 +7,7 @@ from cobaya.likelihoods.base_classes import CMBlikes
 
 from cobaya_delens import InputError, read_bandpowers, read_potential_bandpowers
 from cobaya_delens.base.units import dl_factor, potential_factor, to_dl
+from cobaya_delens.files.reading.published import FORMATS, format_names
 
 PLANCK = (
     "cobaya_packages/data/planck_supp_data_and_covmats/lensing/2018/"
@@ -249,3 +250,12 @@ def test_a_linear_correction_sees_the_aberrated_spectra_of_the_required_fields(
     path.write_text(f"DEFAULT({data_dir / PLANCK}.dataset)\nfields_required = P")
     with pytest.raises(InputError, match="fields_required"):
         read_potential_bandpowers(path)
+
+
+def test_a_folder_with_no_data_set_is_told_the_formats_that_we_read(tmp_path):
+    with pytest.raises(InputError, match="holds no data set") as caught:
+        read_bandpowers(tmp_path)
+    unnamed = [each.name for each in FORMATS if each.name.lower() not in str(caught.value).lower()]
+    assert unnamed == ["A .newdat file"]
+    assert "plik_lite" in format_names("bandpowers")
+    assert "plik_lite" not in format_names("potential")
