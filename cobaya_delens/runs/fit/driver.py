@@ -46,7 +46,8 @@ def fit_input(
 ) -> FitResult:
     """`cobaya_delens.fit`, given a function that makes the bytes of the triangle plot."""
     info, _ = loaded_input(given)
-    info.update({"packages_path": packages_path} if packages_path else {})
+    if packages_path:
+        info["packages_path"] = os.path.expanduser(packages_path)
     tolerance = checks.checked_number(tolerance, "tolerance", 1e-6)
     paths = FitPaths(_prefix(output or info.get("output"), given))
     _on_first_process(lambda: paths.check(info, force, resume))

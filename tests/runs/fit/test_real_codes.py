@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cobaya import get_model
 from cobaya.log import LoggedError
+from cobaya.theory import Theory
 from cobaya.yaml import yaml_load_file
 from support import CAMB_ORDER, PARTIAL, PLANCK, ROOT, asks, error, free
 
@@ -125,3 +126,45 @@ def test_a_forecasts_gaussian_errors_are_its_fisher_matrixs(tmp_path):
         assert result.best[name] == pytest.approx(truth, abs=0.1 * sigma)
         assert result.errors[name] == pytest.approx(sigma, rel=0.05)
     assert np.sum(list(result.chi2.values())) < 0.05
+
+
+def test_delensed_data_give_the_quick_starts_truth(tmp_path):
+    result = fit(ROOT / "yamls/quickstart.yaml", output=tmp_path / "run", chain=False)
+    for name, truth in {"r": 0.01, "As": PLANCK["As"], "ns": PLANCK["ns"]}.items():
+        assert result.best[name] == pytest.approx(truth, abs=0.05 * result.errors[name])
+    assert 7e-4 < result.errors["r"] < 1.2e-3
+    assert result.cautions == ()
+
+
+class Tilted(Theory):
+    params = {"tilt": None}  # noqa: RUF012
+
+    def calculate(self, state, want_derived=True, **params):
+        k = np.geomspace(1e-6, 10, 100)
+        power = PLANCK["As"] * (k / 0.05) ** params["tilt"]
+        state["primordial_scalar_pk"] = {"kmin": k[0], "kmax": k[-1], "Pk": power}
+
+    def get_primordial_scalar_pk(self):
+        return self.current_state["primordial_scalar_pk"]
+
+
+def test_a_helper_theory_is_replaced_with_its_code(tmp_path):
+    params = {name: value for name, value in PLANCK.items() if name not in ("As", "ns")}
+    theory = {"tilted": Tilted, "camb": {"external_primordial_pk": True}}
+    real, stored = fitted_models(
+        tmp_path, theory, {**params, "tilt": free(-0.2, 0.1)}, {"Cl": {"ee": 30}}
+    )
+    assert list(stored["theory"]) == ["cobaya_delens.Surrogate"]
+    assert get_model(stored).logpost([-0.025]) == pytest.approx(real.logpost([-0.025]), abs=1e-3)
+
+
+def test_bao_alone_give_desis_matter_density(tmp_path, data_dir):
+    params = {"H0": {**free(50, 90), "ref": 72}, "omch2": {**free(0.05, 0.2), "ref": 0.1}}
+    params.update(ombh2=gaussian(0.02218, 0.00055), mnu=0.06, omegam=None)
+    info = {"theory": {"camb": None}, "likelihood": {"bao.desi_dr2": None}, "params": params}
+    info["sampler"] = {"mcmc": {"seed": 1, "Rminus1_stop": 0.01}}
+    result = fit(info, output=tmp_path / "run", packages_path=str(data_dir / "cobaya_packages"))
+    # DESI DR2 with that prior from nucleosynthesis (arXiv:2503.14738).
+    for name, (mean, sigma) in {"omegam": (0.2977, 0.0086), "H0": (68.51, 0.58)}.items():
+        assert result.means[name] == pytest.approx(mean, abs=0.2 * sigma)
+        assert result.errors[name] == pytest.approx(sigma, rel=0.1)
