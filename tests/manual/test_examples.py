@@ -138,11 +138,15 @@ def test_a_worked_pages_commands_end_in_its_figures(name, workplace, tmp_path):
     follow(page, tmp_path)
 
 
-def test_the_lensing_study_agrees_with_a_fit_by_camb_alone(workplace, tmp_path, data_dir):
-    workplace("job.yaml")
+def test_the_lensing_study_agrees_with_a_fit_by_camb_alone(tmp_path, data_dir):
+    # The reference's job is the page's, except that ACT has its own calibration.
+    reference = json.loads((data_dir / "reference/fit.json").read_text())
+    for entry in (*reference["job"]["spectra"].values(), *reference["job"]["potential"].values()):
+        entry["file"] = str(data_dir / entry["file"])
+    (tmp_path / "job.yaml").write_text(json.dumps(reference["job"]))
     printed = follow(ROOT / "docs/fit.md", tmp_path)
     rows = {words[0]: words[1:] for words in map(str.split, printed.splitlines()) if words}
-    expected = json.loads((data_dir / "reference/fit.json").read_text())["models"]["amplitudes"]
+    expected = reference["models"]["amplitudes"]
     del expected["chi2"]
     for name, (best, error) in expected.items():
         assert float(rows[name][0]) == pytest.approx(best, abs=0.15 * error)

@@ -123,11 +123,13 @@ def test_the_changes_of_the_matter_power_are_the_references_and_are_fast(data_di
 
 
 def test_no_boost_is_cambs_linear_potential():
-    # At its default precision, CAMB's own potential is 1e-3 above this one at L=1500.
-    arguments = {"lens_potential_accuracy": 0, "max_eta_k": 50000, "AccuracyBoost": 1.5}
-    arguments["lAccuracyBoost"] = 2
-    found, linear = spectra(model_of({"A_mod": 0})), spectra(model_of(None, None, arguments))
-    assert error(found, linear, "pp", 2, 1500) < PP_ERROR
+    found = spectra(model_of({"A_mod": 0}))
+    linear = {"lens_potential_accuracy": 0, "max_eta_k": 50000}
+    # The lowest L are the code's own, at its default precision. A boost moves L=2 by 1.5e-3.
+    assert error(found, spectra(model_of(None, None, linear)), "pp", 2, 100) < PP_ERROR
+    # At that precision, CAMB's potential is 1e-3 above its converged one at L=1500.
+    boosted = {**linear, "AccuracyBoost": 1.5, "lAccuracyBoost": 2}
+    assert error(found, spectra(model_of(None, None, boosted)), "pp", 3, 1500) < PP_ERROR
 
 
 def test_a_fast_step_does_not_depend_on_the_rejected_point_before_it():

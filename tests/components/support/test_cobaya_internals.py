@@ -109,7 +109,8 @@ def test_every_function_is_tested_here():
 
 def test_no_other_module_reads_frames_or_cobayas_private_names():
     for path in (ROOT / "cobaya_delens").rglob("*.py"):
-        if path.name != "cobaya_internals.py":
+        # The second has the one private name of numba's that we use, and imports no Cobaya.
+        if path.name not in ("cobaya_internals.py", "machine_code.py"):
             for mark in "f_locals", "SLF001", "_at_resume", "requirement_providers", ".timer":
                 assert mark not in path.read_text(), path
 

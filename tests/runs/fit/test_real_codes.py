@@ -1,5 +1,6 @@
 """`fit` and `Surrogate` on CAMB, CLASS and an emulator, against those codes themselves."""
 
+import camb
 import numpy as np
 import pytest
 from cobaya import get_model
@@ -77,7 +78,10 @@ def test_camb_is_served_in_every_product_and_form(tmp_path, caplog):
     stored["theory"][PARTIAL] = {"provides": ["Cl"]}
     stored["params"]["A_phi"] = 1.2
     _, ours = evaluated(get_model(stored), [0.973])
-    scaled = code.get_CAMBdata().get_partially_lensed_cls(1.2, 400, "muK", raw_cl=True)
+    # EE's trough near ℓ=15 is filled from higher ℓ than the run above has, so CAMB goes further.
+    further = code.get_CAMBdata().Params.copy()
+    further.set_for_lmax(3000, lens_potential_accuracy=1)
+    scaled = camb.get_results(further).get_partially_lensed_cls(1.2, 400, "muK", raw_cl=True)
     assert ours.get_Cl()["ee"][2:401] == pytest.approx(scaled[2:, 1], rel=1e-3)
     assert "are continued with a template" in caplog.text
 
