@@ -14,11 +14,12 @@ def settings(changes):
 
 
 def test_another_way_to_state_a_quantity_replaces_the_sets_own():
-    reionisation = settings({"zrei": 10}).Reion
-    assert (reionisation.redshift, reionisation.use_optical_depth) == (10, False)
+    late = settings({"zrei": 10})  # it owns the memory of its parts, so it must be kept
+    assert (late.Reion.redshift, late.Reion.use_optical_depth) == (10, False)
     assert settings({"cosmomc_theta": 0.0106}).H0 > 72
     assert settings({"num_massive_neutrinos": 0}).omnuh2 == 0
-    assert settings({"zrei": None, "thetastar": None}).Reion.optical_depth == 0.0543
+    unchanged = settings({"zrei": None, "thetastar": None})
+    assert unchanged.Reion.optical_depth == 0.0543
 
 
 @pytest.mark.skipif(cosmology.is_camb_1(camb), reason="omnuh2_active may be unknown to CAMB 1")

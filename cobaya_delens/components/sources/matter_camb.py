@@ -10,6 +10,7 @@ from ...base.types import Array, Spectra
 from ...base.units import T_CMB_MUK, from_firas_muk2
 from ...errors import InputError
 from ...lensing.limber import LINEAR_ABOVE, LineOfSight, depth, redshift_at
+from ...models.cosmology import is_camb_1
 from ...models.matter_potential import LAST_EXACT, MatterPotential
 from ..support import cobaya_internals
 from ..support.serving import in_form_of_get_cl
@@ -49,6 +50,13 @@ class CambMatterSource(MatterSource):
         return {"Pk_grid": grid, "CAMBdata": None}
 
     def start(self, needs: Needs, log: logging.Logger) -> None:
+        if is_camb_1(self._code.camb) and cobaya_internals.is_asked_to_lens(self._code):
+            # Some of our redshifts nearly repeat those of its spline, which can triple its pp.
+            raise InputError(
+                "Another component takes camb's own lensed spectra, and on CAMB 1 the redshifts "
+                "of potential: matter spoil those. Give PartialLensing provides: [Cl] and remove "
+                "any Feed or Delens, or install CAMB 2."
+            )
         super().start(needs, log)
         cobaya_internals.keep_camb_to_matter(self._code, _ETA_K_PER_ELL, _REDSHIFTS, _WEYL)
 

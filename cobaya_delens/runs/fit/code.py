@@ -26,6 +26,21 @@ _SERVED = (*SPECTRA, *DISTANCES, *GROWTH)
 _DISTANCE_REDSHIFTS = redshift_at(np.linspace(depth(1e-4), depth(1200), 150))
 #: The growth is recorded at this many, since each costs the code time. That is good to 1e-4.
 _GROWTH_COUNT = 12
+#: One of those gives way to a likelihood's redshift that is nearer to it than this.
+_NEAR_REDSHIFT = 0.03
+
+
+def _growth_redshifts(asked: Array) -> Array:
+    """A grid from 0 that covers the redshifts that are ``asked`` for, and nearly repeats none.
+
+    CAMB 1 lenses with a spline through all redshifts at which it has the power, its own multiples
+    of 0.2 among them. Two that nearly coincide spoil its potential, so ours are multiples of 0.1.
+    """
+    last = max(np.ceil(10 * asked.max()) / 10, 1)
+    grid = np.unique(np.expm1(np.linspace(0, np.log1p(last), _GROWTH_COUNT)).round(1))
+    nearest = asked[np.abs(asked[:, None] - grid).argmin(axis=0)]
+    gives_way = (np.abs(nearest - grid) < _NEAR_REDSHIFT) & (grid > 0)
+    return np.where(gives_way, nearest, grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +126,11 @@ class RecordedCode:
         """The redshifts at which each product is recorded."""
         has_background = any(map(self._is_boltzmann, self.replaced.values()))
         grids = dict.fromkeys(DISTANCES if has_background else (), _DISTANCE_REDSHIFTS)
+        of_growth = [options["z"] for name, options in self._requests if name in GROWTH]
         for product in (*DISTANCES, *GROWTH):
             asked = [np.max(options["z"]) for name, options in self._requests if name == product]
             if asked and product in GROWTH:
-                last = np.log1p(max(1.001 * max(asked), 1))
-                grids[product] = np.expm1(np.linspace(0, last, _GROWTH_COUNT))
+                grids[product] = _growth_redshifts(np.hstack(of_growth))
             elif asked and (product not in grids or max(asked) > grids[product][-1]):
                 grids[product] = redshift_at(
                     np.linspace(depth(1e-4), depth(1.001 * max(asked)), 150)

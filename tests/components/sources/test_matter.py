@@ -91,13 +91,13 @@ def test_acts_accuracy_on_a_bare_camb(name, changes, data_dir, caplog):
 def test_curvature_tensors_alens_and_the_cross_spectra():
     params = {"omk": -0.03, "H0": 58, "r": 0.1, "Alens": 1.2, "w": -0.9}
     scalars = {"s": asks(lensed_scal_Cl={"bb": 100})}
-    models = (
-        model_of(params, **scalars),
-        model_of(params, None, {"lens_potential_accuracy": 5, **FINE_LENSING}, **scalars),
-    )
+    # CAMB 1 lenses too little past lmax for its BB.
+    margin = {"lens_margin": 1500} if IS_CAMB_1 else {}
+    fine = {"lens_potential_accuracy": 5, **FINE_LENSING, **margin}
+    models = (model_of(params, **scalars), model_of(params, None, fine, **scalars))
     found, expected = (spectra(model, ell_factor=True, units="muK2") for model in models)
     assert found.keys() == expected.keys()
-    assert len(found["tt"]) >= len(expected["tt"])
+    assert len(found["tt"]) >= len(expected["tt"]) - margin.get("lens_margin", 0)
     for name, allowed in {"tt": 1e-3, "te": 1e-3, "ee": 1e-3, "bb": 5e-3, "pp": PP_ERROR}.items():
         assert error(found, expected, name, 2, 2000) < allowed
     for name in ("tp", "ep"):
@@ -206,6 +206,10 @@ def test_a_likelihood_of_cambs_own_spectra_keeps_their_accuracy(caplog):
         {"lens_potential_accuracy": 1},
         {"ours": asks(partially_lensed_Cl={"tt": 2000})},
     )
+    if IS_CAMB_1:  # whose potential would be three times too high at L=2000
+        with pytest.raises(LoggedError, match="or install CAMB 2"):
+            model_of(None, {"potential": "matter"}, arguments, **ours)
+        return
     found = spectra(model_of(None, {"potential": "matter"}, arguments, **ours))
     assert error(found, spectra(model_of(None, None, arguments)), "pp", 2, 2000) < 2e-3
     assert "Give PartialLensing provides: [Cl]" in caplog.text
@@ -267,9 +271,10 @@ def test_bad_input_is_refused_by_name(setting, message):
 
 
 def test_the_limber_potential_is_cambs():
-    z = np.expm1(np.linspace(0, np.sqrt(np.log(1000)), 20) ** 2)
+    # Rounded, since a redshift just beside one of its own spoils CAMB 1's potential.
+    z = np.unique(np.expm1(np.linspace(0, np.sqrt(np.log(1000)), 20) ** 2).round(1))
     settings = camb.set_params(
-        **PLANCK, lmax=2000, lens_potential_accuracy=4, redshifts=z[::-1], kmax=5
+        **PLANCK, lmax=2500, lens_potential_accuracy=4, redshifts=z[::-1], kmax=5
     )
     settings.NonLinear = "NonLinear_both"
     settings.Accuracy.AccuracyBoost = 1.5  # or its own potential is 1e-3 too high at L=1500

@@ -7,9 +7,10 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from cobaya.theory import Theory
 from cobaya.yaml import yaml_load_file
-from support import CAMB_ORDER, PARTIAL, PLANCK, ROOT, asks, error, free
+from support import CAMB_ORDER, IS_CAMB_1, PARTIAL, PLANCK, ROOT, asks, error, free
 
 from cobaya_delens import InputError, fit
+from cobaya_delens.runs.fit.code import _growth_redshifts
 
 pytestmark = pytest.mark.slow
 
@@ -61,9 +62,11 @@ def test_camb_is_served_in_every_product_and_form(tmp_path, caplog):
         found, expected = (getattr(each, f"get_{name}")(Z) for each in (ours, code))
         assert found == pytest.approx(expected, rel=allowed)
     assert ours.get_Hubble(0.51, "1/Mpc") == pytest.approx(code.get_Hubble(0.51, "1/Mpc"), rel=1e-6)
+    # The growth's redshifts differ between the two, and any such change moves CAMB 1's potential.
+    allowed = 3e-4 if IS_CAMB_1 else 1e-4
     for form in ({}, {"ell_factor": True, "units": "K2"}):
         for name in spectra:
-            assert error(ours.get_Cl(**form), code.get_Cl(**form), name, 2, 600) < 1e-4
+            assert error(ours.get_Cl(**form), code.get_Cl(**form), name, 2, 600) < allowed
         assert (
             error(ours.get_unlensed_Cl(**form), code.get_unlensed_Cl(**form), "ee", 2, 600) < 1e-4
         )
@@ -84,6 +87,18 @@ def test_camb_is_served_in_every_product_and_form(tmp_path, caplog):
     scaled = camb.get_results(further).get_partially_lensed_cls(1.2, 400, "muK", raw_cl=True)
     assert ours.get_Cl()["ee"][2:401] == pytest.approx(scaled[2:, 1], rel=1e-3)
     assert "are continued with a template" in caplog.text
+
+
+@pytest.mark.parametrize("asked", [Z, [0.38, 0.698, 0.7, 1.48], [0.02], [2.39], [1.1], [9.0]])
+def test_the_growths_redshifts_cover_a_likelihoods_and_nearly_repeat_none(asked):
+    grid = _growth_redshifts(np.array(asked))
+    assert grid[0] == 0
+    assert grid[-1] >= max(asked)
+    assert np.diff(grid).min() > 0.04
+    # CAMB 1 has the multiples of 0.2, and lenses wrongly if another redshift is just beside one.
+    added = grid[~np.isin(grid, [0, *asked])]
+    gaps = np.abs(added[:, None] - [*asked, *np.arange(0, 10, 0.2)])
+    assert np.all((gaps < 1e-9) | (gaps > 0.029))
 
 
 def test_the_matter_powers_parameters_are_the_surrogates(tmp_path):
@@ -163,6 +178,7 @@ def test_a_helper_theory_is_replaced_with_its_code(tmp_path):
 
 
 def test_bao_alone_give_desis_matter_density(tmp_path, data_dir):
+    pytest.importorskip("cobaya.likelihoods.bao.desi_dr2", reason="this Cobaya is older than DR2")
     params = {"H0": {**free(50, 90), "ref": 72}, "omch2": {**free(0.05, 0.2), "ref": 0.1}}
     params.update(ombh2=gaussian(0.02218, 0.00055), mnu=0.06, omegam=None)
     info = {"theory": {"camb": None}, "likelihood": {"bao.desi_dr2": None}, "params": params}
