@@ -161,8 +161,10 @@ def test_adding_the_component_keeps_lensing_non_linear():
 def test_an_unset_lensing_accuracy_is_pointed_out(caplog):
     info = {"theory": {"camb": None, DELENS: None}, "params": PLANCK}
     with caplog.at_level(logging.WARNING):
-        get_model({**info, "likelihood": {"user": asks(delensed_Cl={"tt": 100})}})
-    assert "lens_potential_accuracy" in caplog.text
+        model = get_model({**info, "likelihood": {"user": asks(delensed_Cl={"tt": 100})}})
+    # After its release 3.6, Cobaya leaves the choice to CAMB, and CAMB 2's is good.
+    is_lowered = model.theory["camb"].extra_args.get("lens_potential_accuracy") == 1
+    assert ("lens_potential_accuracy" in caplog.text) == is_lowered
     assert ("LensingBoost" in caplog.text) == IS_CAMB_1
 
 
