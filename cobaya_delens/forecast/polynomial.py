@@ -9,9 +9,12 @@ from scipy import linalg
 from ..base.types import Array
 
 #: The penalties that are tried on the cubic terms, which are fitted before the runs can fix them.
-_PENALTIES = np.geomspace(1e-3, 1e4, 15)
+_PENALTIES = np.geomspace(1e-3, 1e4, 8)
 #: The penalty on all others, which only keeps the equations solvable.
 _LEAST_PENALTY = 1e-10
+#: The higher powers of one parameter are kept if they leave less than this share of the error. A
+#: smaller gain may be the code's noise, which they would magnify far from the runs.
+_WORTH_A_BEND = 0.5
 
 
 def powers_up_to(degree: int, count: int) -> np.ndarray:
@@ -31,10 +34,14 @@ def terms_at(coordinates: Array, powers: np.ndarray) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """Outputs = Σ ``coefficients``[term] Π u^``powers``[term], or the exponential of that.
+    """Outputs = Σ ``coefficients``[term] Π u^``powers``[term] + a d³ + b d⁴, or its exponential.
 
     u is ``whitening`` @ (x − ``centre``), so the fitted points have unit variance in it. The
     outputs that are exponentials are marked in ``is_logarithm``.
+
+    What a quadratic misses is often due to one parameter, as the potential's bend is to the
+    neutrino mass. Two more terms then do what a whole cubic cannot. For each output, d is the entry
+    ``bent_by`` of x − ``centre``, and a and b are the rows of ``bends``.
     """
 
     centre: Array
@@ -42,10 +49,8 @@ class Polynomial:
     powers: np.ndarray
     coefficients: Array
     is_logarithm: np.ndarray
-
-    @property
-    def degree(self) -> int:
-        return int(self.powers.sum(axis=1).max())
+    bent_by: np.ndarray
+    bends: Array
 
     def coordinates(self, points: Array) -> Array:
         """u for one point or for rows of them."""
@@ -53,6 +58,10 @@ class Polynomial:
 
     def __call__(self, point: Array) -> Array:
         values = terms_at(self.coordinates(point), self.powers) @ self.coefficients
+        if len(point):
+            offsets = (point - self.centre)[self.bent_by]
+            cubic, quartic = self.bends
+            values += offsets * offsets * offsets * (cubic + quartic * offsets)
         return np.exp(values, out=values, where=self.is_logarithm)
 
     @classmethod
@@ -67,12 +76,22 @@ class Polynomial:
         mean = values.mean(axis=0)
         values -= mean
         is_cubic = powers.sum(axis=1) > 2
-        if is_cubic.any():
-            coefficients = _best_coefficients(design, values, is_cubic)
-        else:
-            coefficients = _solver(design, is_cubic, 0) @ values
+        coefficients, errors = _best_coefficients(design, values, is_cubic)
+        errors *= _WORTH_A_BEND
+        bent_by = np.zeros(len(mean), dtype=int)
+        bends = np.zeros((2, len(mean)))
+        for index in range(points.shape[1] if degree > 1 else 0):
+            offsets = points[:, index] - centre[index]
+            units = offsets.std() ** np.array([3, 4])
+            widened = np.column_stack([design, offsets**3 / units[0], offsets**4 / units[1]])
+            trial, misses = _best_coefficients(widened, values, np.append(is_cubic, [False, False]))
+            is_better = misses < errors
+            errors[is_better] = misses[is_better]
+            coefficients[:, is_better] = trial[:-2, is_better]
+            bends[:, is_better] = trial[-2:, is_better] / units[:, None]
+            bent_by[is_better] = index
         coefficients[0] += mean
-        return cls(centre, whitening, powers, coefficients, is_logarithm)
+        return cls(centre, whitening, powers, coefficients, is_logarithm, bent_by, bends)
 
 
 def whitening_of(points: Array) -> tuple[Array, Array]:
@@ -93,11 +112,14 @@ def _solver(design: Array, is_cubic: np.ndarray, penalty: float) -> Array:
     return linalg.pinv(np.vstack([design, penalties]))[:, : len(design)]
 
 
-def _best_coefficients(design: Array, values: Array, is_cubic: np.ndarray) -> Array:
-    """Each output gets the penalty with which each of its runs is best predicted by the others."""
+def _best_coefficients(design: Array, values: Array, is_cubic: np.ndarray) -> tuple[Array, Array]:
+    """Each output gets the penalty with which each of its runs is best predicted by the others.
+
+    The summed errors of those predictions come second.
+    """
     coefficients = np.zeros((design.shape[1], values.shape[1]))
     least_errors = np.full(values.shape[1], np.inf)
-    for penalty in _PENALTIES:
+    for penalty in _PENALTIES if is_cubic.any() else [0]:
         solver = _solver(design, is_cubic, penalty)
         to_residuals = np.identity(len(design)) - design @ solver
         # In least squares, this gives the residual that each run would have if it were left out.
@@ -106,7 +128,7 @@ def _best_coefficients(design: Array, values: Array, is_cubic: np.ndarray) -> Ar
         is_better = errors < least_errors
         coefficients[:, is_better] = solver @ values[:, is_better]
         least_errors[is_better] = errors[is_better]
-    return coefficients
+    return coefficients, least_errors
 
 
 def most_informative(candidates: Array, known: Array, degree: int, count: int) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..forecast.polynomial import Polynomial
 from ..version import __version__
 
 FORMAT = "cobaya_delens.surrogate"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: The products that are functions of redshift.
 DISTANCES = ("Hubble", "angular_diameter_distance", "comoving_radial_distance")
 GROWTH = ("fsigma8", "sigma8_z")
@@ -180,6 +180,9 @@ def load_surrogate(path: str | os.PathLike[str]) -> StoredSurrogate:
 
     def build(stored: Arrays) -> StoredSurrogate:
         described = {n: json.loads(str(stored[n])) for n in ("free", "tied", "layout", "check")}
+        if stored["format_version"] == 1:  # which has no bends
+            count = len(stored["is_logarithm"])
+            stored.update(bent_by=np.zeros(count, dtype=int), bends=np.zeros((2, count)))
         return StoredSurrogate(
             code=CodeDescription(**json.loads(str(stored["code"]))),
             polynomial=Polynomial(**{each.name: stored[each.name] for each in fields(Polynomial)}),

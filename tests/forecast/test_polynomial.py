@@ -32,6 +32,24 @@ def test_a_polynomial_and_its_exponential_are_recovered(degree, count):
         assert fitted(point) == pytest.approx(outputs(point), abs=1e-3)
 
 
+@pytest.mark.parametrize("degree", [2, 3])
+def test_a_bend_in_one_parameter_needs_few_more_runs(degree):
+    def outputs(points):
+        x, y, z = ((points - CENTRE) / SCALES).T
+        return np.stack([x * y + z**3 - 0.3 * z**4, z + x**4, x * z], axis=-1)
+
+    fitted = Polynomial.fitted(draws(16), outputs(draws(16)), degree, np.zeros(3, bool))
+    assert list(fitted.bent_by[:2]) == [2, 0]
+    for point in draws(5, seed=1):
+        assert fitted(point) == pytest.approx(outputs(point), abs=1e-4)
+
+
+def test_noise_is_seldom_taken_for_a_bend():
+    noise = np.random.default_rng(2).normal(size=(30, 500))
+    fitted = Polynomial.fitted(draws(30), noise, 2, np.zeros(500, bool))
+    assert np.mean(fitted.bends[0] != 0) < 0.05
+
+
 def test_chosen_points_fit_noisy_runs_better_than_random_ones():
     candidates, errors = draws(200), []
     for chosen in (most_informative(candidates, candidates[:1], 2, 12), np.arange(12)):

@@ -20,6 +20,7 @@ from support import STORED, asks, camb_model
 from cobaya_delens import InputError, load_combined, load_delensed
 from cobaya_delens.files.cache import DiskCache
 from cobaya_delens.files.reading.bandpowers import read_bandpowers
+from cobaya_delens.models.surrogate import load_surrogate
 
 #: Each stored chain, and the commit that ran it.
 CHAINS = {"mock": "276f208", "wmap9": "276f208", "survey": "297ab26", "patches": "2154903"}
@@ -195,3 +196,13 @@ def test_a_correction_is_warned_of_however_cobaya_is_started(
     (tmp_path / "run.yaml").write_text(half_run("survey"))
     start("run.yaml")
     assert "leave out the earlier samples" in caplog.text
+
+
+@pytest.mark.parametrize(("version", "bend"), [(1, 0), (2, 0.1)])
+def test_a_stored_surrogate_gives_the_function_that_it_was_fitted_to(version, bend):
+    stored = load_surrogate(STORED / f"surrogate_{version}.npz")
+    a, b = 0.3, -0.6
+    outputs = stored.outputs({"a": a, "b": b})
+    assert outputs["derived/rdrag"] == pytest.approx(147 * np.exp(0.1 * a * b + bend * b**4))
+    assert outputs["Cl/te"] == pytest.approx([a - b**2, 2 * a])
+    assert (stored.code.fixed, stored.radius) == ({"c": 1.5}, 4)

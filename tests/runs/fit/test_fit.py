@@ -126,7 +126,9 @@ def test_no_chain_gives_gaussian_errors_and_can_go_on(tmp_path, capsys):
 
 
 def test_a_posterior_against_the_end_of_its_prior(tmp_path):
-    result = fit(toy_input(tmp_path, {"om": {**free(0.32, 0.9), "ref": 0.45}}))
+    info = toy_input(tmp_path, {"om": {**free(0.32, 0.9), "ref": 0.45}})
+    info["sampler"]["mcmc"]["Rminus1_stop"] = 0.001  # the error depends on a long, thin tail
+    result = fit(info)
     assert_is_exact(result.means, result.errors, exact_posterior(lowest_om=0.32))
     assert result.best["om"] == pytest.approx(0.32)
 
