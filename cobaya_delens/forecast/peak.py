@@ -171,3 +171,14 @@ def errors_of(function: Callable[[Array], Array], space: ParameterSpace, peak: P
     slopes = np.array([function(centre + step) - function(centre - step) for step in steps]) / 2
     in_sigma = np.linalg.norm(steps[0]) / np.linalg.norm(root_of(peak.covariance)[:, 0])
     return np.linalg.norm(slopes, axis=0) / in_sigma
+
+
+def widths_at_two_sigma(cost: Cost, peak: Peak) -> Array:
+    """The posterior's width along each axis of the Gaussian, in its σ, from the values 2σ away.
+
+    A Gaussian's cost rises by 2 on each side there. An axis on which the prior ends is left out.
+    """
+    steps = 2 * root_of(peak.covariance).T
+    sides = np.array([cost(peak.point + step) + cost(peak.point - step) for step in steps])
+    rises = sides[np.isfinite(sides)] / 2 - cost(peak.point)
+    return np.sqrt(2 / np.maximum(rises, 1e-6))

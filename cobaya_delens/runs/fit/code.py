@@ -21,13 +21,17 @@ from ...models.surrogate import DISTANCES, GROWTH, CodeDescription
 
 SPECTRA = ("Cl", "unlensed_Cl")
 _SERVED = (*SPECTRA, *DISTANCES, *GROWTH)
-#: The distances are recorded at these redshifts, so that other data can use them. A spline between
-#: them is good to 1e-7.
-_DISTANCE_REDSHIFTS = redshift_at(np.linspace(depth(1e-4), depth(1200), 150))
+#: A Boltzmann code's distances are recorded up to this redshift, so that other data can use them.
+_LAST_REDSHIFT = 1200
 #: The growth is recorded at this many, since each costs the code time. That is good to 1e-4.
 _GROWTH_COUNT = 12
 #: One of those gives way to a likelihood's redshift that is nearer to it than this.
 _NEAR_REDSHIFT = 0.03
+
+
+def _distance_redshifts(last: float) -> Array:
+    """A grid up to ``last``, on which a spline is good to 1e-7. It has a width even for z = 0."""
+    return redshift_at(np.linspace(depth(1e-4), depth(max(last, 0.01)), 150))
 
 
 def _growth_redshifts(asked: Array) -> Array:
@@ -125,16 +129,16 @@ class RecordedCode:
     def _grids(self) -> dict[str, Array]:
         """The redshifts at which each product is recorded."""
         has_background = any(map(self._is_boltzmann, self.replaced.values()))
-        grids = dict.fromkeys(DISTANCES if has_background else (), _DISTANCE_REDSHIFTS)
+        grids = dict.fromkeys(
+            DISTANCES if has_background else (), _distance_redshifts(_LAST_REDSHIFT)
+        )
         of_growth = [options["z"] for name, options in self._requests if name in GROWTH]
         for product in (*DISTANCES, *GROWTH):
             asked = [np.max(options["z"]) for name, options in self._requests if name == product]
             if asked and product in GROWTH:
                 grids[product] = _growth_redshifts(np.hstack(of_growth))
             elif asked and (product not in grids or max(asked) > grids[product][-1]):
-                grids[product] = redshift_at(
-                    np.linspace(depth(1e-4), depth(1.001 * max(asked)), 150)
-                )
+                grids[product] = _distance_redshifts(1.001 * max(asked))
         return grids
 
     def _derived_names(self) -> list[str]:

@@ -14,12 +14,12 @@ from ...base import checks
 from ...base.types import Array
 from ...errors import InputError
 from ...files.atomic import write_together
-from ...forecast.peak import Peak, errors_of
+from ...forecast.peak import Peak, errors_of, widths_at_two_sigma
 from ...models.surrogate import StoredSurrogate, surrogate_bytes
 from ..covmat import covmat_bytes
 from ..fisher import space_and_steps
 from ..model_file import cobaya_as_a_library, loaded_input, model_from
-from .best_fit import BestFit, Work, find_best_fit
+from .best_fit import BestFit, Work, cost_in, find_best_fit
 from .check import CheckFailed
 from .code import RecordedCode
 from .journal import Journal
@@ -32,6 +32,8 @@ from .training import CheckedChain, checked_chain
 _MOSTLY_PRIOR = 0.7
 #: Gaussian errors get a caution if the real χ² is this far from the linear model's, 1σ away.
 _LARGEST_NONLINEARITY = 1.0
+#: They also get one if, 2σ away, the posterior is wider or narrower than the Gaussian by this.
+_LARGEST_WIDTH_RATIO = 1.25
 
 
 def fit_input(
@@ -128,7 +130,8 @@ def _result(work: Work, best: BestFit, found: CheckedChain | None, paths: FitPat
                 -2 * stand_in.loglike(r.point, return_derived=False) - r.chi2.sum()
                 for r in best.runs
             ]
-            cautions = list(_cautions_of_gaussian(work, peak, np.array(misfits)))
+            widths = widths_at_two_sigma(cost_in(stand_in), peak)
+            cautions = list(_cautions_of_gaussian(work, peak, np.array(misfits), widths))
     cautions += _cautions_of_priors(work, covariance)
     if failed := sum(run is None for run in work.journal.runs.values()):
         cautions.append(
@@ -167,7 +170,7 @@ def _cautions_of_chain(found: CheckedChain) -> Iterator[str]:
         )
 
 
-def _cautions_of_gaussian(work: Work, peak: Peak, misfits: Array) -> Iterator[str]:
+def _cautions_of_gaussian(work: Work, peak: Peak, misfits: Array, widths: Array) -> Iterator[str]:
     room = np.abs(work.space.bounds - peak.point[:, None]).min(axis=1)
     cut = [work.space.names[index] for index in np.flatnonzero(room < 2 * peak.errors)]
     if cut:
@@ -177,6 +180,12 @@ def _cautions_of_gaussian(work: Work, peak: Peak, misfits: Array) -> Iterator[st
         yield (
             f"1σ from the best fit, the real χ² is {misfit:.2g} rms from that of a linear "
             "theory. So the posterior is not Gaussian: run the chain."
+        )
+    # A linear code is not enough: a likelihood, or a function under params, may be curved.
+    if np.any(np.abs(np.log(widths)) > np.log(_LARGEST_WIDTH_RATIO)):
+        yield (
+            "2σ from the best fit, the posterior is far from the Gaussian that gives these errors. "
+            "Run the chain."
         )
 
 

@@ -55,6 +55,7 @@ def test_getdist_and_cobaya_read_what_is_written(fitted):
     assert len(load_samples(str(folder / "toy"), combined=True)) > len(result.samples)
     assert (folder / "toy.covmat").read_text().startswith("# h om gain\n")
     np.testing.assert_allclose(np.loadtxt(folder / "toy.covmat"), result.covariance)
+    np.testing.assert_allclose(result.covariance, samples.cov(result.names), rtol=0.01)
     assert (folder / "toy.fit.txt").read_text(encoding="utf-8") == result.report()
     assert f"a scatter of {result.check.scatter:.3f} rms" in result.report()
     assert all(path.is_file() for path in result.files)
@@ -112,6 +113,7 @@ def test_no_chain_gives_gaussian_errors_and_can_go_on(tmp_path, capsys):
     assert main(["fit", str(path), "--no-chain"]) == 0
     output = capsys.readouterr()
     assert "Best fit, round 2" in output.err
+    assert "Caution" not in output.out
     rows = {line.split()[0]: line.split()[1:] for line in output.out.splitlines() if line}
     best = {**TRUE, "gain": 1, "omh2": 0.147}
     for name, (_, error) in exact_posterior().items():
@@ -120,7 +122,8 @@ def test_no_chain_gives_gaussian_errors_and_can_go_on(tmp_path, capsys):
     assert not list(tmp_path.glob("toy.[1s]*"))
     assert main(["fit", str(path)]) == 1
     assert "--resume" in capsys.readouterr().err
-    assert main(["fit", str(path), "--resume"]) == 0
+    assert main(["fit", str(path), "--resume", "--tolerance", "0.1"]) == 0
+    assert "(tolerance 0.1)" in capsys.readouterr().out
     assert (tmp_path / "toy.1.txt").exists()
     assert len({*runs_in(record)}) == len(runs_in(record))
 
