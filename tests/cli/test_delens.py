@@ -76,6 +76,21 @@ def test_the_potential_and_the_tail_take_the_options_that_their_errors_advise(
     np.testing.assert_allclose(result.pp[:2000], raw["pp"][:2000])
 
 
+@pytest.mark.slow
+def test_the_sky_is_the_one_asked_for_and_the_printed_growth_is_the_errors(folder, planck, capsys):
+    assert main(["delens", "ee.txt", "--sky", "flat", "-o", "out"]) == 0
+    bands = load_delensed("out.npz").bands
+    model = planck.unlensed
+    flat, full = (
+        delens_bandpowers(read_bandpowers("ee.txt"), model["pp"], tail=model, sky=sky).bands.values
+        for sky in ("flat", "full")
+    )
+    assert np.abs(bands.values - flat).max() < 0.01 * np.abs(full - flat).max()
+    growth = bands.errors / 0.1
+    assert growth.max() > 1.01
+    assert f"{growth.max():.2f} (largest)" in capsys.readouterr().out
+
+
 def test_errors_advise_the_flags_of_the_file_at_fault(folder, planck, capsys):
     np.savetxt("values_tt.txt", means(planck.lensed, "tt"))
     np.savetxt("kk.txt", [1.9e-7, 1.3e-7])
