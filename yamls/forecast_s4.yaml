@@ -1,6 +1,6 @@
 # An S4-like survey that delenses its own maps, with N_eff and the neutrino mass free.
 #   cobaya-delens forecast yamls/forecast_s4.yaml
-# That takes a few minutes. For a chain:
+# That takes a few minutes. For a chain, in about 50 under mpirun -n 2:
 #   cobaya-delens fit yamls/forecast_s4.yaml
 
 theory:
