@@ -33,8 +33,24 @@ SPREAD = {
 IN_CLASS = {"omega_b": 0.022383, "omega_cdm": 0.12011, "tau_reio": 0.0543, "H0": 67.32}
 IN_CLASS.update(n_s=0.96605, A_s=2.1005e-9, m_ncdm=0.06)
 NEUTRINOS = {"N_ncdm": 1, "N_ur": 2.0308}
-#: CLASS's own lensing has converged with these.
-CONVERGED_CLASS = {"P_k_max_1/Mpc": 150, "k_max_limber_over_l_max_scalars": 0.012}
+HALOFIT = {"non_linear": "halofit"}
+#: The same for classy, whose default is HMcode 2020.
+CLASS_SPREAD = {
+    "Planck's best fit": ({}, {}),
+    "mnu 0.4": ({"m_ncdm": 0.4, "H0": 64.5, "A_s": 2.2e-9}, {}),
+    "N_eff 3.6": ({"H0": 71.5, "omega_cdm": 0.129, "n_s": 0.985}, {"N_ur": 2.59}),
+    "Ω_k -0.02": ({"Omega_k": -0.02, "H0": 59}, {}),
+    "w0 wa": ({"w0_fld": -0.7, "wa_fld": -1, "H0": 66}, {"Omega_Lambda": 0}),
+    "running -0.03": ({"alpha_s": -0.03}, {}),
+    "σ₈ 0.5": ({"A_s": 1e-9, "omega_cdm": 0.105}, {}),
+    "feedback": ({"log10T_heat_hmcode": 8.0}, {"hmcode_version": "2020_baryonic_feedback"}),
+    "HMcode 2016": ({"A_s": 2.25e-9}, {"hmcode_version": "2016"}),
+    "halofit, σ₈ 0.9": ({"A_s": 2.4e-9, "omega_cdm": 0.125}, HALOFIT),
+    "halofit, σ₈ 0.7": ({"A_s": 1.8e-9, "omega_cdm": 0.11}, HALOFIT),
+    "linear": ({}, {"non_linear": "none"}),
+}
+#: CLASS's own lensing has converged with these, but for halofit, which grows with any k.
+CONVERGED_CLASS = {"P_k_max_1/Mpc": 400, "k_max_limber_over_l_max_scalars": 0.012}
 CONVERGED_CLASS.update(output="mPk", delta_l_max=1800, accurate_lensing=1, num_mu_minus_lmax=1000)
 
 
@@ -132,22 +148,21 @@ def errors(folder):
             print_errors("  plain against converged", plain, converged, folder)
 
 
+def timed_on_classy(changes, arguments, lensing=None):
+    start = time.process_time()
+    model = model_of("classy", {**NEUTRINOS, **arguments}, {**IN_CLASS, **changes}, lensing)
+    return spectra_of(model), time.process_time() - start
+
+
 def on_classy(folder):
     print_titles()
-    found = {}
-    for label, arguments, lensing in (
-        ("converged", CONVERGED_CLASS, None),
-        ("CLASS's defaults", {}, None),
-        ("potential: matter", {}, {}),
-    ):
-        start = time.process_time()
-        found[label] = spectra_of(model_of("classy", {**NEUTRINOS, **arguments}, IN_CLASS, lensing))
-        print_errors(
-            f"{label}, {time.process_time() - start:.0f} s",
-            found[label],
-            found["converged"],
-            folder,
-        )
+    for label, (changes, arguments) in CLASS_SPREAD.items():
+        converged, slow = timed_on_classy(changes, {**arguments, **CONVERGED_CLASS})
+        ours, fast = timed_on_classy(changes, arguments, {})
+        print_errors(f"{label}, {fast:.0f}/{slow:.0f} s", ours, converged, folder)
+        if not changes and not arguments:
+            plain, taken = timed_on_classy(changes, arguments)
+            print_errors(f"  CLASS's defaults, {taken:.0f} s", plain, converged, folder)
 
 
 PARTS = {"times": times, "errors": errors, "planck": planck_only, "classy": on_classy}

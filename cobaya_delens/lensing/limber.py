@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from ..base import checks
@@ -78,6 +79,10 @@ class LineOfSight:
         ell = np.geomspace(LMIN, last, round(_MULTIPOLES_PER_E_FOLD * np.log(last / LMIN)))
         k = (ell[:, None] + 0.5) / transverse
         return cls(ell, z, k, 4 * thickness * efficiency**2 / k**4)
+
+    def shells(self, chosen: NDArray[np.bool_]) -> "LineOfSight":
+        """Only the shells that are ``chosen``."""
+        return LineOfSight(self.ell, self.z[chosen], self.k[:, chosen], self.weights[:, chosen])
 
     def interpolated(self, k: Array, z: Array, power: Array) -> Array:
         """A positive ``power``[z, k] as [L, shell]. Beyond the ends of k it is a power law."""

@@ -11,22 +11,21 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ...base.types import Array, Spectra
+from ...errors import InputError
 from ...lensing.limber import LineOfSight, depth, redshift_at
+from ...models.early_boost import HALOFIT, HMCODE, continued_boost
 from ...models.matter_potential import MatterPotential
 from ..support import cobaya_internals
 from .base import Needs
 from .matter import MatterSource
 
-#: CLASS has a non-linear boost only while k reaches well past the non-linear scale. With this k,
-#: in 1/Mpc, it has one up to this redshift for any σ₈ above 0.55.
-_K_MAX = 20.0
-_LAST_NONLINEAR = 2.5
-#: Above that, the boost less 1 falls as this power of 1 + z. It is a fit to CLASS's own HMcode
-#: and halofit at k up to 150/Mpc.
-_FALL_OF_BOOST = 2.5
+#: In 1/Mpc. CLASS then has a non-linear boost to z=5 at Planck's best fit.
+_K_MAX = 40.0
+#: Its tables of the matter power go back to this redshift, which no boost reaches with that k.
+_LAST_TABULATED = 15.0
 _REDSHIFTS = redshift_at(np.linspace(0, depth(1000), 40))
 #: The settings that make CLASS slow if they are above these values.
-_USEFUL_UP_TO = {"l_max_scalars": 7000, "P_k_max_1/Mpc": 40, "P_k_max_h/Mpc": 60}
+_USEFUL_UP_TO = {"l_max_scalars": 7000, "P_k_max_1/Mpc": 60, "P_k_max_h/Mpc": 90}
 
 
 class ClassMatterSource(MatterSource):
@@ -35,14 +34,25 @@ class ClassMatterSource(MatterSource):
     lmax_setting = "l_max_scalars"
 
     def _requirements_of_matter(self) -> dict[str, Any]:
-        is_linear = str(self._code.extra_args.get("non_linear")).lower() == "none"
-        grid = {"z": [0, _LAST_NONLINEAR], "k_max": _K_MAX, "nonlinear": {False, not is_linear}}
+        grid = {"z": [0], "k_max": _K_MAX, "nonlinear": {False, self._nonlinear_model() != "none"}}
         tables = ("CLASS_sources", "CLASS_primordial", "CLASS_background", "tau_rec")
         return {"Pk_grid": grid, **dict.fromkeys(tables)}
+
+    def requirements_to_pass_on(self, product: str, request: dict[str, int]) -> list[Any]:
+        if request.keys() & {"ep", "pe"} and not cobaya_internals.classy_has_ep(self._code):
+            raise InputError(
+                "A likelihood asks for ep, which this classy does not give. Upgrade to classy "
+                "3.4.5, or use camb."
+            )
+        return super().requirements_to_pass_on(product, request)
 
     def start(self, needs: Needs, log: logging.Logger) -> None:
         super().start(needs, log)
         cobaya_internals.make_classy_compute_potential(self._code)
+        cobaya_internals.extend_classy_power(self._code, _LAST_TABULATED)
+
+    def _nonlinear_model(self) -> str:
+        return str(self._code.extra_args.get("non_linear")).lower()
 
     def _costly_settings(self) -> list[str]:
         own = self._own_settings
@@ -74,16 +84,14 @@ class ClassMatterSource(MatterSource):
 
     def _boost(self, sight: LineOfSight) -> Array | float:
         """The non-linear power over the linear one, as [L, shell]."""
-        if str(self._code.extra_args.get("non_linear")).lower() == "none":
+        name = self._nonlinear_model()
+        if name == "none":
             return 1.0
-        k, z, linear = self._code.get_Pk_grid(nonlinear=False)
-        boosts = (self._code.get_Pk_grid(nonlinear=True)[2] / linear)[np.argsort(z)]
-        z = np.sort(z).clip(0)
-        later = _REDSHIFTS[1.05 * z[-1] < _REDSHIFTS]
-        fall = ((1 + z[-1]) / (1 + later[:, None])) ** _FALL_OF_BOOST
-        return sight.interpolated(
-            k, np.append(z, later), np.vstack([boosts, 1 + (boosts[-1] - 1) * fall])
-        )
+        # The tables run back to today, and the linear one starts earlier.
+        k, z, nonlinear = self._code.get_Pk_grid(nonlinear=True)
+        linear = self._code.get_Pk_grid(nonlinear=False)[2][-len(z) :]
+        model = HALOFIT if "halofit" in name else HMCODE
+        return continued_boost(sight, model, k, z[::-1], linear[::-1], nonlinear[::-1])
 
     def _settings(self) -> dict[str, Any]:
         """CLASS's input at the current point."""
@@ -109,4 +117,7 @@ class ClassMatterSource(MatterSource):
         return self._code.get_unlensed_Cl(units="1")
 
     def _crossed(self) -> Spectra:
-        return {name: c for name, c in self._own_spectra().items() if name in ("tp", "ep")}
+        crossed = {"tp": self._own_spectra()["tp"]}
+        if cobaya_internals.classy_has_ep(self._code):
+            crossed["ep"] = cobaya_internals.class_ep(self._code)
+        return crossed

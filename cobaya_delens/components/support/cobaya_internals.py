@@ -12,6 +12,7 @@ import copy
 import inspect
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import partial
 from importlib import import_module
 from types import FrameType
 from typing import Any
@@ -29,6 +30,8 @@ from ...lensing.limber import LINEAR_ABOVE
 
 #: Where classy's state keeps the spectra that CLASS lensed.
 _CLASS_INPUTS = "cobaya_delens_inputs"
+#: Where it keeps CLASS's ep.
+_CLASS_EP = "cobaya_delens_ep"
 #: Where a model keeps its input.
 _INPUT = "cobaya_delens_input"
 #: Where a theory keeps the requests that it was given.
@@ -428,6 +431,60 @@ def make_classy_compute_potential(code: Any) -> None:
     """Make classy put the potential among its unlensed spectra, without lensing them."""
     if "lCl" not in code.extra_args["output"]:
         code.extra_args["output"] += " lCl"
+    if classy_has_ep(code):
+        code.collectors[_CLASS_EP] = code.collectors["unlensed_Cl"]._replace(
+            method="raw_cl", post=lambda *_: _ep_of(code.classy.hr)
+        )
+
+
+def classy_has_ep(code: Any) -> bool:
+    """Whether this classy shows CLASS's own table of spectra, since ``raw_cl`` leaves ep out."""
+    return hasattr(getattr(code.classy, "hr", None), "harmonic_cl_table")
+
+
+def _ep_of(harmonic: Any) -> Any:
+    table = harmonic.harmonic_cl_table(harmonic.l_max_tot).reshape(-1, harmonic.ct_size)
+    return table[:, harmonic.index_ct_ep]
+
+
+def class_ep(code: Any) -> Any:
+    """After `make_classy_compute_potential`, CLASS's raw, dimensionless ep from ℓ=0."""
+    return code.current_state[_CLASS_EP]
+
+
+def extend_classy_power(code: Any, last_z: float) -> None:
+    """Make classy give P(k, z) up to ``last_z``, and the non-linear one as far as CLASS has it.
+
+    CLASS refuses a non-linear table that reaches too early, and how early depends on the
+    cosmology. So each such table is made here, as the linear one times the boost.
+    """
+    own = float(code.extra_args.get("z_max_pk", 0))
+    code.extra_args["z_max_pk"] = max(own, last_z, *code.z_for_matter_power)
+    for key, collector in code.collectors.items():
+        if collector.kwargs.get("nonlinear"):
+            needed = max(code._must_provide[key]["z"])  # noqa: SLF001
+            without_neutrinos = collector.kwargs.get("only_clustering_species", False)
+            code.collectors[key] = collector._replace(
+                kwargs={**collector.kwargs, "nonlinear": False},
+                post=partial(_boosted_table, code, needed, without_neutrinos),
+            )
+
+
+def _boosted_table(
+    code: Any, needed: float, without_neutrinos: bool, linear: Any, k: Any, z: Any
+) -> tuple[Any, Any, Any]:
+    """Cobaya's (k, z, P[z, k]) from CLASS's ``linear``[k, z]. It must reach the z ``needed``."""
+    # Just inside each redshift, or rounding would decide whether the earliest has a boost.
+    power_at = partial(code.classy.get_pk_all, k, z * (1 - 1e-7), cdmbar=without_neutrinos)
+    # Where CLASS has no non-linear power, this method returns the linear one.
+    boost = power_at(nonlinear=True) / power_at(nonlinear=False)
+    has_boost = np.any(boost != 1, axis=1)
+    if not np.any(z[has_boost] >= needed):
+        raise InputError(
+            f"CLASS has no non-linear power at z={needed:g}. Raise nonlinear_min_k_max under its "
+            "extra_args."
+        )
+    return k, z[has_boost], (boost * linear.T)[has_boost]
 
 
 def collect_class_inputs(code: Any) -> None:

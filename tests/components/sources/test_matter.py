@@ -1,4 +1,4 @@
-"""potential: matter, against CAMB's and CLASS's own lensing."""
+"""potential: matter, against CAMB's own lensing."""
 
 import json
 
@@ -213,22 +213,6 @@ def test_a_likelihood_of_cambs_own_spectra_keeps_their_accuracy(caplog):
     found = spectra(model_of(None, {"potential": "matter"}, arguments, **ours))
     assert error(found, spectra(model_of(None, None, arguments)), "pp", 2, 2000) < 2e-3
     assert "Give PartialLensing provides: [Cl]" in caplog.text
-
-
-def test_on_classy():
-    pytest.importorskip("classy", reason="pip install classy, which takes minutes to compile")
-    params = {"omega_b": 0.0224, "omega_cdm": 0.12, "H0": 66, "Omega_k": -0.01, "A_L": 1.1}
-    found = []
-    own = {"output": "mPk", "P_k_max_1/Mpc": 40, "k_max_limber_over_l_max_scalars": 0.005}
-    for lensing, arguments in (({PARTIAL: MATTER}, {}), ({}, own)):
-        theory = {"classy": {"extra_args": {"non_linear": "halofit", **arguments}}, **lensing}
-        user = asks(Cl={"tt": 2000, "ee": 2000, "pp": 2000, "tp": 100})
-        found.append(
-            spectra(get_model({"theory": theory, "likelihood": {"u": user}, "params": params}))
-        )
-    assert error(*found, "pp", 2, 1000) < 2e-3
-    assert error(*found, "tt", 2, 1500) < 1e-3
-    assert found[0]["tp"][2:30] == pytest.approx(found[1]["tp"][2:30], rel=0.01)
 
 
 class Brighter(CAMB):

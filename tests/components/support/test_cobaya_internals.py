@@ -365,3 +365,39 @@ def test_classy_gives_its_potential_without_lensing():
     internals.make_classy_compute_potential(model.theory["classy"])
     model.loglike({})
     assert model.provider.get_unlensed_Cl()["pp"][2:].all()
+
+
+def test_classy_gives_its_ep():
+    pytest.importorskip("classy")
+    user = {"u": asks(unlensed_Cl={"tt": 100, "ee": 100})}
+    theory = {"classy": {"extra_args": {"non_linear": "none"}}}
+    model = get_model({"theory": theory, "likelihood": user, "params": {"h": 0.7}})
+    code = model.theory["classy"]
+    if not internals.classy_has_ep(code):
+        pytest.skip("this classy does not show ep")
+    internals.make_classy_compute_potential(code)
+    model.loglike({})
+    cl = code.get_unlensed_Cl(units="1")
+    # Reionisation's E modes are made by the nearby potential (Lewis, Challinor & Hanson 2011).
+    assert -0.4 < internals.class_ep(code)[2] / np.sqrt(cl["ee"][2] * cl["pp"][2]) < -0.25
+
+
+@pytest.mark.parametrize("z", [1, 8])
+def test_classys_nonlinear_table_ends_where_its_model_does(z):
+    pytest.importorskip("classy")
+    user = {"u": asks(Pk_grid={"z": [z], "k_max": 5, "nonlinear": (False, True)})}
+    theory = {"classy": {"extra_args": {"non_linear": "halofit", "z_max_pk": 2}}}
+    info = {"theory": theory, "likelihood": user, "params": {"h": 0.7}, "stop_at_error": True}
+    model = get_model(info)
+    code = model.theory["classy"]
+    for _ in range(2):  # as after add_requirements
+        internals.extend_classy_power(code, 10)
+    if z == 8:
+        with pytest.raises(InputError, match=r"no non-linear power at z=8\. Raise nonlinear_min_k"):
+            model.loglike({})
+        return
+    model.loglike({})
+    assert code.get_Pk_grid(nonlinear=False)[1].max() > 10
+    k, redshifts, power = code.get_Pk_grid(nonlinear=True)
+    assert 2.5 < redshifts.max() < 5
+    assert power[3] == pytest.approx(code.classy.get_pk_all(k, redshifts[3]), rel=1e-6)
