@@ -28,6 +28,8 @@ SPREAD = {
     "Ω_k -0.02": ({"omk": -0.02, "H0": 59}, {}),
     "w0 wa": ({"w": -0.7, "wa": -1, "H0": 66}, {"dark_energy_model": "ppf"}),
     "feedback": ({"HMCode_logT_AGN": 8.0}, FEEDBACK),
+    "θ* 2% low": ({"H0": 60}, {}),
+    "θ* 2% high": ({"H0": 74}, {}),
     "halofit, r 0.1": ({"r": 0.1, "omch2": 0.11, "H0": 71}, {"halofit_version": "takahashi"}),
 }
 IN_CLASS = {"omega_b": 0.022383, "omega_cdm": 0.12011, "tau_reio": 0.0543, "H0": 67.32}
@@ -47,6 +49,7 @@ CLASS_SPREAD = {
     "HMcode 2016": ({"A_s": 2.25e-9}, {"hmcode_version": "2016"}),
     "halofit, σ₈ 0.9": ({"A_s": 2.4e-9, "omega_cdm": 0.125}, HALOFIT),
     "halofit, σ₈ 0.7": ({"A_s": 1.8e-9, "omega_cdm": 0.11}, HALOFIT),
+    "σ₈ 1.05, θ* 2% high": ({"A_s": 2.8e-9, "omega_cdm": 0.14}, {}),
     "linear": ({}, {"non_linear": "none"}),
 }
 #: CLASS's own lensing has converged with these, but for halofit, which grows with any k.

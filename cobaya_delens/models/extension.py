@@ -15,6 +15,8 @@ from ..errors import InputError
 _TEMPLATE_FILE = "HighLExtrapTemplate_lenspotentialCls.dat"
 #: Above this, CAMB's unlensed CMB spectra are rounding error, and EE even turns negative.
 _LAST_RELIABLE = 6000
+#: The template's acoustic angle, as `template_for` defines it.
+_TEMPLATE_ANGLE = 0.01042
 
 
 def extend_spectra(
@@ -49,6 +51,21 @@ def extend_spectra(
             continuation = _scale(name, given, shapes) * _shape(name, shapes, lmax)
             result[len(values) :] = continuation[len(values) :]
     return extended
+
+
+def template_for(acoustic_angle: float) -> Spectra:
+    """The default template's tt, te and ee, stretched in ℓ to have their peaks where a model does.
+
+    ``acoustic_angle`` is the angle of the sound horizon at the peak of the visibility, in radians.
+    """
+    ell = np.arange(_LAST_RELIABLE + 1)
+    in_template = ell * acoustic_angle / _TEMPLATE_ANGLE
+    stretched = {}
+    for name in ("tt", "te", "ee"):
+        shape = _shape(name, _camb_template(), int(in_template[-1]) + 1)
+        stretched[name] = np.interp(in_template, np.arange(len(shape)), shape)
+        stretched[name][:LMIN] = 0
+    return stretched
 
 
 def extend_as_camb(spectra: Spectra, lmax: int, camb_1: bool) -> Spectra:

@@ -15,7 +15,7 @@ from ...base.spectra import SpectrumSet, resized
 from ...base.types import CMB_SPECTRA, Array, Spectra
 from ...base.units import T_CMB_MUK, from_firas_muk2, to_dl
 from ...errors import InputError, warn
-from ...models.extension import extend_spectra
+from ...models.extension import extend_spectra, template_for
 from ...models.matter_potential import MatterPotential, PowerChanges
 from ..support import cobaya_internals
 from ..support.serving import in_form_of_get_cl
@@ -25,8 +25,6 @@ from .getter import Getter
 #: The unlensed spectra are computed at least this far, or the code's own potential would not have
 #: converged at low L.
 _LEAST_LMAX = 2500
-#: They are computed no further than this, above which lensing gives nearly all the power.
-LAST_UNLENSED = 4000
 #: Above this ℓ, the unlensed spectra are under a hundredth of the lensed ones. Leaving them out
 #: from `TAIL_MARGIN` above lmax changes the last lensed multipoles by under 1e-3.
 _DIED_AWAY = 7200
@@ -48,6 +46,8 @@ class MatterSource(Source):
     """What camb and classy have in common here."""
 
     is_boltzmann_code = True
+    #: The unlensed spectra are computed no further. Lensing gives nearly all the power above.
+    last_unlensed = 4000
 
     def __init__(self, lensed: Any, unlensed: Any) -> None:
         super().__init__(lensed, unlensed)
@@ -60,7 +60,7 @@ class MatterSource(Source):
         self._own_settings = dict(lensed.extra_args)
 
     def requirements(self, needs: Needs) -> dict[str, Any]:
-        last = int(np.clip(needs.lmax + THEORY_CODE_MARGIN, _LEAST_LMAX, LAST_UNLENSED))
+        last = int(np.clip(needs.lmax + THEORY_CODE_MARGIN, _LEAST_LMAX, self.last_unlensed))
         return {"unlensed_Cl": dict.fromkeys(CMB_SPECTRA, last), **self._requirements_of_matter()}
 
     @abstractmethod
@@ -99,6 +99,10 @@ class MatterSource(Source):
         """The scalar power at the wavenumbers that these multipoles see at last scattering."""
 
     @abstractmethod
+    def _acoustic_angle(self) -> float:
+        """The angle of the sound horizon at the peak of the visibility, in radians."""
+
+    @abstractmethod
     def _crossed(self) -> Spectra:
         """The code's raw, dimensionless tp and ep from ℓ=0."""
 
@@ -110,7 +114,9 @@ class MatterSource(Source):
         last_served = max(self._needs.lmax, computed) + _BEYOND_REQUEST
         reach = lensing_range(last_served)
         spectra = {name: given.get(name, np.zeros(computed + 1)) for name in CMB_SPECTRA}
-        unlensed = SpectrumSet.of(extend_spectra(spectra, _unlensed_range(last_served)))
+        template = template_for(self._acoustic_angle())
+        continued = extend_spectra(spectra, _unlensed_range(last_served), template=template)
+        unlensed = SpectrumSet.of(continued)
         if self._needs.lmax + THEORY_CODE_MARGIN > computed:
             self._warn_if_continuation_matters(unlensed["tt"], computed)
         matter = self._matter_potential(reach)

@@ -9,7 +9,7 @@ from ...base.spectra import resized
 from ...base.types import Array, Spectra
 from ...base.units import T_CMB_MUK, from_firas_muk2
 from ...errors import InputError
-from ...lensing.limber import LINEAR_ABOVE, LineOfSight, depth, redshift_at
+from ...lensing.limber import LINEAR_ABOVE, LineOfSight, depth, redshift_at, transverse_distance
 from ...models.cosmology import is_camb_1
 from ...models.matter_potential import LAST_EXACT, MatterPotential
 from ..support import cobaya_internals
@@ -67,11 +67,10 @@ class CambMatterSource(MatterSource):
     def _matter_potential(self, lmax: int) -> MatterPotential:
         results = self._code.get_CAMBdata()
         settings = results.Params
-        curvature = -settings.omk * (settings.H0 / _LIGHT_SPEED) ** 2
         sight = LineOfSight.to_source(
             results.comoving_radial_distance,
             _source_distance(results),
-            curvature,
+            _curvature(results),
             _REDSHIFTS[-1],
             lmax,
         )
@@ -97,6 +96,11 @@ class CambMatterSource(MatterSource):
         results = self._code.get_CAMBdata()
         return np.asarray(results.Params.scalar_power(ell / _source_distance(results)))
 
+    def _acoustic_angle(self) -> float:
+        results = self._code.get_CAMBdata()
+        horizon = results.sound_horizon(results.redshift_at_conformal_time(results.tau_maxvis))
+        return float(horizon / transverse_distance(_source_distance(results), _curvature(results)))
+
     def _crossed(self) -> Spectra:
         table = self._code.get_CAMBdata().get_lens_potential_cls(raw_cl=True)
         return {"tp": table[:, 1], "ep": table[:, 2]}
@@ -111,6 +115,11 @@ class CambMatterSource(MatterSource):
         raw = {name: resized(values, point.last_of_code, 0) for name, values in columns}
         unit = T_CMB_MUK**2 * from_firas_muk2(units, point.temperature_ratio)
         return in_form_of_get_cl(raw, point.last_of_code, unit, ell_factor)
+
+
+def _curvature(results: Any) -> float:
+    """−Ω_k H₀²/c², in 1/Mpc²."""
+    return float(-results.Params.omk * (results.Params.H0 / _LIGHT_SPEED) ** 2)
 
 
 def _source_distance(results: Any) -> float:

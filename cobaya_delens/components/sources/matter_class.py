@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from ...base.types import Array, Spectra
 from ...errors import InputError
-from ...lensing.limber import LineOfSight, depth, redshift_at
+from ...lensing.limber import LineOfSight, depth, redshift_at, transverse_distance
 from ...models.early_boost import HALOFIT, HMCODE, continued_boost
 from ...models.matter_potential import MatterPotential
 from ..support import cobaya_internals
@@ -32,6 +32,8 @@ class ClassMatterSource(MatterSource):
     """CLASS lenses nothing, and its own potential serves only to correct the lowest L."""
 
     lmax_setting = "l_max_scalars"
+    #: Further than on camb, since that adds little to CLASS's time.
+    last_unlensed = 5000
 
     def _requirements_of_matter(self) -> dict[str, Any]:
         grid = {"z": [0], "k_max": _K_MAX, "nonlinear": {False, self._nonlinear_model() != "none"}}
@@ -65,11 +67,10 @@ class ClassMatterSource(MatterSource):
         z = background["z"][::-10]
         distances = background["comov. dist."][::-10]
         distance = CubicSpline(np.log1p(z), distances)
-        curvature = -float(settings.get("Omega_k", 0)) * background["H [1/Mpc]"][-1] ** 2
         sight = LineOfSight.to_source(
             lambda z: distance(np.log1p(z)),
             self._source_distance(),
-            curvature,
+            self._curvature(),
             _REDSHIFTS[-1],
             lmax,
         )
@@ -101,6 +102,11 @@ class ClassMatterSource(MatterSource):
             **self._code.extra_args,
         }
 
+    def _curvature(self) -> float:
+        """−Ω_k H₀²/c², in 1/Mpc²."""
+        hubble = self._code.get_CLASS_background()["H [1/Mpc]"][-1]
+        return -float(self._settings().get("Omega_k", 0)) * hubble**2
+
     def _source_distance(self) -> float:
         today = self._code.get_CLASS_background()["conf. time [Mpc]"][-1]
         return float(today - self._code.get_param("tau_rec"))
@@ -112,6 +118,12 @@ class ClassMatterSource(MatterSource):
 
     def _primordial_power(self, ell: Array) -> Array:
         return self._primordial(ell / self._source_distance())
+
+    def _acoustic_angle(self) -> float:
+        background = self._code.get_CLASS_background()
+        times = background["conf. time [Mpc]"]
+        horizon = np.interp(self._code.get_param("tau_rec"), times, background["comov.snd.hrz."])
+        return float(horizon / transverse_distance(self._source_distance(), self._curvature()))
 
     def _own_spectra(self) -> Spectra:
         return self._code.get_unlensed_Cl(units="1")

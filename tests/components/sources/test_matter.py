@@ -88,6 +88,15 @@ def test_acts_accuracy_on_a_bare_camb(name, changes, data_dir, caplog):
     assert "WARNING" not in caplog.text
 
 
+@pytest.mark.parametrize("changes", [{"H0": 60}, {"H0": 75, "omk": 0.02}])
+def test_the_continued_peaks_are_in_phase_far_from_plancks_acoustic_angle(changes, data_dir):
+    found = spectra(model_of(changes, lmax=8500))
+    computed = spectra(model_of(changes, arguments={"lmax": 5500}, lmax=8500))
+    data = read_bandpowers(data_dir / "act_dr6_lite/candl")
+    change = data.bin(found) - data.bin(computed)
+    assert change @ np.linalg.solve(data.covariance, change) < 0.04**2
+
+
 def test_curvature_tensors_alens_and_the_cross_spectra():
     params = {"omk": -0.03, "H0": 58, "r": 0.1, "Alens": 1.2, "w": -0.9}
     scalars = {"s": asks(lensed_scal_Cl={"bb": 100})}

@@ -6,6 +6,7 @@ from cobaya import get_model
 from cobaya.log import LoggedError
 from support import PARTIAL, asks, error
 
+from cobaya_delens.components.sources.matter_class import ClassMatterSource
 from cobaya_delens.components.support import cobaya_internals
 
 classy = pytest.importorskip("classy", reason="pip install classy, which takes minutes to compile")
@@ -62,6 +63,15 @@ def test_curvature_a_l_and_tp():
     assert error(found, expected, "pp", 2, 1000) < 2e-3
     assert error(found, expected, "tt", 2, 1500) < 1e-3
     assert found["tp"][2:30] == pytest.approx(expected["tp"][2:30], rel=0.01)
+
+
+def test_the_continued_peaks_are_in_phase_far_from_plancks_acoustic_angle(monkeypatch):
+    # An early end makes the phase matter more.
+    monkeypatch.setattr(ClassMatterSource, "last_unlensed", 4000)
+    params, asked = {"H0": 60, "Omega_k": 0.01}, {"ee": 4500}
+    found = provider_of(params, {"non_linear": "none"}, Cl=asked).get_Cl()
+    further = {"non_linear": "none", "l_max_scalars": 5500}
+    assert error(found, provider_of(params, further, Cl=asked).get_Cl(), "ee", 2, 4500) < 0.01
 
 
 def test_ep_is_cambs(monkeypatch):
