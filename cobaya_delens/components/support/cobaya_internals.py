@@ -403,8 +403,13 @@ def keep_camb_to_matter(code: Any, eta_k_per_ell: float, redshifts: Any, pair: t
     asked = code._must_provide  # noqa: SLF001
     has_say = {"lens_potential_accuracy", "max_eta_k", "k_eta_fac"} & code.extra_args.keys()
     code.extra_attrs.pop("max_eta_k", None)
+    code.extra_attrs.pop("Accuracy.LensingBoost", None)
     if not has_say and not is_asked_to_lens(code):
         code.extra_attrs["max_eta_k"] = eta_k_per_ell * (code.extra_args["lmax"] + 200)
+        # CAMB gives a potential only if it lenses too, which would take half of a step in As.
+        # Those lensed spectra are unused, and this adds little to their error from linear power.
+        if "Accuracy.LensingBoost" not in code.extra_args:
+            code.extra_attrs["Accuracy.LensingBoost"] = 0.5
     grids = [key for key in asked if isinstance(key, tuple) and key[0] == "Pk_grid"]
     code.extra_attrs.pop("Transfer.high_precision", None)
     is_ours_alone = len(code.extra_args["redshifts"]) == len(redshifts)

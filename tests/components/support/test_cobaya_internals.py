@@ -349,6 +349,10 @@ def test_camb_is_kept_to_what_a_limber_integral_needs():
         1000,
         0,
     )
+    assert code.set(PLANCK, {}).Accuracy.LensingBoost == 0.5
+    code = model_with(lensed=asks(Cl={"tt": 300})).theory["camb"]
+    internals.keep_camb_to_matter(code, 2, ours, weyl)
+    assert code.set(PLANCK, {}).Accuracy.LensingBoost == 1
     model = model_with(galaxies=asks(Pk_grid={"z": [1], "k_max": 1}))
     code = model.theory["camb"]
     internals.keep_camb_to_matter(code, 2, ours, weyl)
