@@ -44,7 +44,8 @@ def provider_of(*arguments, **requests):
 def test_the_potential_is_that_of_a_long_run(model, params, caplog):
     found = provider_of(params, {"non_linear": model}, Cl={"pp": 3000}).get_Cl()
     long_run = classy.Class()
-    long_run.set({**COSMOLOGY, **params, "non_linear": model, "output": "lCl mPk"})
+    # Without tCl, the potential of CLASS 3.3 is several times too low.
+    long_run.set({**COSMOLOGY, **params, "non_linear": model, "output": "tCl lCl mPk"})
     long_run.set({"P_k_max_1/Mpc": 400, "l_max_scalars": 3200})
     # With CLASS's own step in ℓ, its spline would take up most of the allowance.
     long_run.set({"l_linstep": 15})
