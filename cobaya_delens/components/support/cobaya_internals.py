@@ -437,8 +437,9 @@ def make_classy_compute_potential(code: Any) -> None:
     if "lCl" not in code.extra_args["output"]:
         code.extra_args["output"] += " lCl"
     if classy_has_ep(code):
+        # A collector must name a method of classy's, and none gives ep. So its result is unused.
         code.collectors[_CLASS_EP] = code.collectors["unlensed_Cl"]._replace(
-            method="raw_cl", post=lambda *_: _ep_of(code.classy.hr)
+            post=lambda *_: _ep_of(code.classy.hr)
         )
 
 
