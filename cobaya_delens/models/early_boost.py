@@ -2,7 +2,7 @@
 
 CLASS has a boost only while the non-linear scale lies within its range of k, and takes the power
 as linear before that. So its lensing converges only with k in the hundreds per Mpc, which is slow.
-Here the boost of a run to 40/Mpc is continued to the redshift at which a run to 400/Mpc would end.
+Here the boost of a run to 20/Mpc is continued to the redshift at which a run to 400/Mpc would end.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from ..base.types import Array
 from ..errors import InputError
 from ..lensing.limber import LineOfSight
 
-#: With less than this range of redshift, there is too little to continue. σ₈ is then about 0.2.
+#: With less than this range of redshift, there is too little to continue. σ₈ is then about 0.25.
 _LEAST_LAST_REDSHIFT = 0.5
 #: The boost fades out over this range of ln(1 + z), so that the potential is smooth in parameters.
 _FADE = 0.1
@@ -38,10 +38,10 @@ class NonlinearModel:
 
 
 #: It has converged in the long run, since it knows no smaller haloes. The power is a fit.
-HMCODE = NonlinearModel(trusted=1.0, powers=(-3.2,), window=800.0, threshold=1.686)
+HMCODE = NonlinearModel(trusted=1.0, powers=(-3.0,), window=800.0, threshold=1.686)
 #: Its integrals over k are cut short at the earliest times, which raises the boost there. That
 #: tends to a constant, and so never converges.
-HALOFIT = NonlinearModel(trusted=0.85, powers=(0.0, -3.5), window=170.0, threshold=1.0)
+HALOFIT = NonlinearModel(trusted=0.85, powers=(0.0, -3.0), window=170.0, threshold=1.0)
 
 
 def continued_boost(
@@ -55,7 +55,7 @@ def continued_boost(
     if z[-1] < _LEAST_LAST_REDSHIFT:
         raise InputError(
             f"Structure is so weak that CLASS has no non-linear power above z={z[-1]:.2f}. Keep "
-            "the prior to σ₈ above 0.25, or set non_linear: none."
+            "the prior to σ₈ above 0.3, or set non_linear: none."
         )
     table = nonlinear / linear
     last_trusted = model.trusted * (1 + z[-1]) - 1

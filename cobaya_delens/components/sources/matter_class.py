@@ -19,13 +19,14 @@ from ..support import cobaya_internals
 from .base import Needs
 from .matter import MatterSource
 
-#: In 1/Mpc. CLASS then has a non-linear boost to z=5 at Planck's best fit.
-_K_MAX = 40.0
+#: In 1/Mpc. CLASS then has a non-linear boost to z=4 at Planck's best fit. A user's external
+#: primordial table must reach past it, so raising it would break inputs that work.
+_K_MAX = 20.0
 #: Its tables of the matter power go back to this redshift, which no boost reaches with that k.
 _LAST_TABULATED = 15.0
 _REDSHIFTS = redshift_at(np.linspace(0, depth(1000), 40))
 #: The settings that make CLASS slow if they are above these values.
-_USEFUL_UP_TO = {"l_max_scalars": 7000, "P_k_max_1/Mpc": 60, "P_k_max_h/Mpc": 90}
+_USEFUL_UP_TO = {"l_max_scalars": 7000, "P_k_max_1/Mpc": 40, "P_k_max_h/Mpc": 60}
 
 
 class ClassMatterSource(MatterSource):

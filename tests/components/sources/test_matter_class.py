@@ -37,7 +37,7 @@ def provider_of(*arguments, **requests):
     [
         ("hmcode", {"n_s": 0.98}),
         ("halofit", {"A_s": 2.3e-9}),
-        # σ₈ is 0.45, so CLASS's short run has no boost above z=2.2.
+        # σ₈ is 0.45, so CLASS's short run has a boost only below z=2.
         ("hmcode", {"A_s": 0.8e-9, "omega_cdm": 0.105}),
     ],
 )
@@ -75,20 +75,25 @@ def test_the_continued_peaks_are_in_phase_far_from_plancks_acoustic_angle(monkey
     assert error(found, provider_of(params, further, Cl=asked).get_Cl(), "ee", 2, 4500) < 0.01
 
 
-def test_ep_is_cambs(monkeypatch):
-    linear, asked = {"non_linear": "none"}, {"ee": 100, "ep": 100}
-    if hasattr(classy.Class(), "hr"):
-        found = provider_of({"n_s": 0.97}, linear, Cl=asked).get_Cl(ell_factor=True)
-        params = {"ombh2": 0.0224, "omch2": 0.12, "H0": 67.3, "tau": 0.054, "As": 2.1e-9, "mnu": 0}
-        params["ns"] = 0.97
-        user = {"user": asks(Cl={**asked, "pp": 100})}
-        on_camb = get_model({"theory": {"camb": None}, "likelihood": user, "params": params})
-        on_camb.loglike({})
-        expected = on_camb.provider.get_Cl(ell_factor=True)["ep"][2:30]
-        assert found["ep"][2:30] == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
+def test_ep_is_cambs():
+    asked = {"ee": 100, "ep": 100}
+    plain = model_of({}, {}, {}, Cl={"ee": 100})
+    if not cobaya_internals.classy_has_ep(plain.theory["classy"]):
+        pytest.skip("this classy does not show ep")
+    found = provider_of({"n_s": 0.97}, {"non_linear": "none"}, Cl=asked).get_Cl(ell_factor=True)
+    params = {"ombh2": 0.0224, "omch2": 0.12, "H0": 67.3, "tau": 0.054, "As": 2.1e-9, "mnu": 0}
+    params["ns"] = 0.97
+    user = {"user": asks(Cl={**asked, "pp": 100})}
+    on_camb = get_model({"theory": {"camb": None}, "likelihood": user, "params": params})
+    on_camb.loglike({})
+    expected = on_camb.provider.get_Cl(ell_factor=True)["ep"][2:30]
+    assert found["ep"][2:30] == pytest.approx(expected, abs=0.02 * np.abs(expected).max())
+
+
+def test_ep_is_refused_on_a_classy_that_does_not_show_it(monkeypatch):
     monkeypatch.setattr(cobaya_internals, "classy_has_ep", lambda _: False)
     with pytest.raises(LoggedError, match=r"asks for ep.*Upgrade"):
-        model_of({}, linear, Cl=asked)
+        model_of({}, {"non_linear": "none"}, Cl={"ee": 100, "ep": 100})
 
 
 def test_another_likelihood_gets_the_same_matter_power():
@@ -107,6 +112,23 @@ def test_another_likelihood_gets_the_same_matter_power():
                 for provider in (ours, plain)
             )
             assert found == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_external_primordial_table_that_ends_at_30_per_mpc(tmp_path):
+    k = np.geomspace(1e-7, 30, 1500)
+    np.savetxt(tmp_path / "pk.txt", np.column_stack([k, 2.1e-9 * (k / 0.05) ** (0.966 - 1)]))
+    halofit, asked = {"non_linear": "halofit"}, {"pp": 3000}
+    expected = provider_of({"n_s": 0.966}, halofit, Cl=asked).get_Cl()
+    external = {"P_k_ini type": "external_Pk", "command": f"cat {tmp_path / 'pk.txt'}"}
+    model = get_model(
+        {
+            "theory": {"classy": {"extra_args": {**halofit, **external}}, **MATTER},
+            "likelihood": {"user": asks(Cl=asked)},
+            "params": {name: value for name, value in COSMOLOGY.items() if name != "A_s"},
+        }
+    )
+    assert np.isfinite(model.loglike({}, return_derived=False))
+    assert error(model.provider.get_Cl(), expected, "pp", 2, 3000) < 1e-6
 
 
 def test_a_universe_with_almost_no_structure_is_rejected_with_the_cause(caplog):
